@@ -1,0 +1,67 @@
+"""The one error that users are meant to see, and checks that raise it."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+
+class EwnnError(ValueError):
+    """Bad input. The message names the file, column or key at fault, and the remedy."""
+
+
+def listing(items: Iterable[Any], most: int = 8) -> str:
+    """`a, b, c and 4 more`."""
+    names = [str(item) for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def suggest(name: Any, known: Iterable[Any]) -> str:
+    """A sentence offering the nearest known names, or else all of them."""
+    folded = {str(item).casefold(): str(item) for item in known}
+    near = get_close_matches(str(name).casefold(), folded, n=3)
+    if near:
+        return f"Did you mean {' or '.join(repr(folded[item]) for item in near)}?"
+    return f"Choose from: {listing(folded.values(), 20)}."
+
+
+def check_choice(key: str, value: Any, choices: Iterable[Any]) -> None:
+    choices = list(choices)
+    if value not in choices:
+        raise EwnnError(f"{key}={value} is not known. {suggest(value, choices)}")
+
+
+def check_flag(key: str, value: Any) -> None:
+    if not isinstance(value, bool):
+        raise EwnnError(f"{key} must be true or false, not {value!r}.")
+
+
+def check_whole(key: str, value: Any, low: int = 1, high: int = 10**9) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise EwnnError(f"{key} must be a whole number from {low} to {high:,}, not {value!r}.")
+
+
+def check_number(
+    key: str, value: Any, low: float = 0.0, high: float = math.inf, *, closed: bool = False
+) -> None:
+    """Require low < value < high; `closed` admits the bounds too."""
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        number = float(value)
+        if low < number < high or (closed and number in (low, high)):
+            return
+    above = f"of at least {low:g}" if closed else f"above {low:g}"
+    below = f" and {'at most' if closed else 'below'} {high:g}" if math.isfinite(high) else ""
+    raise EwnnError(f"{key} must be a number {above}{below}, not {value!r}.")
+
+
+def build(target: Callable[..., Any], settings: Any, section: str) -> Any:
+    """Call `target` with the keys under `section`, refusing any that it does not take."""
+    if not isinstance(settings, Mapping):
+        raise EwnnError(f"{section} is a section. Set its keys, as in {section}.KEY=VALUE.")
+    known = inspect.signature(target).parameters
+    for key in settings.keys() - known.keys():
+        raise EwnnError(f"There is no key {section}.{key}. {suggest(key, known)}")
+    return target(**settings)
