@@ -1,0 +1,188 @@
+"""Features: what a model sees, declared as formulas over a panel's raw series."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ewnn.data import formulas
+from ewnn.data.panel import Grid, Panel
+from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill, shift
+from ewnn.errors import EwnnError, check_choice, check_whole, suggest
+
+# Output tables put features beside these columns.
+_RESERVED = ("entity", "period", "base", "probability")
+
+
+@dataclass(frozen=True)
+class Feature:
+    name: str
+    formula: str | None = None  # None: the raw series of that name
+    label: str = ""
+    unit: str = ""
+    sign: int = 0  # 1 or -1 where high or low values are expected to warn
+
+    @property
+    def title(self) -> str:
+        return self.label or self.name
+
+    @classmethod
+    def declared(cls, name: str, definition: Any) -> Self:
+        """From a formula, or a mapping with formula, label, unit and sign."""
+        if not isinstance(definition, Mapping):
+            return cls(name, str(definition))
+        for key in definition:
+            check_choice(f"data.define.{name}: key", key, ("formula", "label", "unit", "sign"))
+        check_choice(f"data.define.{name}.sign", definition.get("sign", 0), (-1, 0, 1))
+        text = {key: str(value) for key, value in definition.items() if value and key != "sign"}
+        return cls(name, sign=definition.get("sign", 0), **text)
+
+
+@dataclass(frozen=True)
+class FeatureSet:
+    """Everything between raw series and model inputs. A saved model carries one."""
+
+    # The `data.*` keys that declare one.
+    KEYS: ClassVar = ("features", "define", "groups", "indicator", "lag", "fill", "blank")
+
+    names: tuple[str, ...]
+    definitions: Mapping[str, Feature] = field(default_factory=dict)
+    groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    indicator: str | None = None  # the single series that a model has to beat
+    lag: int = 0  # periods until a value is published
+    fill: int = 0  # periods for which a value may stand in for missing ones
+    blank: tuple[Mapping[str, Any], ...] = ()  # start, end and optionally entities
+
+    def __post_init__(self) -> None:
+        check_whole("data.lag", self.lag, 0, MAX_SPAN)
+        check_whole("data.fill", self.fill, 0, MAX_SPAN)
+        if not self.names:
+            raise EwnnError("There are no features. Name at least one in data.features.")
+        for name in set(self.names) & set(_RESERVED):
+            raise EwnnError(
+                f"A feature cannot be called {name!r}. Rename the column, or define a feature "
+                f"from it: +data.define.my_{name}={name} data.features=[my_{name},...]."
+            )
+        for span in self.blank:
+            if not isinstance(span, Mapping) or set(span) - {"entities"} != {"start", "end"}:
+                raise EwnnError("Each item of data.blank needs start, end and optionally entities.")
+
+    @classmethod
+    def declared(
+        cls,
+        features: Sequence[str] | str,
+        *,
+        define: Mapping[str, Any] | None = None,
+        groups: Mapping[str, Sequence[str]] | None = None,
+        blank: Sequence[Mapping[str, Any]] | None = None,
+        **settings: Any,
+    ) -> Self:
+        """Each of `features` is a defined feature, a group of them, a column or a formula."""
+        members = {name: tuple(items) for name, items in (groups or {}).items()}
+        chosen = features if isinstance(features, list | tuple) else [features]
+        names = (name for item in map(str, chosen) for name in members.get(item, (item,)))
+        definitions = {name: Feature.declared(name, item) for name, item in (define or {}).items()}
+        return cls(
+            tuple(dict.fromkeys(names)), definitions, members, blank=tuple(blank or ()), **settings
+        )
+
+    def declaration(self) -> dict[str, Any]:
+        """Plain values from which `declared` builds this set again."""
+        plain = asdict(self)
+        define = plain.pop("definitions")
+        for definition in define.values():
+            del definition["name"]
+        return {"features": plain.pop("names"), "define": define, **plain}
+
+    def __getitem__(self, name: str) -> Feature:
+        return self.definitions.get(name, Feature(name))
+
+    @property
+    def features(self) -> list[Feature]:
+        return [self[name] for name in self.names]
+
+    @property
+    def selection(self) -> list[str]:
+        """`names` as a user would type them, with whole groups under their own name."""
+        rest, chosen = list(self.names), []
+        for group, members in sorted(self.groups.items(), key=lambda item: -len(item[1])):
+            if members and set(members) <= set(rest):
+                chosen.append(group)
+                rest = [name for name in rest if name not in members]
+        return chosen + rest
+
+    def uses(self, word: str) -> bool:
+        """Does any feature come to this transform or series?"""
+        reached, pending = set(), list(self.names)
+        while pending:
+            if (name := pending.pop()) not in reached:
+                reached.add(name)
+                pending += re.findall(r"\w+", self[name].formula or name)
+        return word in reached
+
+    def apply(self, raw: Panel) -> Panel:
+        """The panel of features as they were known in each period, and the indicator."""
+        width = raw.recorded.shape[1]
+        present = np.zeros(width, dtype=bool)
+        for grid in raw.series.values():
+            present |= ~np.isnan(grid).all(axis=0)
+        spare = int(present[::-1].argmax())
+        panel = raw.extended(self.lag - spare)  # the newest values are published after the grid
+        calendar = Calendar(panel.frequency, panel.first)
+        blanked = self._blanked(panel)
+        compute = self._calculator(panel, calendar)
+
+        def published(name: str) -> Grid:
+            grid = compute(name)
+            grid = np.where(np.isfinite(grid), grid, np.nan)
+            if self.fill:
+                grid = fill(calendar, grid, self.fill)
+                grid[:, width - spare :] = np.nan  # filling must not invent newer periods
+            grid[blanked] = np.nan
+            return shift(grid, self.lag) if self.lag else grid
+
+        wanted = dict.fromkeys([*self.names, *filter(None, [self.indicator])])
+        weight = None if panel.weight is None else shift(panel.weight, self.lag)
+        return replace(panel, series={name: published(name) for name in wanted}, weight=weight)
+
+    def _calculator(self, panel: Panel, calendar: Calendar) -> Callable[[str], Grid]:
+        done: dict[str, Grid] = {}
+        pending: list[str] = []
+
+        def lookup(name: str) -> Grid:
+            # Inside its own formula, a feature's name means the raw series.
+            formula = None if name in pending else self[name].formula
+            if formula is None:
+                if name in panel.series:
+                    return panel.series[name]
+                known = [*panel.series, *self.definitions, *self.groups]
+                hint = suggest(name, (item for item in known if item != name))
+                raise EwnnError(f"{panel.source.title} has no numeric column {name!r}. {hint}")
+            if name not in done:
+                pending.append(name)
+                done[name] = formulas.evaluate(formula, lookup, calendar)
+                pending.pop()
+            return done[name]
+
+        def compute(name: str) -> Grid:
+            try:
+                if name in panel.series or name in self.definitions or name.isidentifier():
+                    return lookup(name)
+                if not any(sign in name for sign in "(+-*/`"):
+                    return lookup(name)
+                return formulas.evaluate(name, lookup, calendar)
+            except EwnnError as error:
+                raise EwnnError(f"Feature {name!r}: {error}") from None
+
+        return compute
+
+    def _blanked(self, panel: Panel) -> np.ndarray:
+        blanked = np.zeros_like(panel.recorded)
+        for span in self.blank:
+            start = panel.frequency.bound(span["start"], "data.blank.start")
+            end = panel.frequency.bound(span["end"], "data.blank.end", end=True)
+            rows = np.isin(panel.entities, span.get("entities", panel.entities))
+            blanked[np.ix_(rows, (panel.periods >= start) & (panel.periods <= end))] = True
+        return blanked

@@ -1,0 +1,101 @@
+"""Which rows warn of an event, which are tranquil, and which cannot be scored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ewnn.data.panel import Panel
+from ewnn.data.periods import Frequency
+from ewnn.errors import EwnnError, check_choice, check_flag, check_whole
+
+MAX_HORIZON = 240
+
+
+class Status(IntEnum):
+    TRANQUIL = 0
+    PRE_EVENT = 1
+    TOO_CLOSE = 2  # the event starts before the horizon does
+    IN_EVENT = 3
+    POST_EVENT = 4
+    UNRESOLVED = 5  # the event record does not cover the horizon
+
+    @property
+    def text(self) -> str:
+        return (
+            "tranquil",
+            "pre-event",
+            "too close to an event",
+            "during an event",
+            "just after an event",
+            "outcome unknown",
+        )[self]
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """A row at t is positive if an event starts in t+first..t+last."""
+
+    first: int
+    last: int
+
+    def __post_init__(self) -> None:
+        check_whole("horizon", self.first, 1, MAX_HORIZON)
+        check_whole("horizon's end", self.last, self.first, MAX_HORIZON)
+
+    @classmethod
+    def of(cls, value: Any) -> Self:
+        if isinstance(value, cls):
+            return value
+        if isinstance(value, str) or not isinstance(value, Sequence):
+            return cls(value, value)
+        if len(value) != 2:
+            raise EwnnError(f"horizon={value} must be one number or a range such as [5,12].")
+        return cls(*value)
+
+    def __str__(self) -> str:
+        return str(self.first) if self.first == self.last else f"{self.first}-{self.last}"
+
+    def phrase(self, frequency: Frequency) -> str:
+        return f"{self} {frequency.unit}{'s' * (self.last > 1)} ahead"
+
+
+@dataclass(frozen=True)
+class LabelRules:
+    post_event: int = 4  # periods left out after an event ends
+    unresolved: str = "drop"  # or "tranquil", as some papers do
+    keep_pre_event: bool = False  # a post-event row that is also pre-event stays positive
+
+    def __post_init__(self) -> None:
+        check_whole("sample.post_event", self.post_event, 0, MAX_HORIZON)
+        check_choice("sample.unresolved", self.unresolved, ("drop", "tranquil"))
+        check_flag("sample.keep_pre_event", self.keep_pre_event)
+
+
+def classify(panel: Panel, horizon: Horizon, rules: LabelRules) -> NDArray[np.int8]:
+    """The Status of every cell of the panel. Later assignments take precedence."""
+    events = panel.events
+    start, end = events["start"], events["end"]
+
+    def cells(first: Any, last: Any) -> NDArray[np.bool_]:
+        return panel.cover(events.assign(start=first, end=last))
+
+    pre_event = cells(start - horizon.last, start - horizon.first)
+    post_event = cells(end + 1, end + rules.post_event)
+    resolved = panel.recorded.copy()
+    if rules.unresolved == "drop":
+        for ahead in range(1, horizon.last + 1):
+            resolved[:, :-ahead] &= panel.recorded[:, ahead:]
+        resolved[:, -horizon.last :] = False
+    else:  # every horizon counts once the entity's record has begun
+        resolved = np.logical_or.accumulate(resolved, axis=1) & panel.recorded.any(axis=0)
+
+    status = pre_event.astype(np.int8)
+    status[~resolved] = Status.UNRESOLVED
+    status[post_event & ~pre_event if rules.keep_pre_event else post_event] = Status.POST_EVENT
+    status[cells(start - horizon.first + 1, start - 1)] = Status.TOO_CLOSE
+    status[cells(start, end)] = Status.IN_EVENT
+    return status

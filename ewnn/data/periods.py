@@ -1,0 +1,62 @@
+"""Periods as whole numbers: year x periods per year + periods since the start of the year."""
+
+import re
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ewnn.errors import EwnnError
+
+_LABEL = re.compile(r"(\d{4})(?:-?Q([1-4])|-(0[1-9]|1[0-2]))?", re.IGNORECASE)
+
+
+class Frequency(IntEnum):
+    """The value is the number of periods in a year.
+
+    >>> Frequency.QUARTERLY.label(Frequency.QUARTERLY.bound("2007", "sample.end", end=True))
+    '2007Q4'
+    """
+
+    ANNUAL = 1
+    QUARTERLY = 4
+    MONTHLY = 12
+
+    @property
+    def adjective(self) -> str:
+        return self.name.lower()
+
+    @property
+    def unit(self) -> str:
+        return {1: "year", 4: "quarter", 12: "month"}[self.value]
+
+    def label(self, period: int) -> str:
+        year, within = divmod(int(period), self.value)
+        return {1: f"{year}", 4: f"{year}Q{within + 1}", 12: f"{year}-{within + 1:02}"}[self.value]
+
+    def labels(self, periods: ArrayLike) -> NDArray[np.object_]:
+        distinct, where = np.unique(periods, return_inverse=True)
+        return np.array([self.label(period) for period in distinct], dtype=object)[where]
+
+    def bound(self, value: Any, key: str, *, end: bool = False) -> int:
+        """The first period of a setting such as `2007`, `2007Q3` or `2007-09`, or its last."""
+        parsed = parse_label(str(value))
+        if parsed is None or parsed[0] > self:
+            example = self.label(2007 * self.value)
+            raise EwnnError(
+                f"{key}={value} is not a period of {self.adjective} data. Write it like {example}."
+            )
+        frequency, period = parsed
+        span = self.value // frequency.value
+        return period * span + (span - 1 if end else 0)
+
+
+def parse_label(text: str) -> tuple[Frequency, int] | None:
+    """Read a period in the spelling that ewnn itself writes."""
+    match = _LABEL.fullmatch(text.strip())
+    if match is None:
+        return None
+    year, quarter, month = match.groups()
+    frequency = Frequency(4 if quarter else 12 if month else 1)
+    return frequency, int(year) * frequency.value + int(quarter or month or 1) - 1

@@ -1,0 +1,169 @@
+"""The Sample: a window of features for each entity and prediction period, with its label."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ewnn.data.features import FeatureSet
+from ewnn.data.labels import Horizon, LabelRules, Status, classify
+from ewnn.data.panel import Panel
+from ewnn.errors import EwnnError, check_whole
+
+Rows = NDArray[np.int64]  # row numbers of a Sample
+Floats = NDArray[np.float64]
+
+MAX_WINDOW = 240
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Rows are sorted by entity, then period.
+
+    Windows overlap, so each period's features are stored once, in `values`; row i's window
+    is the `window` consecutive lines of it that end at `position[i]`.
+    """
+
+    panel: Panel  # of features
+    feature_set: FeatureSet
+    horizon: Horizon
+    window: int
+    values: Floats
+    position: Rows
+    entity: NDArray[np.int64]  # codes into panel.entities
+    period: NDArray[np.int64]
+    status: NDArray[np.int8]
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    @cached_property
+    def label(self) -> Floats:
+        """1, 0, or NaN on rows that are neither learned from nor scored."""
+        return np.where(self.status <= Status.PRE_EVENT, self.status, np.nan)
+
+    @cached_property
+    def labelled(self) -> NDArray[np.bool_]:
+        return self.status <= Status.PRE_EVENT
+
+    @property
+    def known(self) -> NDArray[np.int64]:
+        """The period at whose end each label is settled."""
+        return self.period + self.horizon.last
+
+    @cached_property
+    def weight(self) -> Floats | None:
+        grid = self.panel.weight
+        return None if grid is None else np.nan_to_num(self.at_rows(grid))
+
+    @cached_property
+    def episode(self) -> NDArray[np.int64]:
+        """The line of panel.events that each positive row warns of; -1 on other rows."""
+        events, stride = self.panel.events, 10**6
+        starts = events["entity"].to_numpy() * stride + events["start"].to_numpy()
+        following = np.searchsorted(starts, self.entity * stride + self.period + self.horizon.first)
+        return np.where(self.status == Status.PRE_EVENT, following, -1)
+
+    def at_rows(self, grid: NDArray[Any]) -> NDArray[Any]:
+        return grid[self.entity, self.period - self.panel.first]
+
+    def windows(self, rows: Rows, lags: int | None = None) -> Floats:
+        """rows x periods (oldest first) x features; `lags` keeps only the newest periods."""
+        return self.values[self.position[rows, None] + np.arange(1 - (lags or self.window), 1)]
+
+    def keys(self, rows: Rows) -> pd.DataFrame:
+        """Entity and period as users see them, with the entity's name where it has one."""
+        panel, entity = self.panel, self.entity[rows]
+        keys = {
+            "entity": panel.entities[entity],
+            "period": panel.frequency.labels(self.period[rows]),
+        }
+        return pd.DataFrame(keys if panel.names is None else keys | {"name": panel.names[entity]})
+
+    def latest(self) -> Rows:
+        """Each living entity's newest row, unless that is over a year behind the others'."""
+        last = np.flatnonzero(np.diff(self.entity, append=-1))
+        current = self.period[last] >= self.period.max() - self.panel.frequency
+        if self.panel.exited is not None:
+            alive = ~self.panel.exited[self.entity[last]]
+            current &= alive | (self.period[last] == self.period.max())
+        return last[current]
+
+
+def build_sample(
+    raw: Panel,
+    feature_set: FeatureSet,
+    *,
+    horizon: Any,
+    window: int,
+    start: Any = None,
+    end: Any = None,
+    rules: LabelRules | None = None,
+) -> Sample:
+    """Every complete window whose newest period lies in start..end."""
+    horizon = Horizon.of(horizon)
+    check_whole("window", window, 1, MAX_WINDOW)
+    panel = feature_set.apply(raw)
+    periods, frequency = panel.periods, panel.frequency
+    first = periods[0] if start is None else frequency.bound(start, "sample.start")
+    last = periods[-1] if end is None else frequency.bound(end, "sample.end", end=True)
+    if first > last:
+        raise EwnnError(
+            f"sample.start={frequency.label(first)} lies after sample.end={frequency.label(last)}. "
+            f"The data run from {frequency.label(periods[0])} to {frequency.label(periods[-1])}."
+        )
+
+    complete = np.ones_like(panel.recorded)
+    for name in feature_set.names:
+        complete &= ~np.isnan(panel.series[name])
+    columns = np.arange(len(periods), dtype=np.int32)
+    last_gap = np.maximum.accumulate(np.where(complete, -1, columns), axis=1)
+    usable = (columns - last_gap >= window) & (periods >= first) & (periods <= last)
+    if not usable.any():
+        sparsest = min(feature_set.names, key=lambda name: np.isfinite(panel.series[name]).sum())
+        raise EwnnError(
+            f"No entity has {window} consecutive {frequency.unit}s with every feature between "
+            f"{frequency.label(first)} and {frequency.label(last)}; {sparsest!r} has the fewest "
+            "values. Shorten window, widen sample.start and sample.end, or drop that feature."
+        )
+
+    values = np.empty((int(complete.sum()), len(feature_set.names)))
+    for index, name in enumerate(feature_set.names):
+        values[:, index] = panel.series[name][complete]
+    entity, column = np.nonzero(usable)
+    return Sample(
+        panel=panel,
+        feature_set=feature_set,
+        horizon=horizon,
+        window=window,
+        values=values,
+        position=np.flatnonzero(usable[complete]),
+        entity=entity,
+        period=periods[column],
+        status=classify(panel, horizon, rules or LabelRules())[usable],
+    )
+
+
+def absent_entities(sample: Sample) -> pd.DataFrame:
+    """The living entities that `latest` lacks, each with the reason."""
+    panel, label = sample.panel, sample.panel.frequency.label
+    absent = np.ones(len(panel.entities), dtype=bool) if panel.exited is None else ~panel.exited
+    absent[sample.entity[sample.latest()]] = False
+    newest = int(sample.period.max())
+    span = slice(max(0, newest - panel.first - sample.window + 1), newest - panel.first + 1)
+    during = label(newest)
+    if sample.window > 1:
+        during = f"{label(newest - sample.window + 1)} to {during}"
+    names = np.array(sample.feature_set.names)
+    gaps = np.column_stack([np.isnan(panel.series[name][absent, span]).any(1) for name in names])
+    reasons = [
+        f"{'every feature' if row.all() else ', '.join(names[row])} missing within {during}"
+        for row in gaps
+    ]
+    table = pd.DataFrame({"entity": panel.entities[absent], "reason": reasons})
+    if panel.names is not None:
+        table.insert(1, "name", panel.names[absent])
+    return table

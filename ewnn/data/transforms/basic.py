@@ -1,0 +1,76 @@
+"""Lags, changes and averages. Where a span `n` is optional it is one year."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ewnn.data.panel import Grid
+from ewnn.data.periods import Frequency
+from ewnn.errors import check_whole
+
+MAX_SPAN = 1200
+
+
+class Calendar(NamedTuple):
+    frequency: Frequency
+    first: int  # the period of a grid's column 0
+
+    def span(self, n: int | None) -> int:
+        if n is None:
+            return int(self.frequency)
+        check_whole("the number of periods", n, 1, MAX_SPAN)
+        return n
+
+
+def shift(x: Grid, n: int) -> Grid:
+    shifted = np.full_like(x, np.nan)
+    if n < x.shape[1]:
+        shifted[:, n:] = x[:, : x.shape[1] - n]
+    return shifted
+
+
+def lag(calendar: Calendar, x: Grid, n: int = 1) -> Grid:
+    check_whole("the lag", n, 0, MAX_SPAN)
+    return shift(x, n)
+
+
+def growth(calendar: Calendar, x: Grid, n: int | None = None) -> Grid:
+    """Percentage change; missing where the base is not positive."""
+    base = shift(x, calendar.span(n))
+    return 100 * (x / np.where(base > 0, base, np.nan) - 1)
+
+
+def diff(calendar: Calendar, x: Grid, n: int | None = None) -> Grid:
+    return x - shift(x, calendar.span(n))
+
+
+def log(calendar: Calendar, x: Grid) -> Grid:
+    return np.log(np.where(x > 0, x, np.nan))
+
+
+def absolute(calendar: Calendar, x: Grid) -> Grid:
+    return np.abs(x)
+
+
+def moving_average(calendar: Calendar, x: Grid, n: int | None = None) -> Grid:
+    """Mean of the last n periods; missing unless all of them are there."""
+    n = calendar.span(n)
+    total = x.copy()
+    for back in range(1, n):
+        total += shift(x, back)
+    return total / n
+
+
+def fill(calendar: Calendar, x: Grid, n: int | None = None) -> Grid:
+    """Carry the last value forward over at most n missing periods."""
+    columns = np.arange(x.shape[1])
+    last = np.maximum.accumulate(np.where(np.isnan(x), 0, columns), axis=1)
+    return np.where(columns - last <= calendar.span(n), np.take_along_axis(x, last, 1), np.nan)
+
+
+def others_mean(calendar: Calendar, x: Grid) -> Grid:
+    """Mean over the other entities that have a value in the same period."""
+    present = np.isfinite(x)
+    values = np.where(present, x, 0.0)
+    count = present.sum(axis=0) - present
+    return (values.sum(axis=0) - values) / np.where(count > 0, count, np.nan)
