@@ -1,0 +1,163 @@
+"""What every model is: settings that turn a sample's folds into fits."""
+
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ewnn.data.sample import MAX_WINDOW, Floats, Rows, Sample
+from ewnn.errors import EwnnError, check_number, check_whole
+from ewnn.models.inputs import Inputs
+from ewnn.validation import Fold
+
+_ROWS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """How fits are run, as opposed to what is fitted."""
+
+    seed: int = 0
+    trainer: Mapping[str, Any] = field(default_factory=dict)  # for Lightning's Trainer
+    log_dir: Path | None = None
+    checkpoint_dir: Path | None = None
+    checkpoint_seconds: float = 30.0
+    advance: Callable[[float], None] = lambda share: None  # told of each share of the work done
+
+    def __post_init__(self) -> None:
+        check_whole("seed", self.seed, 0)
+        check_number("checkpoint.seconds", self.checkpoint_seconds, closed=True)
+
+    def part(self, share: float) -> "Runtime":
+        """For a piece of work that is `share` of the whole."""
+        return replace(self, advance=lambda done: self.advance(done * share))
+
+    def rng(self, fold: Fold, stream: int) -> np.random.Generator:
+        """Random numbers that depend on the seed, the fold's name and `stream` alone."""
+        return np.random.default_rng([self.seed, zlib.crc32(fold.name.encode()), stream])
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """One fold, ready to fit."""
+
+    fold: Fold
+    rows: Rows  # the fold's training rows, less any tranquil ones left out
+    inputs: Inputs
+    tranquil_share: float  # of the fold's tranquil rows, the share in `rows`
+    rng: np.random.Generator
+
+    def design(self, sample: Sample) -> tuple[Floats, Floats]:
+        """The input matrix and the labels."""
+        windows = sample.windows(self.rows, self.inputs.lags)
+        return self.inputs.matrix(windows), sample.label[self.rows]
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """The coefficient table of a fit, and statistics such as AIC."""
+
+    table: pd.DataFrame
+    statistics: Mapping[str, float]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit(ABC):
+    """A fitted model. Its fields are what is saved, except those marked `repr=False`."""
+
+    tranquil_share: float = 1.0
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    regression: Regression | None = field(default=None, repr=False)
+
+    @abstractmethod
+    def _members(self, windows: Floats) -> Floats:
+        """seeds x rows of probabilities, among the rows that were learned from."""
+
+    def members(self, windows: Floats) -> Floats:
+        """seeds x rows of probabilities, corrected for tranquil rows that were left out."""
+        parts = range(0, len(windows), _ROWS_AT_ONCE)
+        p = np.hstack([self._members(windows[at : at + _ROWS_AT_ONCE]) for at in parts])
+        if self.tranquil_share == 1:
+            return p
+        return p * self.tranquil_share / (p * self.tranquil_share + 1 - p)
+
+    def predict(self, windows: Floats) -> Floats:
+        return self.members(windows).mean(axis=0)
+
+    def predict_rows(self, sample: Sample, rows: Rows) -> Floats:
+        parts = np.split(rows, range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE))
+        return np.concatenate([[], *(self.predict(sample.windows(p)) for p in parts if len(p))])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
+    lags: int | None = 1  # the newest periods of the window that it sees; None is all
+    clip: float | None = None  # 0.01 clips at the training rows' 1st and 99th percentiles
+    max_tranquil: int | None = None  # learn from at most this many tranquil rows
+
+    # A flexible model all but memorises its training rows, so they cannot set its threshold.
+    flexible: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        if self.lags is not None:
+            check_whole("model.lags", self.lags, 1, MAX_WINDOW)
+        if self.clip is not None:
+            check_number("model.clip", self.clip, 0, 0.5)
+        if self.max_tranquil is not None:
+            check_whole("model.max_tranquil", self.max_tranquil, 10)
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @property
+    def optimistic(self) -> str | None:
+        """Why these settings flatter the model, if they do."""
+        return None
+
+    @abstractmethod
+    def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[Fit]:
+        """A fit for each fold, in order, made from that fold's training rows alone."""
+
+    def lags_in(self, sample: Sample) -> int:
+        lags = self.lags or sample.window
+        if lags > sample.window:
+            raise EwnnError(f"model.lags={lags} exceeds window={sample.window}. Set window={lags}.")
+        return lags
+
+    def prepare(
+        self, sample: Sample, fold: Fold, runtime: Runtime, *, standardise: bool = True
+    ) -> Training:
+        rng = runtime.rng(fold, 0)
+        rows, share = fold.train, 1.0
+        tranquil = np.flatnonzero(sample.label[rows] == 0)
+        if self.max_tranquil is not None and len(tranquil) > self.max_tranquil:
+            rows = np.delete(rows, rng.permutation(tranquil)[self.max_tranquil :])
+            share = self.max_tranquil / len(tranquil)
+        inputs = Inputs.learn(
+            sample.values[sample.position[fold.train]],
+            lags=self.lags_in(sample),
+            features=fold.features,
+            clip=self.clip,
+            standardise=standardise,
+        )
+        return Training(fold, rows, inputs, share, rng)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FoldByFold(Model):
+    """A model whose folds gain nothing from being fitted together."""
+
+    @abstractmethod
+    def fit_fold(self, sample: Sample, training: Training) -> Fit: ...
+
+    def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[Fit]:
+        for fold in folds:
+            fit = self.fit_fold(sample, self.prepare(sample, fold, runtime))
+            runtime.advance(1 / len(folds))
+            yield fit

@@ -1,0 +1,65 @@
+"""The mean of other models' probabilities."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ewnn.data.sample import Floats, Sample
+from ewnn.errors import EwnnError, check_number
+from ewnn.models.base import Fit, Model, Runtime
+from ewnn.models.catalog import named
+from ewnn.validation import Fold
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BlendFit(Fit):
+    parts: tuple[Fit, ...]
+    weights: Floats
+
+    def _members(self, windows: Floats) -> Floats:
+        probabilities = [part.predict(windows) for part in self.parts]
+        return np.average(probabilities, axis=0, weights=self.weights)[None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Blend(Model):
+    """Members are models or their names, and each keeps its own lags and clipping."""
+
+    members: Sequence[Model | str] = ("logit", "extra_trees", "lstm")
+    weights: Sequence[float] | None = None
+    flexible = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.members, list | tuple) or len(self.members) < 2:
+            raise EwnnError("model.members must list at least two models, such as [logit,lstm].")
+        if self.weights is not None:
+            if not isinstance(self.weights, list | tuple) or len(self.weights) != len(self.models):
+                raise EwnnError("model.weights must list one weight for each of model.members.")
+            for weight in self.weights:
+                check_number("model.weights", weight)
+
+    @property
+    def models(self) -> list[Model]:
+        return [item if isinstance(item, Model) else named(item) for item in self.members]
+
+    @property
+    def name(self) -> str:
+        return "blend"
+
+    @property
+    def optimistic(self) -> str | None:
+        return next((model.optimistic for model in self.models if model.optimistic), None)
+
+    def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[Fit]:
+        models = self.models
+        weights = np.array(self.weights or [1.0] * len(models), dtype=float)
+        shared = runtime.part(1 / len(models))
+        for parts in zip(*(model.fit(sample, folds, shared) for model in models), strict=True):
+            notes = tuple(
+                f"{model.name}: {note}"
+                for model, part in zip(models, parts, strict=True)
+                for note in part.notes
+            )
+            yield BlendFit(parts=parts, weights=weights, notes=notes)

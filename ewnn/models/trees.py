@@ -1,0 +1,169 @@
+"""Tree ensembles from scikit-learn, saved as plain arrays."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from ewnn.data.sample import Floats, Sample
+from ewnn.environment import cores
+from ewnn.errors import check_number, check_whole
+from ewnn.models.base import Fit, FoldByFold, Training
+from ewnn.models.inputs import Inputs
+
+_MANY_ROWS = 5_000  # below this, threads cost more than they save
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TreesFit(Fit):
+    """The nodes of all trees, end to end. A leaf's children are itself."""
+
+    inputs: Inputs
+    roots: NDArray[np.int32]
+    children: NDArray[np.int32]  # nodes x 2: at or below the split, above it
+    column: NDArray[np.int32]
+    split: Floats
+    value: Floats
+    log_odds: float | None  # None: leaves hold probabilities; else they add to this
+    estimator: Any = field(default=None, repr=False)  # faster than the arrays, while it is there
+
+    def __post_init__(self) -> None:
+        node = np.arange(len(self.value))[:, None]
+        leaf = (self.children == node).all(axis=1)
+        if not (leaf | ((self.children > node) & (self.children < len(node))).all(axis=1)).all():
+            raise ValueError("the trees' nodes do not lead to leaves")
+
+    def _members(self, windows: Floats) -> Floats:
+        x = _single(self.inputs.matrix(windows))
+        if self.estimator is not None:
+            return self.estimator.predict_proba(x)[None, :, 1]
+        total = np.zeros(len(x))
+        for root in self.roots:
+            node, rows = np.full(len(x), root), np.arange(len(x))
+            while len(rows):
+                at = node[rows]
+                above = x[rows, self.column[at]] > self.split[at]
+                node[rows] = self.children[at, above.astype(np.intp)]
+                rows = rows[node[rows] != at]
+            total += self.value[node]
+        if self.log_odds is None:
+            return total[None] / len(self.roots)
+        return expit(self.log_odds + total)[None]
+
+
+def _single(x: Floats) -> Floats:
+    """Values as scikit-learn's forests see them, so that both ways of predicting agree."""
+    return np.clip(x, -1e30, 1e30).astype(np.float32).astype(np.float64)
+
+
+def _fit_of(
+    estimator: Any, trees: list[tuple[Any, ...]], training: Training, log_odds: float | None
+) -> TreesFit:
+    """Each tree is (is_leaf, left, right, column, split, value), with an entry per node."""
+    sizes = [len(tree[0]) for tree in trees]
+    roots = np.cumsum([0, *sizes[:-1]])
+    leaf, left, right, column, split, value = map(np.concatenate, zip(*trees, strict=True))
+    children = np.column_stack([left, right]) + np.repeat(roots, sizes)[:, None]
+    children[leaf] = np.flatnonzero(leaf)[:, None]
+    return TreesFit(
+        inputs=training.inputs,
+        roots=roots.astype(np.int32),
+        children=children.astype(np.int32),
+        column=np.where(leaf, 0, column).astype(np.int32),
+        split=split,
+        value=value,
+        log_odds=log_odds,
+        estimator=estimator,
+        tranquil_share=training.tranquil_share,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExtraTrees(FoldByFold):
+    trees: int = 200
+    min_leaf: int = 1
+    flexible = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_whole("model.trees", self.trees, 1, 10_000)
+        check_whole("model.min_leaf", self.min_leaf)
+
+    @property
+    def name(self) -> str:
+        return "extra_trees"
+
+    def fit_fold(self, sample: Sample, training: Training) -> TreesFit:
+        from sklearn.ensemble import ExtraTreesClassifier
+
+        x, y = training.design(sample)
+        forest = ExtraTreesClassifier(
+            self.trees,
+            min_samples_leaf=self.min_leaf,
+            n_jobs=cores() if len(y) > _MANY_ROWS else 1,
+            random_state=int(training.rng.integers(2**31)),
+        ).fit(_single(x), y)
+        forest.n_jobs = 1  # threads would sum the trees in a different order each time
+        trees = [
+            (
+                t.feature < 0,
+                t.children_left,
+                t.children_right,
+                t.feature,
+                t.threshold,
+                t.value[:, 0, 1],
+            )
+            for t in (tree.tree_ for tree in forest.estimators_)
+        ]
+        return _fit_of(forest, trees, training, None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Boosting(FoldByFold):
+    trees: int = 200
+    depth: int = 3
+    min_leaf: int = 20
+    learning_rate: float = 0.05
+    l2: float = 1.0
+    flexible = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_whole("model.trees", self.trees, 1, 10_000)
+        check_whole("model.depth", self.depth, 1, 30)
+        check_whole("model.min_leaf", self.min_leaf)
+        check_number("model.learning_rate", self.learning_rate)
+        check_number("model.l2", self.l2, closed=True)
+
+    @property
+    def name(self) -> str:
+        return "boosting"
+
+    def fit_fold(self, sample: Sample, training: Training) -> TreesFit:
+        from sklearn.ensemble import HistGradientBoostingClassifier
+
+        x, y = training.design(sample)
+        booster = HistGradientBoostingClassifier(
+            max_iter=self.trees,
+            max_depth=self.depth,
+            min_samples_leaf=self.min_leaf,
+            learning_rate=self.learning_rate,
+            l2_regularization=self.l2,
+            early_stopping=False,  # it would hold out random rows, neighbours of those it keeps
+            random_state=int(training.rng.integers(2**31)),
+        ).fit(_single(x), y)
+        # scikit-learn has no public view of these trees; the round-trip test guards the layout.
+        trees = [
+            (
+                n["is_leaf"] == 1,
+                n["left"],
+                n["right"],
+                n["feature_idx"],
+                n["num_threshold"],
+                n["value"],
+            )
+            for n in (step[0].nodes for step in booster._predictors)
+        ]
+        return _fit_of(booster, trees, training, float(booster._baseline_prediction.item()))
