@@ -1,0 +1,37 @@
+"""Predictions: all that evaluation knows of a model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ewnn.data.periods import Frequency
+from ewnn.evaluation.roc import Curve
+
+COLUMNS = ["entity", "period", "fold", "label", "probability", "threshold", "signal"]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """`table` has COLUMNS, with periods as whole numbers, and perhaps name, weight, country."""
+
+    table: pd.DataFrame
+    frequency: Frequency
+    events: pd.DataFrame  # entity, start, end
+    horizon: tuple[int, int]
+    tuning: Mapping[str, Curve]  # by fold: the curve, from training rows, that sets its threshold
+    baselines: pd.DataFrame = field(default_factory=pd.DataFrame)  # a score each, row for row
+
+    @cached_property
+    def scored(self) -> pd.DataFrame:
+        return self.table[self.table["label"].notna()]
+
+    def to_frame(self) -> pd.DataFrame:
+        """The table as users see it."""
+        return self.table[COLUMNS + ["name"] * ("name" in self.table)].assign(
+            period=self.frequency.labels(self.table["period"]),
+            label=self.table["label"].astype("Int8"),
+            signal=self.table["signal"].astype(np.int8),
+        )

@@ -1,0 +1,71 @@
+"""The ROC curve and the scores that follow from it. A row signals if score >= threshold."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from ewnn.data.sample import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Hits and false alarms as the threshold falls; the first point signals nothing.
+
+    >>> Curve.of(np.array([0, 0, 1, 1]), np.array([0.1, 0.4, 0.35, 0.8])).auc
+    0.75
+    """
+
+    threshold: Floats  # halfway between neighbouring scores
+    hits: Floats
+    false_alarms: Floats
+    share: float  # of positive rows, unweighted
+
+    @classmethod
+    def of(cls, label: Floats, score: Floats, weight: Floats | None = None) -> Self:
+        order = np.argsort(-score)
+        label, score = label[order], score[order]
+        weight = np.ones(len(label)) if weight is None else weight[order]
+        ends = np.flatnonzero(np.diff(score, append=-np.inf))
+        hits = np.r_[0, np.cumsum(weight * label)[ends]]
+        false_alarms = np.r_[0, np.cumsum(weight * (1 - label))[ends]]
+        above, below = score[ends[:-1]], score[ends[1:]]
+        between = np.maximum((above + below) / 2, np.nextafter(below, np.inf))
+        threshold = np.r_[np.inf, between, -np.inf]
+        # Points inside a level stretch add nothing, and with rare events they are nearly all.
+        rises = np.diff(hits) > 0
+        corner = np.r_[True, rises] | np.r_[rises, True]
+        return cls(threshold[corner], hits[corner], false_alarms[corner], float(label.mean()))
+
+    @property
+    def hit_rate(self) -> Floats:
+        return _shares(self.hits)
+
+    @property
+    def false_alarm_rate(self) -> Floats:
+        return _shares(self.false_alarms)
+
+    @property
+    def auc(self) -> float:
+        return float(np.trapezoid(self.hit_rate, self.false_alarm_rate))
+
+    def partial_auc(self, limit: float) -> float:
+        """The area up to a false-alarm rate, scaled so that chance is 0.5 (McClish)."""
+        x, y = self.false_alarm_rate, self.hit_rate
+        stop = int(np.searchsorted(x, limit, "right"))
+        at_limit = np.interp(limit, x[stop - 1 : stop + 1], y[stop - 1 : stop + 1])
+        area = np.trapezoid(np.r_[y[:stop], at_limit], np.r_[x[:stop], limit])
+        return float(0.5 + 0.5 * (area - limit**2 / 2) / (limit - limit**2 / 2))
+
+    @property
+    def average_precision(self) -> float:
+        signals = (self.hits + self.false_alarms)[1:]
+        return float(np.diff(self.hit_rate) @ (self.hits[1:] / np.where(signals > 0, signals, 1)))
+
+
+def _shares(counts: Floats) -> Floats:
+    return counts / counts[-1] if counts[-1] > 0 else np.full(len(counts), np.nan)
+
+
+def auc(label: Floats, score: Floats) -> float:
+    return Curve.of(label, score).auc

@@ -1,0 +1,56 @@
+"""The `evaluation.*` settings, and the thresholds that they choose."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ewnn.errors import check_choice, check_flag, check_number, check_whole
+from ewnn.evaluation.roc import Curve
+from ewnn.evaluation.usefulness import ALESSI_DETKEN, Preference
+
+_NEVER = 1.000001  # a threshold that no probability reaches
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scoring:
+    mu: float = 0.9
+    cost_ratio: float | None = None  # c:1 replaces mu by c / (c + 1)
+    theta: float | None = None  # if set, thresholds minimise Alessi and Detken's loss
+    threshold: str | float = "auto"  # or inner, train, bayes, or a probability
+    weighted: bool = False  # choose thresholds on size-weighted errors
+    partial_auc: float = 0.2  # its highest false-alarm rate
+    resamples: int = 1000
+
+    def __post_init__(self) -> None:
+        check_number("evaluation.mu", self.mu, 0, 1)
+        if self.cost_ratio is not None:
+            check_number("evaluation.cost_ratio", self.cost_ratio)
+        if self.theta is not None:
+            check_number("evaluation.theta", self.theta, 0, 1)
+        if isinstance(self.threshold, str):
+            rules = ("auto", "inner", "train", "bayes")
+            check_choice("evaluation.threshold", self.threshold, rules)
+        else:
+            check_number("evaluation.threshold", self.threshold, 0, 1)
+        check_flag("evaluation.weighted", self.weighted)
+        check_number("evaluation.partial_auc", self.partial_auc, 0, 1)
+        check_whole("evaluation.resamples", self.resamples, 100, 100_000)
+
+    @property
+    def sarlin(self) -> Preference:
+        ratio = self.cost_ratio
+        return Preference(self.mu if ratio is None else ratio / (ratio + 1))
+
+    @property
+    def preference(self) -> Preference:
+        """The one that sets the run's thresholds."""
+        return self.sarlin if self.theta is None else Preference(self.theta, ALESSI_DETKEN)
+
+    def threshold_from(self, tuning: Curve, preference: Preference | None = None) -> float:
+        """`tuning` is a curve of probabilities made from a fold's training rows alone."""
+        preference = preference or self.preference
+        if not isinstance(self.threshold, str):
+            return float(self.threshold)
+        if self.threshold == "bayes":
+            return preference.break_even(tuning.share)
+        return float(np.clip(preference.best_threshold(tuning), 0, _NEVER))
