@@ -1,0 +1,1 @@
+"""Shapley decompositions: by refitting on feature subsets, and through shap without refitting."""

@@ -1,0 +1,108 @@
+"""Tölö's decomposition: the model is fitted anew on each subset of its features."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ewnn.data.features import FeatureSet
+from ewnn.data.sample import Floats, Sample
+from ewnn.errors import EwnnError, check_choice, listing
+from ewnn.evaluation.roc import auc
+from ewnn.explain.coalitions import Design
+from ewnn.models import Model, Runtime
+from ewnn.validation import Fold
+
+Players = dict[str, tuple[int, ...]]  # name -> its features' places in the sample
+
+MAX_WORTHS = 200_000_000  # coalitions x rows
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """`rows` and `errors` have a line for each test row of each fold, in order."""
+
+    rows: pd.DataFrame  # base, probability, a column per player
+    errors: pd.DataFrame | None  # standard errors of those columns, where coalitions are sampled
+    auc: pd.DataFrame  # feature, contribution, and std_error where sampled
+    subsets: pd.DataFrame  # features, size, auc
+
+
+def players_of(feature_set: FeatureSet, players: Any = None) -> Players:
+    """Named groups of features that move together; every other feature plays alone."""
+    names = feature_set.names
+    if isinstance(players, Mapping):
+        declared = {str(name): _items(members) for name, members in players.items()}
+    else:
+        declared = {str(name): [name] for name in _items(players or [])}
+    result: Players = {}
+    for player, members in declared.items():
+        features: list[str] = []
+        for member in members:
+            check_choice("explain.players", member, [*names, *feature_set.groups])
+            features += [name for name in feature_set.groups.get(member, [member]) if name in names]
+        if not features:
+            raise EwnnError(f"explain.players: {player} holds none of data.features.")
+        result[player] = tuple(map(names.index, dict.fromkeys(features)))
+    taken = [place for places in result.values() for place in places]
+    if twice := {names[place] for place in taken if taken.count(place) > 1}:
+        raise EwnnError(f"explain.players puts {listing(sorted(twice))} in two players. Pick one.")
+    alone: Players = {name: (place,) for place, name in enumerate(names) if place not in taken}
+    if clash := result.keys() & {*alone, "entity", "period", "base", "probability"}:
+        raise EwnnError(f"explain.players: the name {listing(clash)} is taken. Choose another.")
+    return result | alone
+
+
+def _items(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def refit_shapley(
+    sample: Sample,
+    model: Model,
+    folds: Sequence[Fold],
+    probability: Floats,
+    players: Players,
+    design: Design,
+    runtime: Runtime,
+) -> Refit:
+    """`probability` is the full model's, on the folds' test rows in order."""
+    if len(design.coalitions) * len(probability) > MAX_WORTHS:
+        raise EwnnError(
+            f"{len(design.coalitions):,} subsets x {len(probability):,} test rows pass the limit "
+            f"of {MAX_WORTHS:,}. Group features with explain.players, or set explain.refit=false."
+        )
+    members = [
+        [name for place, name in enumerate(players) if coalition >> place & 1]
+        for coalition in design.coalitions
+    ]
+    subsets = [
+        replace(fold, features=tuple(sorted(i for name in names for i in players[name])))
+        for names in members[1:-1]
+        for fold in folds
+    ]
+    fits = model.fit(sample, subsets, runtime) if subsets else iter(())
+    worth = np.concatenate(
+        [
+            *(np.full(len(fold.test), sample.label[fold.train].mean()) for fold in folds),
+            *(fit.predict_rows(sample, fold.test) for fold, fit in zip(subsets, fits, strict=True)),
+            probability,
+        ]
+    ).reshape(len(members), -1)
+
+    label = sample.label[np.concatenate([fold.test for fold in folds])]
+    scored = ~np.isnan(label)
+    aucs = np.array([0.5, *(auc(label[scored], line[scored]) for line in worth[1:])])
+    values, errors = (pd.DataFrame(part.T, columns=[*players]) for part in design.shapley(worth))
+    contribution, error = design.shapley(aucs)
+    by_player = pd.DataFrame({"feature": [*players], "contribution": contribution})
+    return Refit(
+        rows=pd.DataFrame({"base": worth[0], "probability": probability}).join(values),
+        errors=None if design.is_exact else errors,
+        auc=by_player if design.is_exact else by_player.assign(std_error=error),
+        subsets=pd.DataFrame(
+            {"features": map(" + ".join, members), "size": map(len, members), "auc": aucs}
+        ).sort_values("size", kind="stable", ignore_index=True),
+    )

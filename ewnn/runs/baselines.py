@@ -1,0 +1,64 @@
+"""Simple scores made on the same rows and folds as a model's."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ewnn.data.sample import Floats, Sample
+from ewnn.evaluation.roc import auc
+from ewnn.evaluation.verdict import CALENDAR, LOGIT
+from ewnn.models import BinaryChoice, Model, Runtime
+from ewnn.validation import Fold
+
+
+def baseline_scores(
+    sample: Sample, model: Model, folds: Sequence[Fold], probability: Floats, runtime: Runtime
+) -> tuple[pd.DataFrame, list[str]]:
+    """A column per baseline for the folds' test rows in order, and notes on them."""
+    scores, notes = {LOGIT: probability}, []
+    logit = BinaryChoice(clip=model.clip)
+    if model != logit:
+        fits = logit.fit(sample, folds, replace(runtime, advance=lambda share: None))
+        parts = [fit.predict_rows(sample, fold.test) for fold, fit in zip(folds, fits, strict=True)]
+        scores[LOGIT] = np.concatenate(parts)
+
+    tested = sample.labelled[np.concatenate([fold.test for fold in folds])]
+    shared = [np.isin(sample.period[fold.test], sample.period[fold.train]) for fold in folds]
+    if np.concatenate(shared)[tested].any():
+        scores[CALENDAR] = np.concatenate([_calendar(sample, fold) for fold in folds])
+
+    if (name := sample.feature_set.indicator) is not None:
+        values = sample.at_rows(sample.panel.series[name])
+        missing = np.isnan(np.concatenate([values[fold.test] for fold in folds]))[tested]
+        if missing.mean() > 0.5:
+            notes.append(f"{name} is missing in most test rows, so it is no baseline here.")
+        else:
+            sign = sample.feature_set[name].sign
+            parts = [_indicator(values, sign, sample.label, fold) for fold in folds]
+            scores[f"{name} indicator" if name in (LOGIT, CALENDAR) else name] = np.concatenate(
+                parts
+            )
+            if missing.any():
+                notes.append(
+                    f"The baseline {name} is missing in {missing.sum():,} test rows, where it "
+                    "takes its training median."
+                )
+    return pd.DataFrame(scores), notes
+
+
+def _calendar(sample: Sample, fold: Fold) -> Floats:
+    """The mean label of the training rows of the same period. It uses no indicator."""
+    label = pd.Series(sample.label[fold.train])
+    by_period = label.groupby(sample.period[fold.train]).mean()
+    return by_period.reindex(sample.period[fold.test]).fillna(label.mean()).to_numpy()
+
+
+def _indicator(values: Floats, sign: int, label: Floats, fold: Fold) -> Floats:
+    """Not fitted, except for its sign where the feature declares none."""
+    known = fold.train[~np.isnan(values[fold.train])]
+    if not len(known):
+        return np.nan_to_num(values[fold.test]) * (sign or 1)
+    sign = sign or (-1 if auc(label[known], values[known]) < 0.5 else 1)
+    return sign * np.nan_to_num(values[fold.test], nan=float(np.median(values[known])))

@@ -1,0 +1,106 @@
+"""Decompose a run's out-of-sample predictions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ewnn.data.features import FeatureSet
+from ewnn.errors import check_flag, check_whole
+from ewnn.evaluation.events import around_events, path_around_events, path_span
+from ewnn.explain.coalitions import Design
+from ewnn.explain.drivers import drivers_of, reference_window
+from ewnn.explain.refit import players_of, refit_shapley
+from ewnn.models import Runtime
+from ewnn.runs.run import Run
+
+
+@dataclass(frozen=True, kw_only=True)
+class Explaining:
+    """The `explain.*` settings."""
+
+    refit: bool = True
+    players: Any = None
+    exact_up_to: int = 8
+    permutations: int = 16
+    max_rows: int = 2000
+
+    def __post_init__(self) -> None:
+        check_flag("explain.refit", self.refit)
+        check_whole("explain.exact_up_to", self.exact_up_to, 1, 12)
+        check_whole("explain.permutations", self.permutations, 4, 1000)
+        check_whole("explain.max_rows", self.max_rows)
+
+    def design(self, feature_set: FeatureSet, seed: int) -> Design:
+        count = len(players_of(feature_set, self.players))
+        if count <= self.exact_up_to:
+            return Design.exact(count)
+        return Design.sampled(count, self.permutations, np.random.default_rng(seed))
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """Each table is the content of the CSV file of its name. The last four need refitting."""
+
+    shap: pd.DataFrame
+    shap_lags: pd.DataFrame
+    shapley_path: pd.DataFrame
+    shapley: pd.DataFrame | None = None
+    shapley_errors: pd.DataFrame | None = None
+    shapley_auc: pd.DataFrame | None = None
+    subsets: pd.DataFrame | None = None
+
+
+def explain_run(run: Run, settings: Explaining, runtime: Runtime | None = None) -> Explanation:
+    sample, tested = run.sample, run.backtest
+    predictions = tested.predictions
+    keys = predictions.to_frame()[["entity", "period"]]
+    by_feature, by_lag = _without_refitting(run, settings.max_rows)
+    shap, shap_lags = (keys.join(table, how="inner") for table in (by_feature, by_lag))
+    if not settings.refit:
+        path = path_around_events(predictions, by_feature.reindex(keys.index))
+        return Explanation(shap, shap_lags, path)
+
+    # Predictions are sorted by entity and period; refits come fold by fold.
+    line = np.searchsorted(tested.rows, np.concatenate([fold.test for fold in tested.folds]))
+    refit = refit_shapley(
+        sample,
+        run.model,
+        tested.folds,
+        predictions.table["probability"].to_numpy()[line],
+        players_of(sample.feature_set, settings.players),
+        settings.design(sample.feature_set, run.runtime.seed),
+        runtime or run.runtime,
+    )
+    rows = refit.rows.set_axis(line).sort_index()
+    return Explanation(
+        shap,
+        shap_lags,
+        path_around_events(predictions, rows),
+        shapley=keys.join(rows),
+        shapley_errors=None if refit.errors is None else keys.join(refit.errors.set_axis(line)),
+        shapley_auc=refit.auc,
+        subsets=refit.subsets,
+    )
+
+
+def _without_refitting(run: Run, max_rows: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each fold's fit explains its own test rows; of too many, those near events go first."""
+    sample, tested = run.sample, run.backtest
+    priority = np.random.default_rng(run.runtime.seed).random(len(tested.rows))
+    near = around_events(tested.predictions, *path_span(tested.predictions))["row"].unique()
+    priority[near[np.argsort(priority[near])[: max_rows // 2]]] = -1
+    chosen = np.sort(np.argsort(priority, kind="stable")[:max_rows])
+    by_feature, by_lag = [], []
+    for fold, fit in zip(tested.folds, tested.fits, strict=True):
+        lines = chosen[np.isin(tested.rows[chosen], fold.test)]
+        if len(lines):
+            windows, reference = (
+                sample.windows(tested.rows[lines]),
+                reference_window(sample, fold.train),
+            )
+            drivers = drivers_of(fit, windows, reference, sample.feature_set.names)
+            by_feature.append(drivers.by_feature.set_axis(lines))
+            by_lag.append(drivers.by_lag.set_axis(lines))
+    return pd.concat(by_feature).sort_index(), pd.concat(by_lag).sort_index()

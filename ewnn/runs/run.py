@@ -1,0 +1,140 @@
+"""Validate a model, evaluate it, and fit it on everything."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ewnn.data.sample import Sample
+from ewnn.evaluation import Evaluation, Scoring, evaluate
+from ewnn.explain.drivers import reference_window
+from ewnn.models import Model, Runtime
+from ewnn.runs.backtest import Backtest, backtest
+from ewnn.runs.forecaster import Forecaster, Outlook
+from ewnn.validation import Validation
+
+FORMAT_VERSION = 1  # of a run folder and of the model in it
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run:
+    """The public attributes are `metrics`, `predictions` and `latest`."""
+
+    sample: Sample
+    model: Model
+    validation: Validation
+    scoring: Scoring
+    runtime: Runtime
+    backtest: Backtest
+    evaluation: Evaluation
+    forecaster: Forecaster
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """The content of predictions.csv."""
+        return self.backtest.predictions.to_frame()
+
+    @property
+    def latest(self) -> pd.DataFrame:
+        """Each entity's newest probability from the final fit, riskiest first."""
+        return self.outlook.latest
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        return self.forecaster.outlook(self.sample)
+
+    @cached_property
+    def metrics(self) -> dict[str, Any]:
+        """The content of metrics.json."""
+        sample, source = self.sample, self.sample.panel.source
+        return {
+            "format_version": FORMAT_VERSION,
+            "model": self.model.name,
+            "data": source.name,
+            "horizon": [sample.horizon.first, sample.horizon.last],
+            "frequency": sample.panel.frequency.adjective,
+            "validation": self.validation.name,
+            "simulated": source.simulated,
+            "optimistic": bool(self.forecaster.optimistic),
+            "warnings": self.warnings,
+            **self.evaluation.metrics,
+            "fit_seconds": self.backtest.fit_seconds,
+            "notes": self.notes,
+            "settings": {
+                "data": {"title": source.title, "files": source.files},
+                "features": sample.feature_set.selection,
+                "window": sample.window,
+                "seed": self.runtime.seed,
+                "model": asdict(self.model),
+                "validation": self.validation.describe(sample),
+                "validation_optimistic": bool(self.validation.optimistic),
+                "evaluation": asdict(self.scoring),
+            },
+        }
+
+    @property
+    def warnings(self) -> list[str]:
+        """What must stand above any figure of this run."""
+        optimistic = self.forecaster.optimistic
+        return self.sample.panel.source.warnings + [optimism(optimistic)] * bool(optimistic)
+
+    @property
+    def notes(self) -> list[str]:
+        source = self.sample.panel.source
+        notes = [*([] if source.simulated else source.notes), *self.backtest.notes]
+        if learned := int(self.sample.labelled[self.sample.latest()].sum()):
+            notes.append(
+                f"{learned:,} of the latest rows have a label and the final fit learned from "
+                "them, so their probabilities are optimistic."
+            )
+        return notes
+
+    def __repr__(self) -> str:
+        metrics = self.metrics
+        title = f"{metrics['model']} under {metrics['validation']}: AUC {metrics['auc']:.3f}"
+        return "\n".join([*self.warnings, f"{title} on {metrics['n']:,} rows", metrics["verdict"]])
+
+
+def optimism(reasons: Sequence[str]) -> str:
+    return f"OPTIMISTIC: {'; '.join(reasons)}. Expect less in real use."
+
+
+def run_model(
+    sample: Sample,
+    model: Model,
+    validation: Validation,
+    scoring: Scoring | None = None,
+    runtime: Runtime | None = None,
+    *,
+    source_settings: Mapping[str, Any] | None = None,
+    fold_models: Sequence[Model] | None = None,
+) -> Run:
+    scoring, runtime = scoring or Scoring(), runtime or Runtime()
+    tested = backtest(sample, model, validation.split(sample), scoring, runtime, fold_models)
+    learned = np.flatnonzero(sample.labelled)
+    lines = np.zeros(len(sample.values), dtype=bool)
+    for back in range(sample.window):
+        lines[sample.position[learned] - back] = True
+    values, source = sample.values[lines], sample.panel.source
+    reasons = (validation.optimistic, *(m.optimistic for m in (model, *(fold_models or ()))))
+    forecaster = Forecaster(
+        name=model.name,
+        fit=tested.final,
+        threshold=tested.final_threshold,
+        feature_set=replace(sample.feature_set, indicator=None),  # new data need not have it
+        frequency=sample.panel.frequency,
+        horizon=sample.horizon,
+        window=sample.window,
+        reference=reference_window(sample, learned),
+        training=np.stack([values.min(axis=0), values.max(axis=0), values.std(axis=0)]),
+        trained_to=int(sample.period[learned].max()),
+        entity_count=len(sample.panel.entities),
+        data={"name": source.name, "title": source.title, "settings": source_settings or {}},
+        simulated=source.simulated,
+        optimistic=tuple(dict.fromkeys(filter(None, reasons))),
+    )
+    evaluation = evaluate(tested.predictions, scoring, runtime.seed)
+    return Run(sample, model, validation, scoring, runtime, tested, evaluation, forecaster)
