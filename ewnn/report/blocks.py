@@ -1,0 +1,127 @@
+"""What a page is made of. All text is plain text; each renderer escapes it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Text:
+    text: str
+    strong: bool = False
+    console: bool = False  # also print it
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Short labelled lines."""
+
+    items: Mapping[str, str]
+    console: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    frame: pd.DataFrame
+    title: str = ""
+    # The columns to show: name -> header, or (header, format). Those the frame lacks are
+    # skipped. None shows all of them under their own names.
+    columns: Mapping[str, str | tuple[str, str]] | None = None
+    note: str = ""
+    file: str | None = None  # the whole frame is saved as FILE.csv
+    limit: int = 60  # lines shown; 0 only saves the file
+    console: bool = False
+    highlight: str | None = None  # a true-or-false column that picks lines to stress
+
+    def shown(self) -> list[tuple[str, str, str]]:
+        """Name, header and format of each column."""
+        columns = self.columns or {name: str(name) for name in self.frame}
+        return [
+            (name, *((spec, "") if isinstance(spec, str) else spec))
+            for name, spec in columns.items()
+            if name in self.frame
+        ]
+
+    def headers(self) -> list[str]:
+        return [header for _, header, _ in self.shown()]
+
+    def numeric(self) -> list[bool]:
+        kinds = [self.frame[name].dtype.kind for name, *_ in self.shown()]
+        return [kind in "iuf" for kind in kinds]
+
+    def cells(self) -> list[list[str]]:
+        top = self.frame.head(self.limit)
+        columns = [[cell(value, spec) for value in top[name]] for name, _, spec in self.shown()]
+        return [list(line) for line in zip(*columns, strict=True)]
+
+    def stressed(self) -> list[bool]:
+        top = self.frame.head(self.limit)
+        return [False] * len(top) if self.highlight is None else top[self.highlight].tolist()
+
+    @property
+    def footnote(self) -> str:
+        if len(self.frame) <= self.limit:
+            return self.note
+        rest = f"; all are in {self.file}.csv" if self.file else ""
+        return f"The first {self.limit} of {len(self.frame):,}{rest}. {self.note}".strip()
+
+
+@dataclass(frozen=True)
+class Chart:
+    file: str  # saved as figures/FILE.svg and so on
+    title: str
+    draw: Callable[[Any], None]  # given a matplotlib Figure
+    note: str = ""
+    height: float = 3.2  # inches
+    wide: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """A search box that draws any one entity's history in the browser."""
+
+    noun: str
+    data: Mapping[str, Any]  # see histories.lookup
+
+
+Block = Text | Facts | Table | Chart | Lookup
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    sections: Sequence[Section]
+    warnings: Sequence[str] = field(default=())  # shown above everything else
+
+    @property
+    def stamp(self) -> str:
+        """The warnings that a figure must carry when it leaves the page."""
+        marks = ("SIMULATED DATA", "OPTIMISTIC")
+        return ", ".join(m for m in marks if any(w.startswith(m) for w in self.warnings))
+
+
+def cell(value: Any, spec: str = "") -> str:
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return "–" if spec else ""
+    if pd.api.types.is_bool(value):
+        return "yes" if value else "no"
+    if pd.api.types.is_float(value):
+        return format(value, "z" + (spec or ",.3f")) if spec[:1] != "+" else format(value, spec)
+    return format(value, spec or ",") if pd.api.types.is_integer(value) else str(value)
+
+
+def interval(low: float, high: float, spec: str = ".2f") -> str:
+    return "" if pd.isna(low) else f"{cell(low, spec)} to {cell(high, spec)}"
+
+
+def plural(noun: str) -> str:
+    return noun[:-1] + "ies" if noun.endswith("y") else noun + "s"

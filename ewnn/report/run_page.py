@@ -1,0 +1,135 @@
+"""The pages of a run and of a forecast."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ewnn.data.features import FeatureSet
+from ewnn.data.sample import Sample
+from ewnn.report.blocks import Block, Facts, Page, Section, Table, Text, plural
+from ewnn.report.outlook import console_blocks, outlook_section, unusual_table
+from ewnn.report.record import record_section, score_blocks
+from ewnn.runs.forecast import Forecast
+from ewnn.runs.forecaster import Forecaster
+from ewnn.runs.run import Run
+
+_STATISTICS = {"pseudo_r2": "pseudo-R²", "r2": "R²", "aic": "AIC", "bic": "BIC"}
+
+
+def run_page(run: Run, extra: Sequence[Section] = ()) -> Page:
+    sample, source = run.sample, run.sample.panel.source
+    now = outlook_section(run.forecaster, run.outlook, source.noun)
+    trust = Text(
+        f"On test rows its AUC was {run.metrics['auc']:.2f} ({run.validation.describe(sample)}). "
+        f"{run.metrics['verdict']}"
+    )
+    settings = {
+        "Model": _listed(asdict(run.model)),
+        "Evaluation": _listed(asdict(run.scoring)),
+        "Seed": str(run.runtime.seed),
+    }
+    files = {name: f"SHA-256 {digest}" for name, digest in source.files.items()}
+    about = [*_about(run), Facts(settings | files), _feature_table(sample.feature_set)]
+    sections = [
+        replace(now, blocks=[now.blocks[0], trust, *now.blocks[1:]]),
+        *extra,
+        record_section(run),
+        *[Section("Coefficients", tables) for tables in [_regression(run)] if tables],
+        Section("Data and settings", about),
+    ]
+    return Page("Early warning", _subtitle(run.forecaster), sections, run.warnings)
+
+
+def run_summary(run: Run, extra: Sequence[Section] = ()) -> Page:
+    """One screen."""
+    latest = console_blocks(run.forecaster, run.outlook, run.sample.panel.source.noun)
+    blocks = [*_about(run), *_regression(run, console=True), *score_blocks(run), *latest]
+    return Page("ewnn", _subtitle(run.forecaster), [Section("", blocks), *extra], run.warnings)
+
+
+def forecast_page(forecast: Forecast) -> Page:
+    forecaster, noun = forecast.forecaster, forecast.sample.panel.source.noun
+    outlook = replace(forecast.outlook, unusual=forecast.unusual.head(0))
+    about: list[Block] = [_forecast_facts(forecast), _feature_table(forecaster.feature_set)]
+    if len(forecast.unusual):
+        about.insert(1, unusual_table(forecast.unusual, noun, "unusual_inputs"))
+    sections = [outlook_section(forecaster, outlook, noun), Section("Data and model", about)]
+    return Page("Forecast", _subtitle(forecaster), sections, forecast.warnings)
+
+
+def forecast_summary(forecast: Forecast) -> Page:
+    forecaster, noun = forecast.forecaster, forecast.sample.panel.source.noun
+    blocks = [_forecast_facts(forecast), *console_blocks(forecaster, forecast.outlook, noun)]
+    return Page("ewnn predict", _subtitle(forecaster), [Section("", blocks)], forecast.warnings)
+
+
+def sample_phrase(sample: Sample) -> str:
+    label, count = sample.panel.frequency.label, len(np.unique(sample.entity))
+    noun = sample.panel.source.noun
+    return (
+        f"{count:,} {plural(noun) if count > 1 else noun}, {label(sample.period.min())} to "
+        f"{label(sample.period.max())}, {len(sample):,} rows; {len(sample.feature_set.names)} "
+        f"features, window {sample.window}"
+    )
+
+
+def _subtitle(forecaster: Forecaster) -> str:
+    return f"{forecaster.name}, {forecaster.horizon.phrase(forecaster.frequency)}"
+
+
+def _listed(settings: dict[str, Any]) -> str:
+    return ", ".join(f"{key}={value}" for key, value in settings.items() if value is not None)
+
+
+def _about(run: Run) -> list[Block]:
+    facts = {
+        "Data": run.sample.panel.source.title,
+        "Sample": sample_phrase(run.sample),
+        "Validation": f"{run.validation.name}: {run.validation.describe(run.sample)}",
+    }
+    notes = (Text(f"Note: {note}", console=True) for note in run.notes)
+    return [Facts(facts, console=True), *notes]
+
+
+def _forecast_facts(forecast: Forecast) -> Facts:
+    forecaster, source = forecast.forecaster, forecast.sample.panel.source
+    facts = {
+        "Data": source.title,
+        "Sample": sample_phrase(forecast.sample),
+        "Model": f"learned from {forecaster.data['title']} up to "
+        f"{forecaster.frequency.label(forecaster.trained_to)}; its probabilities for those rows "
+        "are optimistic",
+    }
+    notes = {"Notes": " ".join(source.notes)} if source.notes and not source.simulated else {}
+    return Facts(facts | notes, console=True)
+
+
+def _feature_table(feature_set: FeatureSet) -> Table:
+    frame = pd.DataFrame(map(asdict, feature_set.features))
+    columns = {"name": "Name", "label": "Meaning", "unit": "Unit", "formula": "Formula"}
+    note = f"Each is taken as published {feature_set.lag} period(s) later." * bool(feature_set.lag)
+    return Table(frame, "Features", columns, note, limit=200)
+
+
+def _regression(run: Run, *, console: bool = False) -> list[Block]:
+    regression = run.backtest.final.regression
+    if regression is None or (console and len(regression.table) > 12):
+        return []
+    columns: dict[str, Any] = {"term": "Term", "coefficient": ("Coefficient", ".4g")}
+    columns |= {"std_error": ("s.e.", ".3g"), "p_value": ("p", ".3f")}
+    columns |= {"standardised": ("Standardised", ".3f")}
+    if not console:
+        columns |= {"marginal_effect": ("Marginal effect", ".3g")}
+        columns |= {"weighted_marginal_effect": ("Weighted by size", ".3g")}
+    fit = regression.statistics
+    statistics = ", ".join(
+        f"{title} {fit[key]:,.{3 if key.endswith('r2') else 1}f}"
+        for key, title in _STATISTICS.items()
+        if key in fit
+    )
+    note = f"Fitted on {fit['rows']:,.0f} rows; errors clustered by {run.sample.panel.source.noun}."
+    note += f" In sample: {statistics}." * bool(statistics)
+    return [Table(regression.table, "The final fit", columns, note, "coefficients", 300, console)]
