@@ -1,0 +1,7 @@
+defaults:
+  - train
+  - _self_
+
+hydra:
+  job:
+    name: describe

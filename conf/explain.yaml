@@ -1,0 +1,14 @@
+defaults:
+  - train
+  - _self_
+
+explain:
+  refit: true # false gives only the quick decomposition through shap
+  players: null # groups and features, or {name: [features]}; null is each feature alone
+  exact_up_to: 8 # players; above that, orders of them are sampled
+  permutations: 16
+  max_rows: 2000 # for the decomposition through shap
+
+hydra:
+  job:
+    name: explain

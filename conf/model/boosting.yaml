@@ -1,0 +1,9 @@
+_target_: ewnn.models.Boosting
+trees: 200
+depth: 3
+min_leaf: 20
+learning_rate: 0.05
+l2: 1.0
+lags: 1 # periods of the window that it sees; null is all
+clip: ${preset.clip}
+max_tranquil: ${preset.max_tranquil}

@@ -1,0 +1,5 @@
+_target_: ewnn.models.BinaryChoice
+link: probit
+lags: 1 # periods of the window that it sees; null is all
+clip: ${preset.clip}
+max_tranquil: null

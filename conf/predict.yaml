@@ -1,0 +1,9 @@
+defaults:
+  - train
+  - _self_
+
+run: ??? # the folder of a finished run
+
+hydra:
+  job:
+    name: predict

@@ -1,0 +1,93 @@
+# The keys of `ewnn train`. Data sets and experiments overwrite some of these values.
+defaults:
+  - _self_
+  - validation: country_cv
+  - data: auto
+  - model: lstm
+  - experiment: null
+  - override hydra/job_logging: none
+
+horizon: 3 # periods ahead, or a range such as [5,12]
+window: 5 # consecutive periods that every row needs
+seed: 0
+
+data:
+  features: null # features, groups, columns or formulas; null is every series
+  define: {} # name: formula, or name: {formula, label, unit, sign}
+  groups: {} # name: [features]
+  indicator: null # the single feature that a model has to beat
+  lag: 0 # periods until a value is published
+  fill: 0 # periods for which a value may stand in for missing ones
+  blank: [] # spans to treat as missing: {start, end, entities}
+
+sample:
+  start: null # first and last prediction period
+  end: null
+  post_event: 4 # periods left out after an event
+  unresolved: drop # or tranquil: rows whose horizon passes the end of the record
+  keep_pre_event: false # keep a post-event row that is also pre-event
+
+evaluation:
+  mu: 0.9 # weight on missed events
+  cost_ratio: null # c:1, instead of mu
+  theta: null # set thresholds by Alessi and Detken's loss instead
+  threshold: auto # inner, train, bayes, or a probability
+  weighted: false # set thresholds on size-weighted errors
+  partial_auc: 0.2 # its highest false-alarm rate
+  resamples: 1000
+
+# Any other argument of Lightning's Trainer may be given too.
+trainer:
+  accelerator: cpu
+  devices: 1
+  precision: 32-true
+  logger: false # csv or tensorboard
+
+checkpoint:
+  dir: outputs/.checkpoints # null turns checkpoints off
+  seconds: 30
+
+report:
+  figures: [svg, pdf] # file formats; png is the third
+
+# What a data set or an experiment suggests to whichever model and validation are chosen.
+preset:
+  scale: true
+  clip: null
+  max_tranquil: null
+  seeds: 5
+  epochs: 100
+  batch_size: 16
+  learning_rate: 0.01
+  min_leaf: 1
+  test_start: null
+  test_end: null
+  gap: true
+  refit_every: null
+
+hydra:
+  job:
+    name: train
+    chdir: false
+  output_subdir: null # config.yaml in the run folder holds the resolved settings
+  run:
+    dir: outputs/${hydra.job.name}/${now:%Y%m%d-%H%M%S-%f}
+  sweep:
+    # Named by a hash of the command line, so that repeating a sweep finds its finished runs.
+    dir: outputs/${hydra.job.name}/sweep-${oc.env:EWNN_SWEEP,0}
+  hydra_logging: # Hydra's own lines, but not every library's
+    root: {level: WARNING}
+    loggers: {hydra: {level: INFO}, hydra_plugins: {level: INFO}}
+  callbacks:
+    sweep:
+      _target_: ewnn.commands.sweep.Watch
+  help:
+    template: |
+      Usage: ewnn ${hydra.job.name} [-m] key=value ...
+
+      Groups (group=option):
+
+      $APP_CONFIG_GROUPS
+      Keys and their defaults (key=value):
+
+      $CONFIG

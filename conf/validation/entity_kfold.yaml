@@ -1,0 +1,3 @@
+_target_: ewnn.validation.EntityKFold
+folds: 5
+seed: ${seed}

@@ -1,0 +1,1 @@
+_target_: ewnn.validation.InSample

@@ -1,0 +1,3 @@
+_target_: ewnn.validation.PeriodCV
+folds: 5
+keep_events_together: false

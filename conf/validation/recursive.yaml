@@ -1,0 +1,4 @@
+_target_: ewnn.validation.Recursive
+test_start: ${preset.test_start} # null: two thirds of the way through the sample
+test_end: ${preset.test_end}
+refit_every: ${preset.refit_every} # periods; null is one year

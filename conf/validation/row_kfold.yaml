@@ -1,0 +1,4 @@
+_target_: ewnn.validation.RowKFold
+folds: 5
+keep_events_together: true
+seed: ${seed}

@@ -1,0 +1,23 @@
+"""Early warning of banking crises and bank failures.
+
+The names here are the public API. Everything in the subpackages may change.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from ewnn._version import __version__
+from ewnn.errors import EwnnError
+
+if TYPE_CHECKING:
+    from ewnn.api import compare, predict, save, shapley, train
+
+__all__ = ["EwnnError", "__version__", "compare", "predict", "save", "shapley", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    """The API loads on first use, so that `ewnn --help` is instant."""
+    if name not in __all__:
+        raise AttributeError(f"module 'ewnn' has no attribute {name!r}")
+    from ewnn import api
+
+    return getattr(api, name)

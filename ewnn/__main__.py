@@ -1,0 +1,3 @@
+from ewnn.commands.cli import main
+
+main()

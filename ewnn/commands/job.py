@@ -1,0 +1,108 @@
+"""What a command is given, and how settings become the library's objects."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from hydra.utils import get_object
+
+from ewnn.data.features import FeatureSet
+from ewnn.data.labels import Horizon, LabelRules
+from ewnn.data.panel import Panel
+from ewnn.data.sample import MAX_WINDOW, Sample, build_sample
+from ewnn.errors import EwnnError, build, check_whole
+from ewnn.models import Model, Runtime
+from ewnn.models.catalog import from_config
+from ewnn.report.blocks import Page
+from ewnn.report.html import Reporting, write_report
+
+
+class AlreadyDone(Exception):
+    """A sweep's job finds its own finished output."""
+
+
+@dataclass(frozen=True)
+class Job:
+    config: dict[str, Any]  # resolved, and plain
+    overrides: list[str]  # the keys given on the command line
+    choices: Mapping[str, Any]  # the option in use of each group, such as data
+    folder: Path  # to write into; its content is published once the command returns
+    checkpoints: Callable[[], Path | None]
+    on_files: Callable[[Mapping[str, str]], None]  # may raise AlreadyDone
+    advance: Callable[[float], None] = field(default=lambda share: None)
+
+    def only(self, *keys: str) -> None:
+        """Refuse command-line keys that this command would ignore."""
+        for key in self.overrides:
+            if not any(f"{key}.".startswith(f"{own}.") for own in (*keys, "report")):
+                raise EwnnError(f"{key} has no effect on this command. It takes {', '.join(keys)}.")
+
+    def section(self, name: str, target: Callable[..., Any] | None = None) -> Any:
+        """The object that a section of the configuration describes."""
+        settings = self.config[name]
+        if target is None:
+            settings = dict(settings)
+            target = get_object(settings.pop("_target_"))
+        return build(target, settings, name)
+
+    def model(self) -> Model:
+        return from_config(self.config["model"], self.config["preset"])
+
+    def runtime(self) -> Runtime:
+        """Call it after the data are read: checkpoints are filed under their checksums."""
+        return Runtime(
+            seed=self.config["seed"],
+            trainer=self.config["trainer"],
+            log_dir=self.folder,
+            checkpoint_dir=self.checkpoints(),
+            checkpoint_seconds=self.config["checkpoint"]["seconds"],
+            advance=self.advance,
+        )
+
+    @property
+    def source_settings(self) -> dict[str, Any]:
+        """The `data.*` keys that go to the source's `load`."""
+        return {
+            k: v for k, v in self.config["data"].items() if k not in (*FeatureSet.KEYS, "_target_")
+        }
+
+    def panel(self, *, need_events: bool = True, **settings: Any) -> Panel:
+        """The raw series of `data`, with `settings` in place of its own."""
+        load = get_object(self.config["data"]["_target_"])
+        if "need_events" in inspect.signature(load).parameters:
+            settings["need_events"] = need_events
+        panel = build(load, self.source_settings | settings, "data")
+        self.on_files(panel.source.files)
+        return panel
+
+    def feature_set(self, raw: Panel) -> FeatureSet:
+        settings = {key: self.config["data"][key] for key in FeatureSet.KEYS}
+        if settings["features"] is None:
+            settings["features"] = list(raw.series)
+        return FeatureSet.declared(**settings)
+
+    def label_rules(self) -> LabelRules:
+        rules = {k: v for k, v in self.config["sample"].items() if k not in ("start", "end")}
+        return build(LabelRules, rules, "sample")
+
+    def sample(self, raw: Panel | None = None) -> Sample:
+        config = self.config
+        horizon, rules = Horizon.of(config["horizon"]), self.label_rules()
+        check_whole("window", config["window"], 1, MAX_WINDOW)
+        raw = raw or self.panel()
+        return build_sample(
+            raw,
+            self.feature_set(raw),
+            horizon=horizon,
+            window=config["window"],
+            start=config["sample"]["start"],
+            end=config["sample"]["end"],
+            rules=rules,
+        )
+
+    def report(self, page: Page) -> Page:
+        """Write report.html with its tables and figures."""
+        write_report(page, self.folder, self.section("report", Reporting))
+        return page
