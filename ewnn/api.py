@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -27,7 +27,7 @@ from ewnn.runs.run import Run, run_model
 from ewnn.runs.saved import saved_runs, write_run
 from ewnn.runs.storage import load_model
 
-Data = pd.DataFrame | str | Path
+Data: TypeAlias = pd.DataFrame | str | Path
 Choice = str | Mapping[str, Any]  # a name, or {"name": ..., setting: ...}
 
 _VALIDATIONS = {

@@ -11,7 +11,9 @@ from ewnn.environment import CONF_DIR
 from ewnn.errors import EwnnError, suggest
 
 # Under these, users name keys of their own, so Hydra's leading + is not asked of them.
-_OPEN = re.compile(r"(trainer|data\.define|data\.groups|tune\.space|hydra\.launcher\.\w+)\.")
+_OPEN = re.compile(
+    r"(trainer|data\.define|data\.groups|data\.join|tune\.space|hydra\.launcher\.\w+)\."
+)
 _PATH = re.compile(r"([+]{0,2}(?:[\w.]*[._])?(?:path|run|dir))=(.*)", re.DOTALL)
 
 

@@ -103,7 +103,5 @@ def _retire(folder: Path, command: str) -> None:
 
 def _log_to_stderr() -> None:
     log = logging.getLogger("ewnn")
-    if not log.handlers:
-        log.addHandler(logging.StreamHandler(sys.stderr))
-        log.setLevel(logging.INFO)
-        log.propagate = False
+    log.handlers, log.propagate = [logging.StreamHandler(sys.stderr)], False
+    log.setLevel(logging.INFO)

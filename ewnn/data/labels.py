@@ -1,6 +1,5 @@
 """Which rows warn of an event, which are tranquil, and which cannot be scored."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, Self
@@ -50,7 +49,7 @@ class Horizon:
     def of(cls, value: Any) -> Self:
         if isinstance(value, cls):
             return value
-        if isinstance(value, str) or not isinstance(value, Sequence):
+        if not isinstance(value, list | tuple):
             return cls(value, value)
         if len(value) != 2:
             raise EwnnError(f"horizon={value} must be one number or a range such as [5,12].")

@@ -59,7 +59,7 @@ def clustered_error(label: Floats, score: Floats, clusters: Codes) -> float:
     if min(sizes) < 2:
         return math.nan
     variance = sum(n / (n - 1) * (part @ part) for part, n in zip(sums, sizes, strict=True))
-    return math.sqrt(max(0, variance + 2 * count / (count - 1) * (sums[0] @ sums[1])))
+    return math.sqrt(max(0.0, float(variance + 2 * count / (count - 1) * (sums[0] @ sums[1]))))
 
 
 def delong_p_value(label: Floats, first: Floats, second: Floats) -> float:

@@ -1,5 +1,7 @@
 """The coefficient table of a binary-choice fit, in the features' own units."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
@@ -9,7 +11,7 @@ from ewnn.data.sample import Floats, Sample
 from ewnn.models.base import Regression, Training
 from ewnn.models.estimation import Estimate
 
-_DENSITIES = {
+_DENSITIES: dict[str, Callable[[Floats], Floats]] = {
     "logit": lambda index: expit(index) * expit(-index),
     "probit": lambda index: np.exp(-0.5 * index**2) / np.sqrt(2 * np.pi),
     "lpm": np.ones_like,

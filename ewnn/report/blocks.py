@@ -28,7 +28,7 @@ class Table:
     title: str = ""
     # The columns to show: name -> header, or (header, format). Those the frame lacks are
     # skipped. None shows all of them under their own names.
-    columns: Mapping[str, str | tuple[str, str]] | None = None
+    columns: Mapping[str, Sequence[str]] | None = None
     note: str = ""
     file: str | None = None  # the whole frame is saved as FILE.csv
     limit: int = 60  # lines shown; 0 only saves the file
@@ -39,7 +39,7 @@ class Table:
         """Name, header and format of each column."""
         columns = self.columns or {name: str(name) for name in self.frame}
         return [
-            (name, *((spec, "") if isinstance(spec, str) else spec))
+            (name, spec, "") if isinstance(spec, str) else (name, spec[0], spec[1])
             for name, spec in columns.items()
             if name in self.frame
         ]

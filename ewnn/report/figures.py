@@ -41,9 +41,10 @@ def render(chart: Chart, folder: Path, formats: Sequence[str], stamp: str = "") 
     """Save the chart in each format, and return it as an svg element."""
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.rcsetup import cycler
 
     logging.getLogger("fontTools").setLevel(logging.ERROR)
-    style = _STYLE | {"axes.prop_cycle": matplotlib.rcsetup.cycler(color=PALETTE)}
+    style: Any = _STYLE | {"axes.prop_cycle": cycler(color=PALETTE)}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # glyphs that the font lacks
         figure = Figure((8.6 if chart.wide else 4.3, chart.height), layout="constrained")

@@ -28,7 +28,8 @@ def outlook_section(forecaster: Forecaster, outlook: Outlook, noun: str) -> Sect
     signalling = display_names(latest[latest["signal"]])
     who = f": {listing(signalling, 6)}" if len(signalling) > 0 and len(latest) <= SHOWN else ""
     headline = (
-        f"{len(signalling):,} of {len(latest):,} {plural(noun)} signal{who}. "
+        f"{len(signalling):,} of {len(latest):,} {plural(noun) if len(latest) > 1 else noun} "
+        f"signal{'s' * (len(signalling) == 1)}{who}. "
         f"{_threshold_phrase(forecaster.threshold)}"
     )
     spread = bool((top["highest_seed"] > top["lowest_seed"]).any())
@@ -154,7 +155,7 @@ def _draw_ranking(figure: Any, top: pd.DataFrame, threshold: float) -> None:
         axes.plot(top["probability"][own], y[own], marker, color=colour, clip_on=False)
     if threshold <= 1:
         axes.axvline(threshold, color=VERMILION, linestyle="--", label=f"threshold {threshold:.1%}")
-        axes.legend(loc="best")
+        axes.legend(loc="lower right")
     axes.set_yticks(y, [shortened(name, 40) for name in display_names(top)])
     axes.set(ylim=(len(top) - 0.4, -0.6), xlim=(0, min(1, axes.get_xlim()[1])))
     axes.grid(axis="y", color="#eeeeee")

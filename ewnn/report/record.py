@@ -68,7 +68,8 @@ def score_blocks(run: Run) -> list[Block]:
 
 
 def _lead(baseline: Mapping[str, Any]) -> str:
-    span = interval(*baseline["difference_interval"], "+.2f")
+    low, high = baseline["difference_interval"]
+    span = interval(low, high, "+.2f")
     return f"{baseline['difference']:+.2f}" + f" ({span})" * bool(span)
 
 

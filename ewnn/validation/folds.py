@@ -69,7 +69,8 @@ class Validation(ABC):
 
 
 def has_both_labels(sample: Sample, rows: Rows) -> bool:
-    return 0 < np.count_nonzero(sample.label[rows] == 1) < np.count_nonzero(sample.labelled[rows])
+    label = sample.label[rows]
+    return bool((label == 1).any() and (label == 0).any())
 
 
 def final_fold(sample: Sample) -> Fold:

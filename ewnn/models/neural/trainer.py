@@ -91,7 +91,7 @@ class Machine:
             # Otherwise a SLURM array task or allocation is taken for distributed training.
             "plugins": [LightningEnvironment()],
         }
-        fixed = {"max_epochs": 1, "enable_checkpointing": False, "logger": logger}
+        fixed: dict[str, Any] = {"max_epochs": 1, "enable_checkpointing": False, "logger": logger}
         callbacks = [*callbacks, *self.settings.get("callbacks", ())]
         try:
             with _quiet():
@@ -121,10 +121,9 @@ def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
     logger = settings.get("logger")
     if logger and not isinstance(logger, Logger):
         check_choice("trainer.logger", logger, ("csv", "tensorboard"))
-    cuda, mps = torch.cuda.is_available, torch.backends.mps.is_available
     wanted = str(settings.get("accelerator"))
-    probes = {"gpu": (cuda, mps), "cuda": (cuda,), "mps": (mps,)}.get(wanted)
-    if probes and not any(probe() for probe in probes):
+    kinds = {"gpu": ("cuda", "mps"), "cuda": ("cuda",), "mps": ("mps",)}.get(wanted)
+    if kinds and not any(getattr(torch, kind).is_available() for kind in kinds):
         raise EwnnError(
             f"trainer.accelerator={wanted}, but torch {torch.__version__} finds no such device. "
             "Use trainer.accelerator=cpu, or a machine with a GPU and a GPU build of torch."

@@ -1,0 +1,113 @@
+import os
+import threading
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import pytest
+
+from ewnn.commands.cli import main
+from ewnn.environment import data_dir
+
+# Tests change folder, and must reach no server but their own.
+os.environ["EWNN_DATA_DIR"] = str(data_dir().resolve())
+os.environ["EWNN_OFFLINE"] = "1"
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ["OMP_NUM_THREADS"] = "1"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
+    if report.skipped and item.config.getoption("--no-skips"):
+        report.outcome, report.longrepr = "failed", f"--no-skips: {report.longrepr[-1]}"
+    return report
+
+
+@pytest.fixture(scope="session")
+def real_file():
+    """The path of a publisher's file, relative to the data folder. Skips the test without it."""
+    folder = data_dir()
+
+    def find(name):
+        if not (folder / name).is_file():
+            pytest.skip(f"needs {folder / name}")
+        return (folder / name).resolve()
+
+    return find
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    error: str
+    folder: Path
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """`cli("train", "model=logit")` runs a command in this process, in a new output folder.
+
+    It must succeed, unless `fails=True`. Figure files are left out unless asked for.
+    """
+    monkeypatch.chdir(tmp_path)
+    folders = (tmp_path / f"out{number}" for number in range(1000))
+
+    def run(command, *arguments, fails=False, folder=None):
+        folder = folder or next(folders)
+        mode = "sweep" if "-m" in arguments else "run"
+        extra = [f"hydra.{mode}.dir='{folder}'"]
+        if not any(str(argument).startswith("report.figures") for argument in arguments):
+            extra.append("report.figures=[]")
+        code, message = 0, ""
+        try:
+            main([command, *map(str, arguments), *extra])
+        except SystemExit as stop:
+            code, message = (1, stop.code) if isinstance(stop.code, str) else (stop.code or 0, "")
+        out, error = capsys.readouterr()
+        assert bool(code) == fails, f"exit {code}: {message}\n{error}\n{out}"
+        assert "Traceback" not in error
+        return Outcome(code, out, error + message, folder)
+
+    return run
+
+
+@pytest.fixture
+def publisher(tmp_path, monkeypatch):
+    """`publisher(answer)` serves on loopback and returns its address.
+
+    `answer(path)` gives bytes, or (status, bytes), or (status, bytes, headers). The data folder
+    becomes an empty one and downloads are allowed, so every source must be given this address.
+    """
+    servers = []
+
+    def serve(answer):
+        class Handler(BaseHTTPRequestHandler):
+            def do_GET(self):
+                reply = answer(self.path)
+                status, body, *extra = reply if isinstance(reply, tuple) else (200, reply)
+                self.send_response(status)
+                for name, value in ({"Content-Length": len(body)} | dict(*extra)).items():
+                    self.send_header(name, str(value))
+                self.end_headers()
+                self.wfile.write(body)
+
+            def log_message(self, *_):
+                pass
+
+        servers.append(server := ThreadingHTTPServer(("127.0.0.1", 0), Handler))
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("EWNN_DATA_DIR", str(tmp_path / "downloads"))
+        monkeypatch.setenv("EWNN_OFFLINE", "0")
+        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+        return f"http://127.0.0.1:{server.server_port}"
+
+    yield serve
+    for server in servers:
+        server.shutdown()
+        server.server_close()
