@@ -92,10 +92,10 @@ class Machine:
             "plugins": [LightningEnvironment()],
         }
         fixed: dict[str, Any] = {"max_epochs": 1, "enable_checkpointing": False, "logger": logger}
-        callbacks = [*callbacks, *self.settings.get("callbacks", ())]
+        fixed["callbacks"] = [*callbacks, *self.settings.get("callbacks", ())]
         try:
             with _quiet():
-                return Trainer(**ours | self.settings | fixed | {"callbacks": callbacks})
+                return Trainer(**ours | self.settings | fixed)
         except (MisconfigurationException, ValueError, TypeError) as error:
             raise EwnnError(f"Lightning refuses the trainer.* settings: {error}") from error
 
