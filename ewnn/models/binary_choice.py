@@ -1,6 +1,8 @@
-"""Logit, probit and the linear probability model."""
+"""Logit, probit, scobit and the linear probability model."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,8 +10,9 @@ from numpy.typing import NDArray
 from ewnn.data.sample import Floats, Sample
 from ewnn.errors import check_choice, listing
 from ewnn.models.base import FoldByFold, Training
-from ewnn.models.estimation import PRIOR_SD, estimate, independent_columns
-from ewnn.models.linear import LINKS, LinearFit
+from ewnn.models.estimation import PRIOR_SD, Estimate, estimate, independent_columns
+from ewnn.models.linear import LinearFit
+from ewnn.models.links import LINKS
 from ewnn.models.regression_table import regression_table
 
 _SEPARATED = (
@@ -19,8 +22,59 @@ _SEPARATED = (
 )
 
 
+class Solution(NamedTuple):
+    chosen: NDArray[np.bool_]  # the columns that the estimate is for
+    estimate: Estimate
+    notes: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, kw_only=True)
-class BinaryChoice(FoldByFold):
+class Regressed(FoldByFold):
+    """A model that has a linear index and a coefficient table."""
+
+    @abstractmethod
+    def solve(self, x: Floats, y: Floats, sample: Sample, training: Training) -> Solution:
+        """`x` is the training's input matrix, less constant and collinear columns."""
+
+    def fit_fold(self, sample: Sample, training: Training) -> LinearFit:
+        x, y = training.design(sample)
+        kept = independent_columns(x)
+        notes = []
+        if not kept.all():
+            dropped = np.unique(training.inputs.columns()[0][~kept])
+            names = listing(sample.feature_set.names[feature] for feature in dropped)
+            notes.append(f"Constant or collinear terms of {names} were left out.")
+            x = x[:, kept]
+        chosen, found, remarks = self.solve(x, y, sample, training)
+        kept[kept] = chosen
+        notes += [*remarks, *[_SEPARATED] * found.separated]
+        table = None
+        if training.fold.role == "final":
+            table = regression_table(found, x[:, chosen], kept, sample, training)
+            if clusters(sample, training) is None:
+                notes.append("With one entity, standard errors cannot be clustered.")
+        slopes = np.zeros(len(kept))
+        slopes[kept] = found.params[1:]
+        return LinearFit(
+            inputs=training.inputs,
+            link=found.link,
+            intercept=float(found.params[0]),
+            slopes=slopes,
+            shape=found.shape,
+            tranquil_share=training.tranquil_share,
+            notes=tuple(notes),
+            regression=table,
+        )
+
+
+def clusters(sample: Sample, training: Training) -> NDArray[np.int64] | None:
+    """The entity of each training row, unless there is only one."""
+    entity = sample.entity[training.rows]
+    return entity if entity[0] != entity[-1] else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class BinaryChoice(Regressed):
     link: str = "logit"
 
     def __post_init__(self) -> None:
@@ -31,38 +85,10 @@ class BinaryChoice(FoldByFold):
     def name(self) -> str:
         return self.link
 
-    def select(self, x: Floats, y: Floats, sample: Sample, training: Training) -> NDArray[np.bool_]:
-        """Which columns of the training matrix enter the regression."""
-        return np.ones(x.shape[1], dtype=bool)
-
-    def fit_fold(self, sample: Sample, training: Training) -> LinearFit:
-        x, y = training.design(sample)
-        kept = independent_columns(x)
+    def solve(self, x: Floats, y: Floats, sample: Sample, training: Training) -> Solution:
+        final = training.fold.role == "final"  # only its errors are shown
+        found = estimate(self.link, x, y, clusters(sample, training) if final else None)
         notes = []
-        if not kept.all():
-            dropped = np.unique(training.inputs.columns()[0][~kept])
-            names = listing(sample.feature_set.names[feature] for feature in dropped)
-            notes.append(f"Constant or collinear terms of {names} were left out.")
-        kept[kept] = self.select(x if kept.all() else x[:, kept], y, sample, training)
-        x = x if kept.all() else x[:, kept]
-
-        final = training.fold.role == "final"
-        clusters = sample.entity[training.rows]
-        clustered = final and clusters[0] != clusters[-1]
-        if final and not clustered:
-            notes.append("With one entity, standard errors cannot be clustered.")
-        found = estimate(self.link, x, y, clusters if clustered else None)
-        if found.result is None:
-            notes.append(_SEPARATED)
-        slopes = np.zeros(len(kept))
-        slopes[kept] = found.params[1:]
-        table = regression_table(self.link, found, x, kept, sample, training) if final else None
-        return LinearFit(
-            inputs=training.inputs,
-            link=self.link,
-            intercept=float(found.params[0]),
-            slopes=slopes,
-            tranquil_share=training.tranquil_share,
-            notes=tuple(notes),
-            regression=table,
-        )
+        if final and found.link == "scobit":
+            notes.append(f"The scobit's shape is {found.shape:.3g}; 1 is the logit.")
+        return Solution(np.ones(x.shape[1], dtype=bool), found, tuple(notes))

@@ -8,14 +8,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ewnn.data.sample import Floats
+from ewnn.models.links import LINKS
 
 PRIOR_SD = 2.5  # of a standardised coefficient, where plain maximum likelihood has no solution
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
+    link: str
     params: Floats  # the constant first
-    result: Any | None  # statsmodels' results; None where the data are separated
+    covariance: Floats | None = None  # None where the estimate is penalised
+    log_likelihood: float | None = None  # None where the data are separated
+    shape: float = 1.0
+
+    @property
+    def separated(self) -> bool:
+        return self.log_likelihood is None
+
+    def index(self, x: Floats) -> Floats:
+        return self.params[0] + x @ self.params[1:]
+
+    def probability(self, x: Floats) -> Floats:
+        return LINKS[self.link].probability(self.index(x), self.shape)
 
 
 def independent_columns(x: Floats) -> NDArray[np.bool_]:
@@ -30,43 +44,54 @@ def independent_columns(x: Floats) -> NDArray[np.bool_]:
     return keep
 
 
-def estimate(link: str, x: Floats, y: Floats, clusters: NDArray[Any] | None = None) -> Estimate:
+def with_constant(x: Floats) -> Floats:
+    return np.column_stack([np.ones(len(x)), x])
+
+
+def estimate(
+    link: str,
+    x: Floats,
+    y: Floats,
+    clusters: NDArray[Any] | None = None,
+    start: Floats | None = None,
+) -> Estimate:
     """Regress y on a constant and the standardised columns x; errors are clustered if asked."""
     from statsmodels.discrete.discrete_model import Logit, Probit
     from statsmodels.regression.linear_model import OLS
 
-    design = np.column_stack([np.ones(len(x)), x])
+    if link == "scobit":
+        from ewnn.models.scobit import estimate_scobit
+
+        return estimate_scobit(x, y, clusters)
+    design = with_constant(x)
     errors = {} if clusters is None else {"cov_type": "cluster", "cov_kwds": {"groups": clusters}}
     if link == "lpm":
         result = OLS(y, design, hasconst=True).fit(**errors)
-        return Estimate(result.params, result)
+        return Estimate(link, result.params, result.cov_params(), result.llf)
 
     model = {"logit": Logit, "probit": Probit}[link](y, design, hasconst=True, check_rank=False)
 
-    def newton(start: Floats) -> Any | None:
+    def newton(start: Floats) -> Estimate | None:
         try:
             result = model.fit(start_params=start, maxiter=40, disp=False, **errors)
         except np.linalg.LinAlgError:
             return None
-        settled = result.mle_retvals["converged"] and np.isfinite(result.params).all()
         # Under separation Newton can also come to rest where the likelihood is flat.
-        return (
-            result
-            if settled
-            and np.isfinite(model.hessian(result.params)).all()
-            and (np.linalg.eigvalsh(-model.hessian(result.params))[0] > 1e-7)
-            else None
-        )
+        curved = (np.abs(result.normalized_cov_params) < 1e7).all()
+        if not (result.mle_retvals["converged"] and curved and np.isfinite(result.params).all()):
+            return None
+        return Estimate(link, result.params, result.cov_params(), result.llf)
 
+    if start is None:  # from the base rate; rare events would cost several more steps from zero
+        start = np.zeros(design.shape[1])
+        start[0] = np.log(y.mean() / (1 - y.mean())) / (1 if link == "logit" else 2)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        start = np.zeros(design.shape[1])
-        result = newton(start)
-        if result is None:
-            # Newton's steps can overshoot on heavy tails, so try again from a safe point.
-            start = _with_prior(model, start)
-            result = newton(start)
-    return Estimate(start if result is None else result.params, result)
+        if found := newton(start):
+            return found
+        # Newton's steps can overshoot on heavy tails, so try again from a safe point.
+        start = _with_prior(model, start)
+        return newton(start) or Estimate(link, start)
 
 
 def _with_prior(model: Any, start: Floats) -> Floats:

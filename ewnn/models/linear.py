@@ -1,20 +1,11 @@
 """The fit of every model that passes a linear index through a link."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-
-import numpy as np
-from scipy.special import expit, ndtr
 
 from ewnn.data.sample import Floats
 from ewnn.models.base import Fit
 from ewnn.models.inputs import Inputs
-
-LINKS: dict[str, Callable[[Floats], Floats]] = {
-    "logit": expit,
-    "probit": ndtr,
-    "lpm": lambda index: np.clip(index, 0, 1),
-}
+from ewnn.models.links import LINKS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +14,7 @@ class LinearFit(Fit):
     link: str
     intercept: float
     slopes: Floats  # for the columns of inputs.matrix
+    shape: float = 1.0
 
     def __post_init__(self) -> None:
         if self.link not in LINKS or self.slopes.shape != self.inputs.columns()[0].shape:
@@ -30,4 +22,4 @@ class LinearFit(Fit):
 
     def _members(self, windows: Floats) -> Floats:
         index = self.intercept + (self.inputs.matrix(windows) * self.slopes).sum(axis=1)
-        return LINKS[self.link](index)[None]
+        return LINKS[self.link].probability(index, self.shape)[None]

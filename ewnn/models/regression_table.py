@@ -1,25 +1,17 @@
 """The coefficient table of a binary-choice fit, in the features' own units."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import expit, ndtr
+from scipy.special import ndtr
 
 from ewnn.data.sample import Floats, Sample
 from ewnn.models.base import Regression, Training
 from ewnn.models.estimation import Estimate
-
-_DENSITIES: dict[str, Callable[[Floats], Floats]] = {
-    "logit": lambda index: expit(index) * expit(-index),
-    "probit": lambda index: np.exp(-0.5 * index**2) / np.sqrt(2 * np.pi),
-    "lpm": np.ones_like,
-}
+from ewnn.models.links import LINKS
 
 
 def regression_table(
-    link: str,
     estimate: Estimate,
     x: Floats,
     kept: NDArray[np.bool_],
@@ -32,13 +24,17 @@ def regression_table(
     to_raw = np.diag(np.r_[1, 1 / scale])
     to_raw[0, 1:] = -centre / scale
     coefficient = to_raw @ estimate.params
-    result = estimate.result
     error = np.full(len(coefficient), np.nan)
-    if result is not None:
-        error = np.sqrt(np.diag(to_raw @ result.cov_params() @ to_raw.T))
+    if estimate.covariance is not None:
+        error = np.sqrt(np.diag(to_raw @ estimate.covariance @ to_raw.T))
 
-    y = sample.label[training.rows]
-    density = _DENSITIES[link](estimate.params[0] + x @ estimate.params[1:])
+    y, share = sample.label[training.rows], training.tranquil_share
+    density = LINKS[estimate.link].density(estimate.index(x), estimate.shape)
+    # Where tranquil rows were left out, effects are those on the corrected probability.
+    density = density * share / (1 - (1 - share) * estimate.probability(x)) ** 2
+    stands_for = np.where(y == 1, 1, 1 / share)
+    if estimate.link == "logit":
+        coefficient[0] += np.log(share)
     names = sample.feature_set.names
     terms = [
         names[f] + (f" (t-{back})" if back else "") for f, back in zip(feature, lag, strict=True)
@@ -52,15 +48,20 @@ def regression_table(
             "z": coefficient / error,
             "p_value": 2 * ndtr(-np.abs(coefficient / error)),
             "standardised": np.r_[np.nan, estimate.params[1:]],
-            "marginal_effect": slope * density.mean(),
+            "marginal_effect": slope * np.average(density, weights=stands_for),
         }
     )
-    if sample.weight is not None and (weight := sample.weight[training.rows]).any():
+    if sample.weight is not None and (weight := stands_for * sample.weight[training.rows]).any():
         table["weighted_marginal_effect"] = slope * np.average(density, weights=weight)
 
     statistics = {"rows": float(len(y)), "positives": float(y.sum())}
-    if result is not None:
-        null = len(y) * (y.mean() * np.log(y.mean()) + (1 - y.mean()) * np.log(1 - y.mean()))
-        fit = {"r2": result.rsquared} if link == "lpm" else {"pseudo_r2": 1 - result.llf / null}
-        statistics |= fit | {"log_likelihood": result.llf, "aic": result.aic, "bic": result.bic}
+    if (llf := estimate.log_likelihood) is not None:
+        count = len(estimate.params) + (estimate.link == "scobit")
+        if estimate.link == "lpm":
+            statistics["r2"] = 1 - np.mean((y - estimate.index(x)) ** 2) / y.var()
+        else:
+            null = len(y) * (y.mean() * np.log(y.mean()) + (1 - y.mean()) * np.log(1 - y.mean()))
+            statistics["pseudo_r2"] = 1 - llf / null
+        statistics["log_likelihood"] = llf
+        statistics |= {"aic": 2 * count - 2 * llf, "bic": count * np.log(len(y)) - 2 * llf}
     return Regression(table, {name: float(value) for name, value in statistics.items()})

@@ -79,6 +79,11 @@ def backtest(
         tuning[fold.name] = Curve.of(sample.label[seen], score, weight)
     thresholds = [scoring.threshold_from(tuning[fold.name]) for fold in outer]
 
+    def where(note: str) -> str:
+        if notes[note] == 1 and note in fits[outer[-1]].notes:
+            return "In the final fit"
+        return f"In {notes[note]} of {len(outer)} fits"
+
     sizes = [len(fold.test) for fold in folds]
     probability = np.concatenate([predicted[fold] for fold in folds])
     table = sample.keys(rows).assign(
@@ -111,8 +116,7 @@ def backtest(
         final=fits[outer[-1]],
         final_threshold=thresholds[-1],
         threshold_rule=rule,
-        notes=[f"In {count} of {len(outer)} fits: {note}" for note, count in notes.items()]
-        + baseline_notes,
+        notes=[f"{where(note)}: {note}" for note in notes] + baseline_notes,
         fit_seconds=fit_seconds,
     )
 

@@ -1,0 +1,106 @@
+"""An L1-penalised logit whose penalty is chosen within each fit's training rows."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit, log_expit, logit
+
+from ewnn.data.sample import Floats, Sample
+from ewnn.errors import check_flag, check_number
+from ewnn.models.base import Training
+from ewnn.models.binary_choice import Regressed, Solution, clusters
+from ewnn.models.estimation import Estimate, estimate
+from ewnn.models.stepwise import AFTER_SELECTION
+from ewnn.validation.folds import inner_folds
+
+_GRID = np.geomspace(0.9, 0.002, 12)  # shares of the penalty that leaves no term
+
+
+@dataclass(frozen=True, kw_only=True)
+class LassoLogit(Regressed):
+    penalty: float | None = None  # on mean cross-entropy; None: by cross-validation
+    refit: bool = False  # estimate the chosen terms again without the penalty
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.penalty is not None:
+            check_number("model.penalty", self.penalty)
+        check_flag("model.refit", self.refit)
+
+    @property
+    def name(self) -> str:
+        return "lasso_logit"
+
+    def solve(self, x: Floats, y: Floats, sample: Sample, training: Training) -> Solution:
+        grid = _GRID * np.abs((y - y.mean()) @ x).max(initial=1e-9) / len(y)
+        penalty = self.penalty or _cross_validated(grid, x, y, sample, training)
+        *_, params = lasso_path(x, y, np.r_[grid[grid > penalty], penalty])
+        chosen, final = params[1:] != 0, training.fold.role == "final"
+        notes = (f"The penalty {penalty:.3g} keeps {chosen.sum()} of {len(chosen)} terms.",) * final
+        if self.refit:
+            found = estimate("logit", x[:, chosen], y, clusters(sample, training))
+            return Solution(chosen, found, notes + (AFTER_SELECTION,) * final)
+        found = Estimate("logit", params[np.r_[True, chosen]], None, -_loss(params, x, y))
+        unrefitted = ("Shrunken coefficients have no standard errors; see model.refit.",)
+        return Solution(chosen, found, notes + unrefitted * final)
+
+
+def _cross_validated(
+    grid: Floats, x: Floats, y: Floats, sample: Sample, training: Training
+) -> float:
+    """The penalty of least cross-entropy on held-out entities; the middle one if none can be."""
+    loss = np.zeros(len(grid))
+    for inner in inner_folds(sample, replace(training.fold, train=training.rows)):
+        held = np.isin(training.rows, inner.test)
+        loss += [_loss(b, x[held], y[held]) for b in lasso_path(x[~held], y[~held], grid)]
+    return float(grid[loss.argmin() if loss.any() else len(grid) // 2])
+
+
+def _loss(params: Floats, x: Floats, y: Floats) -> float:
+    return -float(log_expit((2 * y - 1) * (params[0] + x @ params[1:])).sum())
+
+
+def lasso_path(x: Floats, y: Floats, penalties: Floats) -> Iterator[Floats]:
+    """The constant and slopes for each of the falling penalties, by proximal Newton steps.
+
+    scikit-learn's logistic L1 solvers pass over all rows hundreds of times. Here a step costs one
+    pass, and its lasso solves a problem with only as many rows as there are columns.
+    """
+    params = np.r_[logit(y.mean()), np.zeros(x.shape[1])]
+    for penalty in penalties:
+
+        def objective(b: Floats, penalty: float = penalty) -> float:
+            return _loss(b, x, y) / len(y) + penalty * float(np.abs(b[1:]).sum())
+
+        value = objective(params)
+        for _ in range(50 if x.shape[1] else 0):
+            step = _newton_target(params, x, y, penalty) - params
+            while (new := objective(params + step)) > value and np.abs(step).max() > 1e-10:
+                step /= 2
+            params, gain, value = params + step, value - new, new
+            if gain < 1e-8 * value:
+                break
+        yield np.where(np.abs(params) > 1e-9, params, 0)
+
+
+def _newton_target(params: Floats, x: Floats, y: Floats, penalty: float) -> Floats:
+    from scipy.linalg import cholesky, solve_triangular
+    from sklearn.linear_model import lasso_path as least_squares_lasso
+
+    p = expit(params[0] + x @ params[1:])
+    weight, error = np.maximum(p * (1 - p), 1e-10), y - p
+    centre = weight @ x / weight.sum()  # takes the unpenalised constant out of the problem
+    scaled = (x - centre) * np.sqrt(weight)[:, None]
+    count = x.shape[1]
+    root = cholesky(scaled.T @ scaled / len(y) + 1e-12 * np.eye(count))
+    slope = (error @ x - error.sum() * centre) / len(y)
+    target = root @ params[1:] + solve_triangular(root, slope, trans="T")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # an unfinished step is made up for by the next
+        slopes = least_squares_lasso(
+            root, target, alphas=[penalty / count], coef_init=params[1:].copy(), tol=1e-9
+        )[1][:, 0]
+    constant = params[0] + error.sum() / weight.sum() - centre @ (slopes - params[1:])
+    return np.r_[constant, slopes]
