@@ -1,0 +1,81 @@
+"""Several kinds of event, such as failure and state aid, made into one record of distress."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ewnn.data.labels import MAX_HORIZON
+from ewnn.errors import EwnnError, check_choice, check_whole
+
+
+def spells(entity: ArrayLike, period: ArrayLike, dummies: Mapping[str, ArrayLike]) -> pd.DataFrame:
+    """Entity, start, end and kind of each run of 1s; `dummies` has a column of rows per kind."""
+    rows = pd.DataFrame({"entity": np.asarray(entity), "start": period, "end": period})
+    parts = [
+        _merged(rows[np.asarray(dummy) == 1], 0).assign(kind=kind)
+        for kind, dummy in dummies.items()
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def combined(
+    events: pd.DataFrame,
+    kinds: Sequence[str] | str | None = None,
+    durations: Mapping[str, int] | None = None,
+    merge_events: int = 0,
+    *,
+    known: Iterable[str] | None = None,
+) -> pd.DataFrame:
+    """Entity, start and end of the distress that `events` (with perhaps a `kind`) add up to.
+
+    Only `kinds` count, and each lasts at least its `durations`. Events that touch, or that lie
+    under `merge_events` periods apart, become one. `known` lists the kinds that may be named,
+    where `events` need not hold them all.
+
+    >>> aid = pd.DataFrame({"entity": "A", "start": [1, 4, 9], "end": [1, 4, 9], "kind": "aid"})
+    >>> combined(aid, durations={"aid": 2}, merge_events=4).to_numpy().tolist()
+    [['A', 1, 5], ['A', 9, 10]]
+    """
+    check_whole("data.merge_events", merge_events, 0, MAX_HORIZON)
+    durations = durations or {}
+    if not isinstance(durations, Mapping):
+        raise EwnnError("data.durations gives periods by kind of event, as in {assistance:4}.")
+    if "kind" not in events:
+        if kinds is not None or durations:
+            raise EwnnError("data.kinds and data.durations need events of several kinds.")
+        return _merged(events, merge_events)
+
+    kind = events["kind"].astype(str)
+    known = sorted(kind.unique() if known is None else known)
+    for name, periods in durations.items():
+        check_choice("data.durations: kind", str(name), known)
+        check_whole(f"data.durations.{name}", periods, 1, MAX_HORIZON)
+    lasting = kind.map({str(name): periods for name, periods in durations.items()}).fillna(1)
+    events = events.assign(end=np.maximum(events["end"], events["start"] + lasting - 1))
+    if kinds is not None:
+        events = events[kind.isin(chosen_kinds(kinds, known))]
+    return _merged(events, merge_events)
+
+
+def chosen_kinds(kinds: Sequence[str] | str | None, known: Iterable[str]) -> list[str]:
+    """`data.kinds` as a checked list; None is every known kind."""
+    known = list(known)
+    if kinds is None:
+        return known
+    chosen = [*map(str, kinds if isinstance(kinds, list | tuple) else [kinds])]
+    if not chosen:
+        raise EwnnError(f"data.kinds is empty. Choose from: {', '.join(known)}.")
+    for name in chosen:
+        check_choice("data.kinds", name, known)
+    return chosen
+
+
+def _merged(events: pd.DataFrame, apart: int) -> pd.DataFrame:
+    events = events[["entity", "start", "end"]].astype({"start": np.int64, "end": np.int64})
+    events = events.sort_values(["entity", "start"], ignore_index=True)
+    reach = events.groupby("entity")["end"].cummax().groupby(events["entity"]).shift()
+    continues = events["start"] - reach < max(apart, 2)
+    groups = events.groupby((~continues).cumsum().to_numpy())
+    return groups.agg({"entity": "first", "start": "min", "end": "max"}).reset_index(drop=True)

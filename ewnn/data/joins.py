@@ -1,0 +1,229 @@
+"""`data.join`: series of other sources on a panel's rows, each as it was known at the time."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ewnn.data.download import checksums
+from ewnn.data.features import FeatureSet
+from ewnn.data.panel import Grid, Panel
+from ewnn.data.reading import read_table
+from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill
+from ewnn.errors import EwnnError, build, check_choice, check_whole, listing
+
+TOTALS = "totals"  # the panel's own series, summed over each country's entities
+
+_BY_COUNTRY = ("bis", "jst")
+_SYSTEM = "system"  # the one entity of series that all entities share
+
+
+@dataclass(frozen=True, kw_only=True)
+class Join:
+    """The keys of one entry of `data.join`."""
+
+    path: str | Path | pd.DataFrame | None = None
+    source: str | None = None  # instead of a file
+    sheet: str | int | None = None
+    time: str = "period"
+    entity: str | None = None  # the file's column of entities,
+    country: str | None = None  # or of countries; with neither, all entities share its series
+    features: Sequence[str] | str | None = None  # None: those in `define`, or else every series
+    define: Mapping[str, Any] | None = None  # formulas, worked out on the source's own calendar
+    lag: int | None = None  # the panel's periods from a value's end until it is published
+    fill: int = 0  # the panel's periods for which a value may stand in for an overdue one
+
+    def __post_init__(self) -> None:
+        if (self.path is None) == (self.source is None):
+            raise EwnnError("give either path, or source for a built-in one.")
+        if self.source is not None:
+            check_choice("source", self.source, (TOTALS, *_BY_COUNTRY))
+            if self.entity or self.country or self.sheet:
+                raise EwnnError("entity, country and sheet describe a file, so they need path.")
+        if self.entity and self.country:
+            raise EwnnError("give entity or country, not both.")
+        if not isinstance(self.define or {}, Mapping):
+            raise EwnnError("define maps names to formulas, as in {gdp_growth:'growth(gdp)'}.")
+        if self.lag is not None:
+            check_whole("lag", self.lag, 0, MAX_SPAN)
+        check_whole("fill", self.fill, 0, MAX_SPAN)
+
+    @property
+    def names(self) -> list[str]:
+        """The series that it adds, where the settings tell."""
+        chosen = self.features or list(self.define or ())
+        return [*map(str, chosen if isinstance(chosen, list | tuple) else [chosen])]
+
+
+def joined(
+    panel: Panel,
+    join: Mapping[str, Any] | None,
+    feature_set: FeatureSet | None = None,
+    *,
+    every: bool = False,
+) -> Panel:
+    """The panel with the series of each entry of `join`.
+
+    `feature_set` will delay all series by its own lag, so joined ones are placed to come out at
+    theirs. An entry that names its series is not read if no feature uses them, unless `every`.
+    """
+    if not isinstance(join or {}, Mapping):
+        raise EwnnError("data.join maps names to settings, as in data.join.macro.path=macro.csv.")
+    result = panel
+    for name, settings in (join or {}).items():
+        if settings is None:
+            continue
+        key = f"data.join.{name}"
+        try:
+            entry = build(Join, settings, key)
+            if every or feature_set is None or _is_used(entry, feature_set):
+                result = _join(result, panel, entry, key, feature_set)
+        except EwnnError as error:
+            if key in str(error):
+                raise
+            raise type(error)(f"{key}: {error}") from None
+    return result
+
+
+def _is_used(entry: Join, feature_set: FeatureSet) -> bool:
+    wanted = (*feature_set.names, *filter(None, [feature_set.indicator]))
+    features = replace(feature_set, names=wanted)
+    return not entry.names or any(
+        features.uses(name) or not re.fullmatch(r"\w+", name) for name in entry.names
+    )
+
+
+def _join(panel: Panel, own: Panel, entry: Join, key: str, feature_set: FeatureSet | None) -> Panel:
+    other, line, notes = _matched(own, entry, key)
+    names = entry.names or list(other.series)
+    if clash := [name for name in names if name in panel.series]:
+        raise EwnnError(
+            f"the data already have {listing(clash)}. Choose other series in {key}.features, or "
+            f"give them new names in {key}.define."
+        )
+    other = FeatureSet.declared(names, define=entry.define).apply(other)
+    delay, stand_in = (feature_set.lag, feature_set.fill) if feature_set else (0, 0)
+    published_by = panel.periods + delay - (delay if entry.lag is None else entry.lag)
+    reporting = _reporting(own, stand_in) & (line >= 0)[:, None]
+    series = {}
+    for name, grid in other.series.items():
+        known = _as_of(grid, other, panel, published_by, entry.fill)
+        series[name] = np.where(reporting, known[line], np.nan)
+    if all(np.isnan(grid).all() for grid in series.values()):
+        raise EwnnError(
+            f"{other.source.title} ({_span(other)}) has no value for any row of the data "
+            f"({_span(panel)}). Check its periods and {key}.lag."
+        )
+    source = replace(
+        panel.source,
+        files={**panel.source.files, **other.source.files},
+        notes=(*panel.source.notes, *notes),
+    )
+    return replace(panel, series={**panel.series, **series}, source=source)
+
+
+def _matched(panel: Panel, entry: Join, key: str) -> tuple[Panel, NDArray[np.intp], list[str]]:
+    """The other source, the line of it that each entity takes (or -1), and notes on that."""
+    everyone = np.zeros(len(panel.entities), dtype=np.intp)
+    if entry.source == TOTALS:
+        if panel.countries is None:
+            return _totals(panel, everyone, [_SYSTEM]), everyone, []
+        line, countries = pd.factorize(panel.countries, sort=True)
+        return _totals(panel, line, list(countries)), line, []
+
+    other = _read(entry)
+    if entry.path is not None and not (entry.entity or entry.country):
+        return other, everyone, []
+    ours, theirs = panel.entities, other.entities
+    if not entry.entity:
+        ours = ours if panel.countries is None else panel.countries
+        if not np.isin(ours, theirs).all():
+            ours, theirs = _country_codes(ours), _country_codes(theirs)
+    index = pd.Index(theirs)
+    if index.has_duplicates:
+        twice = other.entities[index.duplicated(keep=False)]
+        raise EwnnError(f"{other.source.title} spells one country in two ways: {listing(twice)}.")
+    line = index.get_indexer(pd.Index(ours))
+    absent = pd.unique(ours[line < 0])
+    if (line < 0).all():
+        remedy = f"Check {key}.entity." if entry.entity else "Name the countries in data.country."
+        raise EwnnError(
+            f"{other.source.title} has {listing(other.entities, 3)}, but the data have "
+            f"{listing(absent, 3)}. {remedy}"
+        )
+    note = f"{key}: {other.source.title} has nothing for {listing(absent, 5)}."
+    return other, line, [note] if len(absent) else []
+
+
+def _read(entry: Join) -> Panel:
+    if entry.source is not None:
+        return import_module(f"ewnn.data.sources.{entry.source}").load()
+
+    from ewnn.data.sources import file
+
+    assert entry.path is not None
+    table = entry.path
+    if not isinstance(table, pd.DataFrame):
+        table = read_table(table, sheet=entry.sheet)
+    column = entry.entity or entry.country
+    table = table if column else table.assign(**{_SYSTEM: _SYSTEM})
+    other = file.load(table, entity=column or _SYSTEM, time=entry.time, need_events=False)
+    if isinstance(entry.path, pd.DataFrame):
+        return other
+    path = Path(entry.path)
+    return replace(other, source=replace(other.source, title=path.name, files=checksums(path)))
+
+
+def _country_codes(names: NDArray[np.object_]) -> NDArray[np.object_]:
+    return names
+
+
+def _totals(panel: Panel, line: NDArray[np.intp], groups: Sequence[str]) -> Panel:
+    def total(grid: Grid) -> Grid:
+        return pd.DataFrame(grid, copy=False).groupby(line).sum(min_count=1).to_numpy()
+
+    return Panel(
+        frequency=panel.frequency,
+        entities=np.array(groups, dtype=object),
+        first=panel.first,
+        series={name: total(grid) for name, grid in panel.series.items()},
+        recorded=np.zeros((len(groups), len(panel.periods)), dtype=bool),
+        events=panel.events.head(0),
+        source=replace(panel.source, notes=()),
+    )
+
+
+def _reporting(panel: Panel, stand_in: int) -> NDArray[np.bool_]:
+    """The cells for which an entity has figures of its own: a join must not create rows."""
+    present = np.zeros_like(panel.recorded)
+    for grid in panel.series.values():
+        present |= ~np.isnan(grid)
+    if not stand_in:
+        return present
+    calendar = Calendar(panel.frequency, panel.first)
+    carried = fill(calendar, np.where(present, 1.0, np.nan), stand_in) == 1
+    return carried & (panel.periods <= panel.periods[present.any(axis=0)].max())
+
+
+def _as_of(grid: Grid, other: Panel, panel: Panel, periods: NDArray[np.int64], grace: int) -> Grid:
+    """For each of the panel's `periods`, the newest value whose own period had ended by then.
+
+    A value stands until its successor is due, and for `grace` periods more.
+    """
+    ours, theirs = int(panel.frequency), int(other.frequency)
+    ended = (periods + 1) * theirs // ours - 1 - other.first
+    newest = np.maximum.accumulate(np.where(np.isnan(grid), -1, np.arange(grid.shape[1])), axis=1)
+    column = np.where(ended >= 0, newest[:, np.clip(ended, 0, grid.shape[1] - 1)], -1)
+    ends_in = ((column + other.first + 1) * ours - 1) // theirs
+    fresh = (column >= 0) & (periods - ends_in < max(1, ours // theirs) + grace)
+    return np.where(fresh, np.take_along_axis(grid, column, axis=1), np.nan)
+
+
+def _span(panel: Panel) -> str:
+    return " to ".join(map(panel.frequency.label, panel.periods[[0, -1]]))
