@@ -7,7 +7,7 @@ exactly what is listed here.
 from collections.abc import Callable
 
 from ewnn.data.panel import Grid
-from ewnn.data.transforms import basic
+from ewnn.data.transforms import basic, history, trend
 
 TRANSFORMS: dict[str, Callable[..., Grid]] = {
     "lag": basic.lag,
@@ -17,5 +17,17 @@ TRANSFORMS: dict[str, Callable[..., Grid]] = {
     "abs": basic.absolute,
     "moving_average": basic.moving_average,
     "fill": basic.fill,
+    "annualised": basic.annualised,
     "others_mean": basic.others_mean,
+    "hp_trend": trend.hp_trend,
+    "hp_gap": trend.hp_gap,
+    "hp_relative_gap": trend.hp_relative_gap,
+    "cycle_smoothing": trend.cycle_smoothing,
+    "cycle_gap": trend.cycle_gap,
+    "cycle_relative_gap": trend.cycle_relative_gap,
+    "average_gap": history.average_gap,
+    "moving_average_gap": history.moving_average_gap,
+    "zscore": history.zscore,
+    "kauko1": history.kauko1,
+    "kauko2": history.kauko2,
 }

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ewnn.data.panel import Grid
 from ewnn.data.periods import Frequency
@@ -21,12 +22,30 @@ class Calendar(NamedTuple):
         check_whole("the number of periods", n, 1, MAX_SPAN)
         return n
 
+    def warmup(self, n: int | None, years: int) -> int:
+        """How many of a series' first values give no result."""
+        if n is None:
+            return years * int(self.frequency)
+        check_whole("warmup", n, 0, MAX_SPAN)
+        return n
+
 
 def shift(x: Grid, n: int) -> Grid:
     shifted = np.full_like(x, np.nan)
     if n < x.shape[1]:
         shifted[:, n:] = x[:, : x.shape[1] - n]
     return shifted
+
+
+def warmed(x: Grid, n: int) -> NDArray[np.bool_]:
+    """The cells that have a value, and at least n values before them."""
+    present = np.isfinite(x)
+    return present & (present.cumsum(axis=1) > n)
+
+
+def percent_over(x: Grid, base: Grid) -> Grid:
+    """Missing where the base is not positive."""
+    return 100 * (x / np.where(base > 0, base, np.nan) - 1)
 
 
 def lag(calendar: Calendar, x: Grid, n: int = 1) -> Grid:
@@ -36,8 +55,7 @@ def lag(calendar: Calendar, x: Grid, n: int = 1) -> Grid:
 
 def growth(calendar: Calendar, x: Grid, n: int | None = None) -> Grid:
     """Percentage change; missing where the base is not positive."""
-    base = shift(x, calendar.span(n))
-    return 100 * (x / np.where(base > 0, base, np.nan) - 1)
+    return percent_over(x, shift(x, calendar.span(n)))
 
 
 def diff(calendar: Calendar, x: Grid, n: int | None = None) -> Grid:
@@ -66,6 +84,12 @@ def fill(calendar: Calendar, x: Grid, n: int | None = None) -> Grid:
     columns = np.arange(x.shape[1])
     last = np.maximum.accumulate(np.where(np.isnan(x), 0, columns), axis=1)
     return np.where(columns - last <= calendar.span(n), np.take_along_axis(x, last, 1), np.nan)
+
+
+def annualised(calendar: Calendar, x: Grid) -> Grid:
+    """A year-to-date flow at an annual rate."""
+    year = int(calendar.frequency)
+    return x * year / ((calendar.first + np.arange(x.shape[1])) % year + 1)
 
 
 def others_mean(calendar: Calendar, x: Grid) -> Grid:
