@@ -5,6 +5,7 @@ defaults:
   - data: auto
   - model: lstm
   - experiment: null
+  - launcher: null
   - override hydra/job_logging: none
 
 horizon: 3 # periods ahead, or a range such as [5,12]

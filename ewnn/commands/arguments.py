@@ -14,6 +14,7 @@ from ewnn.errors import EwnnError, suggest
 _OPEN = re.compile(
     r"(trainer|data\.define|data\.groups|data\.join|tune\.space|hydra\.launcher\.\w+)\."
 )
+_SWEEP_FLAGS = ("-m", "--multirun")
 _PATH = re.compile(r"([+]{0,2}(?:[\w.]*[._])?(?:path|run|dir))=(.*)", re.DOTALL)
 
 
@@ -22,7 +23,8 @@ def key_of(argument: str) -> str:
 
 
 def is_sweep(arguments: Sequence[str]) -> bool:
-    return bool({"-m", "--multirun"} & set(arguments))
+    """Hydra would ignore a launcher without -m, and run on the login node."""
+    return bool({*_SWEEP_FLAGS, "launcher", "hydra/launcher"} & {*map(key_of, arguments)})
 
 
 def prepared(arguments: Sequence[str]) -> list[str]:
@@ -42,8 +44,7 @@ def prepared(arguments: Sequence[str]) -> list[str]:
     if "data.path" in keys and "data" not in keys:
         result.append("data=file")
     # argparse takes all overrides in one stretch, so flags such as -m go first.
-    flags = [argument for argument in result if argument in ("-m", "--multirun")]
-    return flags + [argument for argument in result if argument not in flags]
+    return ["-m"] * is_sweep(result) + [a for a in result if a not in _SWEEP_FLAGS]
 
 
 def _quoted(text: str) -> str:
@@ -52,7 +53,8 @@ def _quoted(text: str) -> str:
 
 def sweep_name(command: str, arguments: Sequence[str]) -> str:
     """The same for the same jobs, however they are launched."""
-    jobs = [a for a in arguments if not key_of(a).startswith(("hydra", "-", "checkpoint"))]
+    how = ("hydra", "launcher", "-", "checkpoint")
+    jobs = [argument for argument in arguments if not key_of(argument).startswith(how)]
     return hashlib.sha256(repr([command, jobs]).encode()).hexdigest()[:10]
 
 

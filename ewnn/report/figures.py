@@ -1,7 +1,6 @@
 """The look of every chart, and charts to files."""
 
 import io
-import logging
 import re
 import warnings
 from collections.abc import Sequence
@@ -30,7 +29,6 @@ _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a name with dollar signs stays text
     "svg.fonttype": "none",
     "svg.hashsalt": "ewnn",
-    "pdf.fonttype": 42,  # journals refuse Type 3
     "savefig.dpi": 200,
 }
 _NO_METADATA = {"Creator": None, "Date": None, "Format": None, "Type": None}
@@ -41,21 +39,27 @@ def render(chart: Chart, folder: Path, formats: Sequence[str], stamp: str = "") 
     """Save the chart in each format, and return it as an svg element."""
     import matplotlib
     from matplotlib.figure import Figure
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+    from matplotlib.patheffects import Normal
     from matplotlib.rcsetup import cycler
+    from matplotlib.text import Text
 
-    logging.getLogger("fontTools").setLevel(logging.ERROR)
     style: Any = _STYLE | {"axes.prop_cycle": cycler(color=PALETTE)}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # glyphs that the font lacks
-        figure = Figure((8.6 if chart.wide else 4.3, chart.height), layout="constrained")
+        layout = ConstrainedLayoutEngine()
+        figure = Figure((8.6 if chart.wide else 4.3, chart.height), layout=layout)
         chart.draw(figure)
         if stamp:
             figure.suptitle(stamp, color=VERMILION, fontsize=8, x=0.99, ha="right")
-        figure.draw_without_rendering()
+        layout.execute(figure)
         figure.set_layout_engine("none")  # lay out once for all formats
         buffer = io.StringIO()
         figure.savefig(buffer, format="svg", metadata=_NO_METADATA)
         svg = _NOT_XML.sub(" ", buffer.getvalue())
+        # As outlines: journals refuse Type 3 fonts, and embedding others takes a second per run.
+        for text in figure.findobj(Text):
+            text.set_path_effects([Normal()])
         for suffix in formats:
             folder.mkdir(exist_ok=True)
             if suffix == "svg":

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,7 +56,8 @@ def backtest(
     started = time.perf_counter()
     fits: dict[Fold, Fit] = {}
     predicted: dict[Fold, Floats] = {}
-    for settings, own in _by_model(outer, [*(fold_models or [model] * len(folds)), model]):
+    models = dict(zip(folds, fold_models or [model] * len(folds), strict=True))
+    for settings, own in by_model(models | {outer[-1]: model}):
         jobs = [*own, *(part for fold in own for part in inner[fold])]
         share = runtime.part(len(own) / len(outer))
         for job, fit in zip(jobs, settings.fit(sample, jobs, share), strict=True):
@@ -85,12 +86,11 @@ def backtest(
         return f"In {notes[note]} of {len(outer)} fits"
 
     sizes = [len(fold.test) for fold in folds]
-    probability = np.concatenate([predicted[fold] for fold in folds])
     table = sample.keys(rows).assign(
         period=sample.period[rows],
         fold=np.repeat([fold.name for fold in folds], sizes),
         label=sample.label[rows],
-        probability=probability,
+        probability=np.concatenate([predicted[fold] for fold in folds]),
         threshold=np.repeat(thresholds[:-1], sizes),
         signal=lambda table: table["probability"] >= table["threshold"],
     )
@@ -99,7 +99,7 @@ def backtest(
         table["weight"] = sample.weight[rows]
     if panel.countries is not None:
         table["country"] = panel.countries[sample.entity[rows]]
-    baselines, baseline_notes = baseline_scores(sample, model, folds, probability, runtime)
+    baselines, baseline_notes = baseline_scores(sample, models, predicted)
     order = np.argsort(rows)
     return Backtest(
         folds=folds,
@@ -121,8 +121,8 @@ def backtest(
     )
 
 
-def _by_model(folds: Sequence[Fold], models: Sequence[Model]) -> list[tuple[Model, list[Fold]]]:
-    """Folds with equal settings are fitted together."""
-    distinct = [model for place, model in enumerate(models) if model not in models[:place]]
-    pairs = list(zip(folds, models, strict=True))
-    return [(model, [fold for fold, own in pairs if own == model]) for model in distinct]
+def by_model(models: Mapping[Fold, Model]) -> list[tuple[Model, list[Fold]]]:
+    """Folds with equal settings, which can be fitted together."""
+    every = list(models.values())
+    distinct = [model for place, model in enumerate(every) if model not in every[:place]]
+    return [(model, [fold for fold in models if models[fold] == model]) for model in distinct]

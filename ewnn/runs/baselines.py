@@ -1,7 +1,6 @@
 """Simple scores made on the same rows and folds as a model's."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,15 +13,18 @@ from ewnn.validation import Fold
 
 
 def baseline_scores(
-    sample: Sample, model: Model, folds: Sequence[Fold], probability: Floats, runtime: Runtime
+    sample: Sample, models: Mapping[Fold, Model], predicted: Mapping[Fold, Floats]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A column per baseline for the folds' test rows in order, and notes on them."""
-    scores, notes = {LOGIT: probability}, []
-    logit = BinaryChoice(clip=model.clip)
-    if model != logit:
-        fits = logit.fit(sample, folds, replace(runtime, advance=lambda share: None))
-        parts = [fit.predict_rows(sample, fold.test) for fold, fit in zip(folds, fits, strict=True)]
-        scores[LOGIT] = np.concatenate(parts)
+    """A column per baseline for the test rows of the folds of `models` in order, and notes."""
+
+    def logit(fold: Fold) -> Floats:
+        plain = BinaryChoice(clip=models[fold].clip)
+        if plain == models[fold]:
+            return predicted[fold]
+        return next(plain.fit(sample, [fold], Runtime())).predict_rows(sample, fold.test)
+
+    folds = list(models)
+    scores, notes = {LOGIT: np.concatenate([*map(logit, folds)])}, []
 
     tested = sample.labelled[np.concatenate([fold.test for fold in folds])]
     shared = [np.isin(sample.period[fold.test], sample.period[fold.train]) for fold in folds]

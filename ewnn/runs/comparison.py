@@ -1,9 +1,10 @@
 """Runs side by side. A column holds runs of one data set, validation and horizon."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -113,25 +114,24 @@ def _same_outcomes(runs: Sequence[SavedRun]) -> bool:
 def _row_names(columns: Mapping[str, Sequence[SavedRun]]) -> dict[SavedRun, str]:
     """The model's name, and those settings that tell runs within a column apart."""
 
+    def kind(run: SavedRun) -> str:
+        return "tuned " * run.metrics["settings"]["tuned"] + run.metrics["model"]
+
+    def general(run: SavedRun) -> dict[str, Any]:
+        saved = run.metrics["settings"]
+        keys = ("features", "window", "seed", "validation")
+        return {key: saved[key] for key in keys} | saved["evaluation"]
+
     def settings(run: SavedRun) -> dict[str, Any]:
         saved = run.metrics["settings"]
-        general = {key: saved[key] for key in ("features", "window", "seed", "validation")}
-        return general | saved["evaluation"] | saved["model"]
+        return general(run) | ({} if saved["tuned"] else saved["model"])
 
-    telling: dict[str, set[str]] = {
-        run.metrics["model"]: set() for c in columns.values() for run in c
-    }
+    telling: defaultdict[str, set[str]] = defaultdict(set)
     for members in columns.values():
-        for run in members:
-            for other in members:
-                same_model = other.metrics["model"] == run.metrics["model"]
-                own, others = settings(run), settings(other)
-                telling[run.metrics["model"]] |= {
-                    key
-                    for key in own
-                    if own[key] != others.get(key)
-                    and (same_model or key not in run.metrics["settings"]["model"])
-                }
+        for run, other in permutations(members, 2):
+            compared = settings if kind(run) == kind(other) else general
+            own, others = compared(run), compared(other)
+            telling[kind(run)] |= {key for key in own if own[key] != others.get(key)}
 
     def text(value: Any) -> str:
         return "+".join(map(str, value)) if isinstance(value, list) else str(value)
@@ -140,7 +140,7 @@ def _row_names(columns: Mapping[str, Sequence[SavedRun]]) -> dict[SavedRun, str]
     for members in columns.values():
         seen: Counter[str] = Counter()
         for run in members:
-            model = run.metrics["model"]
+            model = kind(run)
             keys = [f"{k}={text(v)}" for k, v in settings(run).items() if k in telling[model]]
             name = " ".join([model, *keys])
             seen[name] += 1

@@ -13,6 +13,7 @@ from typing import Any
 
 from ewnn._version import __version__
 from ewnn.data.writing import write_json
+from ewnn.environment import cores
 from ewnn.errors import EwnnError
 
 REPLACED = ".replaced"
@@ -78,5 +79,6 @@ def _environment() -> dict[str, Any]:
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "python": platform.python_version(),
         "platform": platform.platform(),
+        "threads": cores(),
         "packages": packages,
     }

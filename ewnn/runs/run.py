@@ -31,6 +31,7 @@ class Run:
     backtest: Backtest
     evaluation: Evaluation
     forecaster: Forecaster
+    tuned: bool = False  # each fold had settings of its own; `model` holds the final fit's
 
     @property
     def predictions(self) -> pd.DataFrame:
@@ -69,6 +70,7 @@ class Run:
                 "window": sample.window,
                 "seed": self.runtime.seed,
                 "model": asdict(self.model),
+                "tuned": self.tuned,
                 "validation": self.validation.describe(sample),
                 "validation_optimistic": bool(self.validation.optimistic),
                 "evaluation": asdict(self.scoring),
@@ -137,4 +139,5 @@ def run_model(
         optimistic=tuple(dict.fromkeys(filter(None, reasons))),
     )
     evaluation = evaluate(tested.predictions, scoring, runtime.seed)
-    return Run(sample, model, validation, scoring, runtime, tested, evaluation, forecaster)
+    tuned = fold_models is not None
+    return Run(sample, model, validation, scoring, runtime, tested, evaluation, forecaster, tuned)

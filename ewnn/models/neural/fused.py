@@ -4,9 +4,6 @@ Every value named for a row (hidden, gate, slope) is Lanes: 16 rows of a batch a
 Indices are not checked here; callers validate shapes.
 """
 
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +11,7 @@ from numba import njit, uint64
 
 from ewnn.environment import cores
 from ewnn.models.neural.architecture import GATES, Architecture, Singles
-from ewnn.models.neural.compilation import compiled
+from ewnn.models.neural.kernels import compiled, in_threads
 from ewnn.models.neural.lanes import (
     WIDTH,
     get,
@@ -305,14 +302,3 @@ def probabilities(net: Architecture, weights: Singles, windows: Singles) -> Sing
         threads=cores() if len(x) * weights.size > 2_000_000 else 1,
     )
     return out.reshape(len(weights), -1)[:, :rows]
-
-
-def in_threads(work: Callable[[int, int], None], costs: Any, threads: int) -> None:
-    """Call `work(first, stop)` on spans of about equal cost. The kernels release the GIL."""
-    if threads == 1:
-        return work(0, len(costs))
-    middles = np.cumsum(costs) - costs / 2
-    cuts = np.searchsorted(middles, np.linspace(0, costs.sum(), threads + 1)).tolist()
-    with ThreadPoolExecutor(threads) as pool:
-        for job in [pool.submit(work, first, stop) for first, stop in pairwise(cuts)]:
-            job.result()

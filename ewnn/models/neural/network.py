@@ -19,6 +19,10 @@ from ewnn.validation.folds import inner_folds
 MAX_FOLD_BYTES = 4 * 2**30
 
 
+class DivergedError(EwnnError):
+    """The weights are no longer finite."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Network(Model):
     cell: str = "lstm"
@@ -152,7 +156,7 @@ class Network(Model):
             share = sum(sizes[i] for i in chunk) / sum(sizes)
             snapshots = machine.train(stack, runtime.part(share).advance)
             if not np.isfinite(snapshots[:, -1]).all():
-                raise EwnnError(
+                raise DivergedError(
                     "Training diverged. Set model.scale=true, model.clip=0.01 or a lower "
                     "model.learning_rate."
                 )

@@ -103,6 +103,7 @@ class Stack(LightningModule):
 
     def fused_epoch(self, order: np.ndarray) -> None:
         from ewnn.models.neural import fused
+        from ewnn.models.neural.kernels import in_threads
 
         layout = fused.layout_of(self.net)
         data = Data(*(tensor.numpy() for tensor in self.data))
@@ -114,7 +115,7 @@ class Stack(LightningModule):
             tape = fused.new_tape(layout)
             fused.train_epoch(layout, tape, data, state, self.optimiser, order, first, stop)
 
-        fused.in_threads(work, self.counts, min(cores(), len(self.counts)))
+        in_threads(work, self.counts, min(cores(), len(self.counts)))
 
     def torch_epoch(self, order: Tensor) -> None:
         size = self.optimiser.batch_size

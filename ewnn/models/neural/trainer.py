@@ -182,10 +182,15 @@ class _Checkpoint:
     def save(self) -> None:
         if self.path is None:
             return
-        self.path.parent.mkdir(parents=True, exist_ok=True)
         partial = self.path.with_suffix(f".{os.getpid()}.partial")
-        save_file({name: value.cpu() for name, value in self.stack.state_dict().items()}, partial)
-        partial.replace(self.path)
+        state = {name: value.cpu() for name, value in self.stack.state_dict().items()}
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            save_file(state, partial)
+            partial.replace(self.path)
+        except (OSError, SafetensorError) as error:
+            log.warning("Going on without checkpoints; see checkpoint.dir. (%s)", error)
+            self.path = None
         self.saved_at = time.monotonic()
 
 

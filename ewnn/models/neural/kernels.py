@@ -1,10 +1,14 @@
-"""Compile a kernel once per machine, and still run where that cannot be cached."""
+"""Running kernels: compiled once per machine, and spread over threads."""
 
+import os
 import threading
 from collections.abc import Callable
-from functools import partial, wraps
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial, wraps
+from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from numba import njit, typeof
 
 _jit = partial(njit, nogil=True, error_model="numpy")
@@ -35,3 +39,19 @@ def compiled(kernel: Callable[..., None]) -> Callable[..., None]:
         ready[0](*args)
 
     return call
+
+
+def in_threads(work: Callable[[int, int], None], costs: Any, threads: int) -> None:
+    """Call `work(first, stop)` on spans of about equal cost. The kernels release the GIL."""
+    middles = np.cumsum(costs) - costs / 2
+    cuts = np.searchsorted(middles, np.linspace(0, costs.sum(), threads + 1)).tolist()
+    own, *others = pairwise(cuts)
+    jobs = [_pool(os.getpid()).submit(work, *span) for span in others]
+    work(*own)
+    for job in jobs:
+        job.result()
+
+
+@cache  # a scheduler may leave threads that live for one epoch all on one core
+def _pool(process: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(os.cpu_count())

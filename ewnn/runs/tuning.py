@@ -1,0 +1,187 @@
+"""Nested search: each fold has an Optuna study that sees only that fold's training rows."""
+
+import hashlib
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ewnn._version import __version__
+from ewnn.data.sample import Floats, Sample
+from ewnn.errors import EwnnError, check_choice, check_whole, suggest
+from ewnn.evaluation.calibration import brier
+from ewnn.evaluation.roc import Curve, auc
+from ewnn.models import Model, Runtime
+from ewnn.models.neural.network import DivergedError
+from ewnn.runs.backtest import by_model
+from ewnn.validation import Fold
+from ewnn.validation.folds import final_fold, has_both_labels, inner_folds
+
+_METRICS: dict[str, Callable[[Floats, Floats], float]] = {
+    "auc": auc,
+    "average_precision": lambda label, score: Curve.of(label, score).average_precision,
+    "brier": brier,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    """The `tune.*` settings."""
+
+    trials: int = 20
+    metric: str = "auc"
+    dir: str | Path | None = None
+    space: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_whole("tune.trials", self.trials, 1, 10_000)
+        check_choice("tune.metric", self.metric, _METRICS)
+        if not isinstance(self.space, Mapping) or not self.space:
+            raise EwnnError("There is nothing to tune. Give tune.space.KEY=[A,B] for a model.KEY.")
+
+    def distributions(self, model: Model) -> dict[str, Any]:
+        """Optuna's form of the space. The model must accept each choice and bound."""
+        from optuna import distributions as kinds
+
+        result: dict[str, Any] = {}
+        known = [own.name for own in fields(model)]
+        for key, values in self.space.items():
+            if key not in known:
+                raise EwnnError(f"tune.space.{key}: there is no model.{key}. {suggest(key, known)}")
+            try:
+                if isinstance(values, list):
+                    if any(isinstance(value, list | dict) for value in values):
+                        raise ValueError("a choice must be a single value")
+                    result[key], ends = kinds.CategoricalDistribution(values), values
+                else:
+                    ends = [values["low"], values["high"]]
+                    whole = all(isinstance(end, int) for end in ends)
+                    kind = kinds.IntDistribution if whole else kinds.FloatDistribution
+                    result[key] = kind(**values)
+            except (KeyError, TypeError, ValueError) as error:
+                raise EwnnError(
+                    f"tune.space.{key} must list choices, as [4,10], or be a range, as "
+                    f"{{low:0.001,high:0.1,log:true}} ({error})."
+                ) from None
+            for end in ends:
+                replace(model, **{key: end})
+        return result
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    models: Sequence[Model]  # the winner of each fold, then of the final fit
+    trials: pd.DataFrame  # fold, trial, the settings, inner_score, chosen
+    metric: str
+    file: Path | None  # Optuna's journal
+
+
+def search(
+    sample: Sample, model: Model, folds: Sequence[Fold], tuning: Tuning, runtime: Runtime
+) -> Search:
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    distributions = tuning.distributions(model)
+    inner = {fold: inner_folds(sample, fold) for fold in [*folds, final_fold(sample)]}
+    for fold, parts in inner.items():
+        if not parts or not has_both_labels(sample, np.concatenate([p.test for p in parts])):
+            raise EwnnError(
+                f"Fold {fold.name} has too few events to score trials within its training rows. "
+                "Widen the sample, or set a later validation.test_start."
+            )
+    file, storage = _storage(sample, model, list(inner), tuning, runtime)
+    direction = "minimize" if tuning.metric == "brier" else "maximize"
+    studies = {
+        fold: optuna.create_study(
+            storage=storage, study_name=fold.name, direction=direction, load_if_exists=True
+        )
+        for fold in inner
+    }
+
+    def finished(fold: Fold) -> list[Any]:
+        """Those that a killed process left open are passed over."""
+        return [trial for trial in studies[fold].get_trials(False) if trial.state.is_finished()]
+
+    quiet = replace(runtime, checkpoint_dir=None, trainer={**runtime.trainer, "logger": False})
+    for number in range(tuning.trials):
+        # Studies move in step, so the folds that draw the same settings share one stack.
+        asked = {}
+        for fold in (fold for fold in inner if len(finished(fold)) <= number):
+            studies[fold].sampler = _sampler(runtime.seed, number)
+            asked[fold] = studies[fold].ask(distributions)
+        runtime.advance((1 - len(asked) / len(inner)) / tuning.trials)
+        for candidate, own in by_model({f: replace(model, **t.params) for f, t in asked.items()}):
+            share = quiet.part(len(own) / len(inner) / tuning.trials)
+            try:
+                scores = _scores(sample, candidate, [inner[f] for f in own], tuning.metric, share)
+            except DivergedError:
+                scores = [np.nan] * len(own)
+            for fold, score in zip(own, scores, strict=True):
+                state = optuna.trial.TrialState.FAIL if np.isnan(score) else None
+                studies[fold].tell(asked[fold], None if state else score, state)
+
+    winners, lines = [], []
+    for fold in inner:
+        trials = finished(fold)[: tuning.trials]
+        values = np.array([trial.value for trial in trials], dtype=float)
+        if np.isnan(values).all():
+            raise EwnnError(f"Every trial of fold {fold.name} diverged. Change tune.space.")
+        best = int(np.nanargmin(values if direction == "minimize" else -values))
+        winners.append(replace(model, **trials[best].params))
+        lines += [
+            {"fold": fold.name, "trial": place + 1, **trial.params}
+            | {"inner_score": values[place], "chosen": place == best}
+            for place, trial in enumerate(trials)
+        ]
+    return Search(winners, pd.DataFrame(lines), tuning.metric, file)
+
+
+def _sampler(seed: int, number: int) -> Any:
+    """Seeded anew for each trial, so that a resumed study draws what an unbroken one does."""
+    from optuna.samplers import TPESampler
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # some versions call constant_liar experimental
+        state = int(np.random.default_rng([seed, number]).integers(2**32))
+        return TPESampler(seed=state, constant_liar=False)
+
+
+def _scores(
+    sample: Sample, model: Model, splits: Sequence[Sequence[Fold]], metric: str, runtime: Runtime
+) -> list[float]:
+    """For each split, the metric on its parts' pooled test rows."""
+    fits = model.fit(sample, [part for parts in splits for part in parts], runtime)
+    return [
+        _METRICS[metric](
+            np.concatenate([sample.label[part.test] for part in parts]),
+            np.concatenate([next(fits).predict_rows(sample, part.test) for part in parts]),
+        )
+        for parts in splits
+    ]
+
+
+def _storage(
+    sample: Sample, model: Model, folds: Sequence[Fold], tuning: Tuning, runtime: Runtime
+) -> tuple[Path | None, Any]:
+    """A journal file, which works on network drives, named by all that decides a trial's score."""
+    from optuna.storages import JournalStorage
+    from optuna.storages.journal import JournalFileBackend
+
+    if tuning.dir is None:
+        return None, None
+    settings = (__version__, model, tuning.space, tuning.metric, runtime.seed, runtime.trainer)
+    digest = hashlib.sha256(repr((settings, sample.window, [f.name for f in folds])).encode())
+    rows = (sample.values, sample.position, sample.entity, sample.period, sample.status)
+    for array in (*rows, *(fold.train for fold in folds)):
+        digest.update(array.tobytes())
+    file = Path(str(tuning.dir)) / f"{model.name}-{digest.hexdigest()[:16]}.journal"
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        return file, JournalStorage(JournalFileBackend(str(file)))
+    except (OSError, ValueError) as error:
+        raise EwnnError(f"{file} cannot be used ({error}). Set another tune.dir.") from error
