@@ -4,7 +4,3 @@ defaults:
 
 runs: ??? # run folders, or folders that hold them
 reference: null # the row that the others are tested against; null is the one-lag logit
-
-hydra:
-  job:
-    name: compare

@@ -8,7 +8,3 @@ explain:
   exact_up_to: 8 # players; above that, orders of them are sampled
   permutations: 16
   max_rows: 2000 # for the decomposition through shap
-
-hydra:
-  job:
-    name: explain

@@ -3,7 +3,3 @@ defaults:
   - _self_
 
 run: ??? # the folder of a finished run
-
-hydra:
-  job:
-    name: predict

@@ -20,6 +20,7 @@ data:
   lag: 0 # periods until a value is published
   fill: 0 # periods for which a value may stand in for missing ones
   blank: [] # spans to treat as missing: {start, end, entities}
+  join: {} # name: {path or source, entity or country, time, features, define, lag, fill}
 
 sample:
   start: null # first and last prediction period
@@ -68,7 +69,7 @@ preset:
 
 hydra:
   job:
-    name: train
+    name: ${hydra.job.config_name}
     chdir: false
   output_subdir: null # config.yaml in the run folder holds the resolved settings
   run:

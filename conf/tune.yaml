@@ -34,7 +34,3 @@ tune:
       depth: {low: 1, high: 6}
       min_leaf: {low: 5, high: 200, log: true}
       learning_rate: {low: 0.005, high: 0.2, log: true}
-
-hydra:
-  job:
-    name: tune

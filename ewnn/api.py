@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from ewnn import validation as splitters
-from ewnn.data.features import FeatureSet
 from ewnn.data.labels import LabelRules
+from ewnn.data.loading import features_of, load_panel, overlaid, reading_keys
 from ewnn.data.sample import build_sample
 from ewnn.data.sources import file
 from ewnn.errors import EwnnError, build, check_choice
@@ -22,7 +22,7 @@ from ewnn.report.run_page import run_page
 from ewnn.runs.comparison import Comparison, compare_runs
 from ewnn.runs.explanation import Explaining, Explanation, explain_run
 from ewnn.runs.folder import staged
-from ewnn.runs.forecast import Forecast, forecast
+from ewnn.runs.forecast import Forecast, forecast, refuse_features
 from ewnn.runs.run import Run, run_model
 from ewnn.runs.saved import saved_runs, write_run
 from ewnn.runs.storage import load_model
@@ -65,19 +65,18 @@ def train(
     scoring = build(Scoring, evaluation or {}, "evaluation")
     rules = dict(sample or {})
     span = {key: rules.pop(key, None) for key in ("start", "end")}
-    declared = {key: data_keys.pop(key) for key in FeatureSet.KEYS if key in data_keys}
-    raw = build(file.load, {"path": data, **data_keys}, "data")
+    keys = {"path": data, "features": features, **data_keys}
+    raw = load_panel(file.load, keys)
     rows = build_sample(
         raw,
-        FeatureSet.declared(list(raw.series) if features is None else features, **declared),
+        features_of(keys, raw),
         horizon=horizon,
         window=window,
         rules=build(LabelRules, rules, "sample"),
         **span,
     )
-    remembered = {key: v for key, v in data_keys.items() if not isinstance(v, pd.DataFrame)}
     runtime = Runtime(seed, trainer or {})
-    return run_model(rows, model, splitter, scoring, runtime, source_settings=remembered)
+    return run_model(rows, model, splitter, scoring, runtime, source_settings=reading_keys(keys))
 
 
 def shapley(run: Run, **settings: Any) -> Explanation:
@@ -98,8 +97,10 @@ def predict(run: Run | str | Path, data: Data, **data_keys: Any) -> Forecast:
     """Score new data with a run or a run folder. `data_keys` say how to read the data."""
     forecaster = run.forecaster if isinstance(run, Run) else load_model(Path(run))
     saved = forecaster.data["settings"] if forecaster.data["name"] == "file" else {}
-    settings = {**saved, **data_keys, "path": data, "need_events": False}
-    return forecast(forecaster, build(file.load, settings, "data"))
+    refuse_features(data_keys)
+    keys = overlaid(saved, {"path": data, **data_keys})
+    raw = load_panel(file.load, keys, need_events=False, feature_set=forecaster.feature_set)
+    return forecast(forecaster, raw)
 
 
 def compare(runs: Sequence[Run | str | Path], reference: str | None = None) -> Comparison:

@@ -12,10 +12,16 @@ from ewnn.errors import EwnnError, suggest
 
 # Under these, users name keys of their own, so Hydra's leading + is not asked of them.
 _OPEN = re.compile(
-    r"(trainer|data\.define|data\.groups|data\.join|tune\.space|hydra\.launcher\.\w+)\."
+    r"(trainer|data\.(define|groups|join|durations|where|events)|tune\.space|hydra\.launcher\.\w+)\."
 )
 _SWEEP_FLAGS = ("-m", "--multirun")
-_PATH = re.compile(r"([+]{0,2}(?:[\w.]*[._])?(?:path|run|dir))=(.*)", re.DOTALL)
+# Keys whose value is a path or something written in a file, which Hydra's grammar may refuse.
+_TEXT = re.compile(
+    r"(.*[._])?(path|run|dir)|reference|data\.(.*\.)?where\..*|data\.(events|durations)\..*"
+    r"|data\.(join\.\w+\.)?(sheet|entity|time|event|series|value|weight|name|country|decimal)"
+    r"|data\.define\.\w+(\.(formula|label|unit))?"
+)
+_DEFAULT_DATA = {"screen": "bis", "cycle": "bis"}
 
 
 def key_of(argument: str) -> str:
@@ -27,28 +33,32 @@ def is_sweep(arguments: Sequence[str]) -> bool:
     return bool({*_SWEEP_FLAGS, "launcher", "hydra/launcher"} & {*map(key_of, arguments)})
 
 
-def prepared(arguments: Sequence[str]) -> list[str]:
+def prepared(command: str, arguments: Sequence[str]) -> list[str]:
     """Spare users Hydra's syntax where their meaning is plain."""
     result = []
     for argument in arguments:
-        path = _PATH.fullmatch(argument)
-        if (
-            path
-            and re.search(r"[^\w/.:$@{},+\\-]|[^\x00-\x7f]", path[2])
-            and path[2][0] not in "'\""
-        ):
-            values = path[2].split(",") if is_sweep(arguments) else [path[2]]
-            argument = f"{path[1]}={','.join(map(_quoted, values))}"
+        key, _, value = argument.partition("=")
+        if value and value[0] not in "'\"[{" and _TEXT.fullmatch(key_of(key)):
+            # In a sweep, commas outside brackets part the values.
+            parts = re.split(r"(?<=.),(?![^(]*\))", value) if is_sweep(arguments) else [value]
+            argument = f"{key}={','.join(map(_quoted, parts))}"
         result.append("++" + argument if _OPEN.match(argument) else argument)
-    keys = [*map(key_of, result)]
+    keys = {*map(key_of, result)}
     if "data.path" in keys and "data" not in keys:
         result.append("data=file")
+    elif command in _DEFAULT_DATA and not keys & {"data", "experiment"}:
+        result.insert(0, f"data={_DEFAULT_DATA[command]}")
     # argparse takes all overrides in one stretch, so flags such as -m go first.
-    return ["-m"] * is_sweep(result) + [a for a in result if a not in _SWEEP_FLAGS]
+    showing = {"-h", "--help", "-c", "--cfg", "-i", "--info"} & keys
+    return ["-m"] * (is_sweep(result) and not showing) + [
+        a for a in result if a not in _SWEEP_FLAGS
+    ]
 
 
 def _quoted(text: str) -> str:
-    return "'" + text.replace("'", "\\'") + "'"
+    if re.fullmatch(r"[\w/.:@+\\-]+", text, re.ASCII) and not re.fullmatch(r"0\d+", text):
+        return text
+    return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + "\\'" * len(m[2]), text) + "'"
 
 
 def sweep_name(command: str, arguments: Sequence[str]) -> str:
@@ -65,8 +75,8 @@ def _declared(command: str) -> dict[str, Any]:
     return {key: value for parent in parents for key, value in _declared(parent).items()} | own
 
 
-def check_keys(command: str, config: Mapping[str, Any], overrides: Sequence[str]) -> None:
-    """Refuse keys that were added with + and that nothing would read, and deleted ones."""
+def checked(command: str, config: Mapping[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """The command's own sections. Added keys that nothing would read, and deleted ones, fail."""
     declared = _declared(command)
     groups = [path.name for path in CONF_DIR.iterdir() if path.is_dir()]
     for key in map(key_of, overrides):
@@ -80,6 +90,7 @@ def check_keys(command: str, config: Mapping[str, Any], overrides: Sequence[str]
                 raise EwnnError(f"{name} is a section. Set its keys, as in {name}.KEY=VALUE.")
             for key in config[name].keys() ^ keys.keys():
                 raise EwnnError(f"{name}.{key} is unknown or missing. {suggest(key, keys)}")
+    return {name: value for name, value in config.items() if name in declared}
 
 
 def _paths(node: Any, prefix: str = "") -> Iterator[str]:

@@ -66,7 +66,7 @@ def _run(command: str, given: list[str]) -> bool:
         from ewnn.commands.predict import with_saved_source
 
         given = with_saved_source(given)
-    given = arguments.prepared(given)
+    given = arguments.prepared(command, given)
     os.environ["EWNN_SWEEP"] = arguments.sweep_name(command, given)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to us
 

@@ -1,8 +1,8 @@
 """What a command is given, and how settings become the library's objects."""
 
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from hydra.utils import get_object
 
 from ewnn.data.features import FeatureSet
 from ewnn.data.labels import Horizon, LabelRules
+from ewnn.data.loading import features_of, load_panel, overlaid, reading_keys
 from ewnn.data.panel import Panel
 from ewnn.data.sample import MAX_WINDOW, Sample, build_sample
 from ewnn.errors import EwnnError, build, check_whole
@@ -32,6 +33,15 @@ class Job:
     checkpoints: Callable[[], Path | None]
     on_files: Callable[[Mapping[str, str]], None]  # may raise AlreadyDone
     advance: Callable[[float], None] = field(default=lambda share: None)
+
+    def given(self, section: str) -> dict[str, Any]:
+        """Those keys of a section that the command line sets."""
+        given: dict[str, Any] = {}
+        for root, *path in (key.split(".") for key in self.overrides):
+            if root == section and path:
+                value = reduce(lambda node, key: (node or {}).get(key), path, self.config[root])
+                given = overlaid(given, reduce(lambda node, key: {key: node}, path[::-1], value))
+        return given
 
     def only(self, *keys: str) -> None:
         """Refuse command-line keys that this command would ignore."""
@@ -62,26 +72,24 @@ class Job:
         )
 
     @property
-    def source_settings(self) -> dict[str, Any]:
-        """The `data.*` keys that go to the source's `load`."""
-        return {
-            k: v for k, v in self.config["data"].items() if k not in (*FeatureSet.KEYS, "_target_")
-        }
+    def data_keys(self) -> dict[str, Any]:
+        return {key: value for key, value in self.config["data"].items() if key != "_target_"}
 
-    def panel(self, *, need_events: bool = True, **settings: Any) -> Panel:
+    @property
+    def source_settings(self) -> dict[str, Any]:
+        return reading_keys(self.data_keys)
+
+    def panel(
+        self, *, need_events: bool = True, feature_set: FeatureSet | None = None, **settings: Any
+    ) -> Panel:
         """The raw series of `data`, with `settings` in place of its own."""
-        load = get_object(self.config["data"]["_target_"])
-        if "need_events" in inspect.signature(load).parameters:
-            settings["need_events"] = need_events
-        panel = build(load, self.source_settings | settings, "data")
+        load, keys = get_object(self.config["data"]["_target_"]), self.data_keys | settings
+        panel = load_panel(load, keys, need_events=need_events, feature_set=feature_set)
         self.on_files(panel.source.files)
         return panel
 
     def feature_set(self, raw: Panel) -> FeatureSet:
-        settings = {key: self.config["data"][key] for key in FeatureSet.KEYS}
-        if settings["features"] is None:
-            settings["features"] = list(raw.series)
-        return FeatureSet.declared(**settings)
+        return features_of(self.data_keys, raw)
 
     def label_rules(self) -> LabelRules:
         rules = {k: v for k, v in self.config["sample"].items() if k not in ("start", "end")}

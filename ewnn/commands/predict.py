@@ -6,13 +6,13 @@ from pathlib import Path
 from ewnn.commands.arguments import key_of
 from ewnn.commands.job import Job
 from ewnn.data.download import checksums
-from ewnn.data.features import FeatureSet
+from ewnn.data.loading import overlaid
 from ewnn.data.writing import write_csv
 from ewnn.environment import CONF_DIR
 from ewnn.errors import EwnnError
 from ewnn.report.blocks import Page
 from ewnn.report.run_page import forecast_page, forecast_summary
-from ewnn.runs.forecast import forecast
+from ewnn.runs.forecast import forecast, refuse_features
 from ewnn.runs.storage import load_model, model_folder
 
 
@@ -29,22 +29,15 @@ def with_saved_source(arguments: list[str]) -> list[str]:
 
 def run(job: Job) -> Page:
     job.only("run", "data", "sample.start", "sample.end")
-    for key in job.overrides:
-        if key.startswith("data.") and key.split(".")[1] in FeatureSet.KEYS:
-            raise EwnnError(f"{key} is part of the saved model. To change it, train again.")
+    refuse_features(job.given("data"))
     folder = Path(str(job.config["run"]))
     forecaster = load_model(folder)
     job.on_files(checksums(model_folder(folder) / "model.json"))
     # How to read the data carries over, but no address: the run may be someone else's.
-    settings = {
-        key: value
-        for key, value in forecaster.data["settings"].items()
-        if key in job.source_settings
-        and not key.endswith("url")
-        and not any(f"{given}.".startswith(f"data.{key}.") for given in job.overrides)
-    }
-    same_source = job.choices["data"] == forecaster.data["name"]
-    raw = job.panel(need_events=False, **(settings if same_source else {}))
+    saved = forecaster.data["settings"] if job.choices["data"] == forecaster.data["name"] else {}
+    saved = {k: v for k, v in saved.items() if k in job.source_settings and not k.endswith("url")}
+    settings = overlaid(job.source_settings | saved, job.given("data"))
+    raw = job.panel(need_events=False, feature_set=forecaster.feature_set, **settings)
     result = forecast(forecaster, raw, job.config["sample"]["start"], job.config["sample"]["end"])
     write_csv(result.predictions, job.folder / "predictions.csv")
     job.report(forecast_page(result))

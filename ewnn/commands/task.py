@@ -18,7 +18,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from ewnn._version import __version__
-from ewnn.commands.arguments import check_keys, key_of
+from ewnn.commands.arguments import checked, key_of
 from ewnn.commands.job import AlreadyDone, Job
 from ewnn.commands.sweep import ERROR_FILE
 from ewnn.data.writing import plain
@@ -54,7 +54,7 @@ def _run(
     command: str, config: DictConfig, overrides: list[str], folder: Path, sweeping: bool
 ) -> None:
     settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    check_keys(command, settings, overrides)
+    settings = checked(command, settings, overrides)
     files: dict[str, str] = {}
     provenance = {
         "command": command,

@@ -157,6 +157,8 @@ class FeatureSet:
             if formula is None:
                 if name in panel.series:
                     return panel.series[name]
+                if name in panel.unreadable:
+                    raise EwnnError(panel.unreadable[name])
                 known = [*panel.series, *self.definitions, *self.groups]
                 hint = suggest(name, (item for item in known if item != name))
                 raise EwnnError(f"{panel.source.title} has no numeric column {name!r}. {hint}")
@@ -168,9 +170,8 @@ class FeatureSet:
 
         def compute(name: str) -> Grid:
             try:
-                if name in panel.series or name in self.definitions or name.isidentifier():
-                    return lookup(name)
-                if not any(sign in name for sign in "(+-*/`"):
+                known = name in panel.series or name in panel.unreadable or name in self.definitions
+                if known or not any(sign in name for sign in "(+-*/`"):
                     return lookup(name)
                 return formulas.evaluate(name, lookup, calendar)
             except EwnnError as error:

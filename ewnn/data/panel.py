@@ -49,6 +49,8 @@ class Panel:
     names: NDArray[np.object_] | None = None  # by entity, like the next two
     countries: NDArray[np.object_] | None = None
     exited: NDArray[np.bool_] | None = None  # gone for good, so absent from the latest ranking
+    # Column -> complaint about a cell in it. It stops only the runs that use the column.
+    unreadable: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def from_rows(

@@ -1,11 +1,13 @@
 """Score new data with a saved model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Panel
 from ewnn.data.sample import Sample, build_sample
 from ewnn.errors import EwnnError
@@ -60,6 +62,11 @@ class Forecast:
 
     def __repr__(self) -> str:
         return "\n".join([*self.warnings, repr(self.latest)])
+
+
+def refuse_features(data_keys: Mapping[str, Any]) -> None:
+    for key in data_keys.keys() & set(FeatureSet.KEYS):
+        raise EwnnError(f"data.{key} is part of the saved model. To change it, train again.")
 
 
 def forecast(forecaster: Forecaster, raw: Panel, start: Any = None, end: Any = None) -> Forecast:

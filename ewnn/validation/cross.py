@@ -32,8 +32,10 @@ class CountryCV(Validation):
                 "Use validation=entity_kfold or validation=recursive."
             )
         of_row = codes[sample.entity]
+        unlabelled = ~np.isin(of_row, of_row[sample.labelled])
         for code, country in enumerate(countries):
-            yield str(country), of_row != code, of_row == code
+            yield str(country), of_row != code, (of_row == code) & ~unlabelled
+        yield "unlabelled", ~unlabelled, unlabelled  # these would all learn from the same rows
 
     def describe(self, sample: Sample) -> str:
         noun = sample.panel.source.noun if sample.panel.countries is None else "country"

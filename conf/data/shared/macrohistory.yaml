@@ -9,6 +9,7 @@ data:
   define:
     credit_growth:
       {formula: growth(tloans / gdp), label: Loans-to-GDP growth, unit: "%", sign: 1}
+    credit_to_gdp: {formula: 100 * tloans / gdp, label: Loans to GDP, unit: "%", sign: 1}
     stock_growth: {formula: growth(stocks / cpi), label: Real share price growth, unit: "%"}
     house_growth: {formula: growth(hpnom / cpi), label: Real house price growth, unit: "%"}
     current_account: {formula: 100 * ca / gdp, label: Current account, unit: "% of GDP", sign: -1}

@@ -1,0 +1,59 @@
+"""From the `data.*` keys to a Panel and its FeatureSet, for commands and the API alike."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from ewnn.data.features import FeatureSet
+from ewnn.data.joins import joined
+from ewnn.data.panel import Panel
+from ewnn.errors import build
+
+
+def load_panel(
+    load: Callable[..., Panel],
+    keys: Mapping[str, Any],
+    *,
+    need_events: bool = True,
+    feature_set: FeatureSet | None = None,
+) -> Panel:
+    """A source's raw series, with those of its joins. `feature_set` is a saved model's."""
+    own = {key: value for key, value in keys.items() if key not in (*FeatureSet.KEYS, "join")}
+    if "need_events" in inspect.signature(load).parameters:
+        own["need_events"] = need_events
+    panel = build(load, own, "data")
+    if not keys.get("join"):
+        return panel
+    every = feature_set is None and keys.get("features") is None
+    return joined(panel, keys["join"], feature_set or features_of(keys, panel), every=every)
+
+
+def features_of(keys: Mapping[str, Any], raw: Panel) -> FeatureSet:
+    declared = {key: keys[key] for key in FeatureSet.KEYS if key in keys}
+    if declared.get("features") is None:
+        declared["features"] = [*raw.series, *raw.unreadable]
+    return FeatureSet.declared(**declared)
+
+
+def reading_keys(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """What a saved model remembers of how its data were read."""
+
+    def without_tables(settings: Mapping[str, Any]) -> dict[str, Any]:
+        return {
+            key: without_tables(value) if isinstance(value, Mapping) else value
+            for key, value in settings.items()
+            if not isinstance(value, pd.DataFrame)
+        }
+
+    return without_tables({key: keys[key] for key in keys if key not in FeatureSet.KEYS})
+
+
+def overlaid(saved: Mapping[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """`given` over `saved`, section by section."""
+    merged = dict(saved)
+    for key, value in given.items():
+        nested = isinstance(value, Mapping) and isinstance(saved.get(key), Mapping)
+        merged[key] = overlaid(saved[key], value) if nested else value
+    return merged
