@@ -90,7 +90,7 @@ def checked(command: str, config: Mapping[str, Any], overrides: Sequence[str]) -
                 raise EwnnError(f"{name} is a section. Set its keys, as in {name}.KEY=VALUE.")
             for key in config[name].keys() ^ keys.keys():
                 raise EwnnError(f"{name}.{key} is unknown or missing. {suggest(key, keys)}")
-    return {name: value for name, value in config.items() if name in declared}
+    return {name: value for name, value in config.items() if name in (*declared, *groups)}
 
 
 def _paths(node: Any, prefix: str = "") -> Iterator[str]:

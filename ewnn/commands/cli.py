@@ -70,14 +70,23 @@ def _run(command: str, given: list[str]) -> bool:
     os.environ["EWNN_SWEEP"] = arguments.sweep_name(command, given)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to us
 
+    failures: list[Exception] = []
+
     def task(config: Any) -> None:
         from ewnn.commands.task import launch
 
-        launch(command, config)
+        try:
+            launch(command, config)
+        except Exception as error:  # Hydra would put a line of its own above the message
+            if arguments.is_sweep(given):
+                raise
+            failures.append(error)
 
     argv, sys.argv, sweep.Watch.folder = sys.argv, [f"ewnn {command}", *given], None
     try:
         hydra.main(str(CONF_DIR), command, version_base="1.3")(task)()
+        for failure in failures:
+            raise failure
     except (HydraException, OmegaConfBaseException) as error:
         raise EwnnError(arguments.explained(error, command, given)) from error
     except EwnnError:

@@ -95,7 +95,7 @@ def search(
                 "Widen the sample, or set a later validation.test_start."
             )
     file, storage = _storage(sample, model, list(inner), tuning, runtime)
-    direction = "minimize" if tuning.metric == "brier" else "maximize"
+    direction: Any = "minimize" if tuning.metric == "brier" else "maximize"
     studies = {
         fold: optuna.create_study(
             storage=storage, study_name=fold.name, direction=direction, load_if_exists=True
@@ -176,7 +176,13 @@ def _storage(
         return None, None
     settings = (__version__, model, tuning.space, tuning.metric, runtime.seed, runtime.trainer)
     digest = hashlib.sha256(repr((settings, sample.window, [f.name for f in folds])).encode())
-    rows = (sample.values, sample.position, sample.entity, sample.period, sample.status)
+    rows: tuple[np.ndarray, ...] = (
+        sample.values,
+        sample.position,
+        sample.entity,
+        sample.period,
+        sample.status,
+    )
     for array in (*rows, *(fold.train for fold in folds)):
         digest.update(array.tobytes())
     file = Path(str(tuning.dir)) / f"{model.name}-{digest.hexdigest()[:16]}.journal"
