@@ -9,6 +9,7 @@ import numpy as np
 
 from ewnn.data import formulas
 from ewnn.data.panel import Grid, Panel
+from ewnn.data.reading.names import matches
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill, shift
 from ewnn.errors import EwnnError, check_choice, check_whole, suggest
 
@@ -80,13 +81,22 @@ class FeatureSet:
         **settings: Any,
     ) -> Self:
         """Each of `features` is a defined feature, a group of them, a column or a formula."""
-        members = {name: tuple(items) for name, items in (groups or {}).items()}
-        chosen = features if isinstance(features, list | tuple) else [features]
-        names = (name for item in map(str, chosen) for name in members.get(item, (item,)))
+        for key, section in (("define", define), ("groups", groups)):
+            if not isinstance(section or {}, Mapping):
+                raise EwnnError(f"data.{key} is a section. Set its keys: data.{key}.NAME=VALUE.")
+        declared = dict(groups or {})
+
+        def expanded(items: Any, within: tuple[str, ...] = ()) -> tuple[str, ...]:
+            """Inside a group, its own name means the feature."""
+            names: list[str] = []
+            for item in map(str, items if isinstance(items, list | tuple) else [items]):
+                is_group = item in declared and item not in within
+                names += expanded(declared[item], (*within, item)) if is_group else [item]
+            return tuple(dict.fromkeys(names))
+
+        members = {name: expanded(name) for name in declared}
         definitions = {name: Feature.declared(name, item) for name, item in (define or {}).items()}
-        return cls(
-            tuple(dict.fromkeys(names)), definitions, members, blank=tuple(blank or ()), **settings
-        )
+        return cls(expanded(features), definitions, members, blank=tuple(blank or ()), **settings)
 
     def declaration(self) -> dict[str, Any]:
         """Plain values from which `declared` builds this set again."""
@@ -155,10 +165,11 @@ class FeatureSet:
             # Inside its own formula, a feature's name means the raw series.
             formula = None if name in pending else self[name].formula
             if formula is None:
-                if name in panel.series:
-                    return panel.series[name]
-                if name in panel.unreadable:
-                    raise EwnnError(panel.unreadable[name])
+                columns = matches(name, [*panel.series, *panel.unreadable])
+                if len(columns) == 1 and columns[0] in panel.series:
+                    return panel.series[columns[0]]
+                if len(columns) == 1:
+                    raise EwnnError(panel.unreadable[columns[0]])
                 known = [*panel.series, *self.definitions, *self.groups]
                 hint = suggest(name, (item for item in known if item != name))
                 raise EwnnError(f"{panel.source.title} has no numeric column {name!r}. {hint}")

@@ -22,6 +22,10 @@ _GRID = {
     SARLIN: (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.99),
     ALESSI_DETKEN: (0.3, 0.4, 0.5, 0.6, 0.7),
 }
+_IN_METRICS = (
+    *("loss", "preference", "threshold", "absolute", "relative"),
+    *("weighted_absolute", "weighted_relative"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +89,7 @@ def evaluate(predictions: Predictions, scoring: Scoring | None = None, seed: int
             "mean_lead": float(events["lead"].mean()),
         },
         "baselines": {name: baseline(name) for name in scores if name != MODEL},
-        "preferences": preferences[["loss", "preference", "relative"]].to_dict("records"),
+        "preferences": preferences.filter(_IN_METRICS).to_dict("records"),
     }
     return Evaluation(
         metrics=metrics | {"verdict": verdict(metrics["baselines"])},

@@ -29,7 +29,7 @@ def baseline_scores(
     tested = sample.labelled[np.concatenate([fold.test for fold in folds])]
     shared = [np.isin(sample.period[fold.test], sample.period[fold.train]) for fold in folds]
     if np.concatenate(shared)[tested].any():
-        scores[CALENDAR] = np.concatenate([_calendar(sample, fold) for fold in folds])
+        scores[CALENDAR] = np.concatenate([calendar_baseline(sample, fold) for fold in folds])
 
     if (name := sample.feature_set.indicator) is not None:
         values = sample.at_rows(sample.panel.series[name])
@@ -50,7 +50,7 @@ def baseline_scores(
     return pd.DataFrame(scores), notes
 
 
-def _calendar(sample: Sample, fold: Fold) -> Floats:
+def calendar_baseline(sample: Sample, fold: Fold) -> Floats:
     """The mean label of the training rows of the same period. It uses no indicator."""
     label = pd.Series(sample.label[fold.train])
     by_period = label.groupby(sample.period[fold.train]).mean()

@@ -43,7 +43,7 @@ class SavedRun:
     def read(cls, folder: Path) -> Self:
         def table(path: Path) -> pd.DataFrame:
             keys = {"entity": unguarded, "period": str}
-            return pd.read_csv(path, converters=keys, float_precision="round_trip")
+            return pd.read_csv(path, converters=keys)
 
         path = folder / "metrics.json"
         try:

@@ -1,0 +1,53 @@
+import hashlib
+import io
+import zipfile
+
+import pytest
+
+from ewnn.data.download import UnavailableError, fetch
+from ewnn.environment import data_dir
+
+BODY = b"a,b\n1,2\n" * 100
+SHA256 = hashlib.sha256(BODY).hexdigest()
+
+
+def test_a_file_is_downloaded_once(publisher):
+    asked = []
+    url = publisher(lambda path: asked.append(path) or BODY) + "/t.csv"
+    for _ in range(2):
+        assert fetch("t.csv", url, sha256=SHA256).read_bytes() == BODY
+    assert asked == ["/t.csv"]
+    assert [path.name for path in data_dir().iterdir()] == ["t.csv"]
+
+
+def test_an_archive_is_unpacked(publisher):
+    with zipfile.ZipFile(archive := io.BytesIO(), "w") as members:
+        members.writestr("other name.csv", BODY)
+    url = publisher(lambda path: archive.getvalue()) + "/t.zip"
+    assert fetch("t.csv", url).read_bytes() == BODY
+    assert [path.name for path in data_dir().iterdir()] == ["t.csv"]
+
+
+@pytest.mark.parametrize(
+    ("reply", "address", "cause"),
+    [
+        ((404, b""), "/t.csv", "the server answered 404"),
+        (b"<html>Sign in</html>", "/t.csv", "not the expected file"),
+        (b"<html>Sign in</html>", "/t.zip", "not the expected file"),
+        ((200, BODY[:50], {"Content-Length": len(BODY)}), "/t.csv", "the connection failed"),
+    ],
+)
+def test_a_failed_download_leaves_nothing(publisher, reply, address, cause):
+    url = publisher(lambda path: reply) + address
+    with pytest.raises(UnavailableError, match=f"{cause}.*EWNN_DATA_DIR"):
+        fetch("t.csv", url, sha256=SHA256 if address == "/t.csv" else None)
+    assert not list(data_dir().iterdir())
+
+
+def test_offline_asks_no_server(publisher, monkeypatch):
+    asked = []
+    url = publisher(lambda path: asked.append(path) or BODY)
+    monkeypatch.setenv("EWNN_OFFLINE", "1")
+    with pytest.raises(UnavailableError, match="EWNN_OFFLINE"):
+        fetch("t.csv", url)
+    assert not asked

@@ -1,0 +1,19 @@
+import csv
+
+import pandas as pd
+import pytest
+
+from ewnn.data.writing import plain, unguarded, write_csv
+
+
+@pytest.mark.parametrize("text", ["=1+1", "+1", "-x", "@A1", " =1", "\t1", "'=1", "O'Brien", "a,b"])
+def test_text_is_never_a_formula_and_reads_back(text, tmp_path):
+    write_csv(pd.DataFrame({text: [text], "number": [-1.5]}), tmp_path / "table.csv")
+    with (tmp_path / "table.csv").open(newline="") as file:
+        (header, _), (cell, number) = csv.reader(file)
+    assert cell.lstrip(" ")[0] not in "=+-@\t"
+    assert (unguarded(header), unguarded(cell), number) == (text, text, "-1.5")
+
+
+def test_json_has_no_nan():
+    assert plain({"a": (float("nan"), float("inf"), 1.0)}) == {"a": [None, None, 1.0]}

@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from ewnn.data.periods import Frequency
+from ewnn.evaluation import Predictions, Scoring, evaluate
+from ewnn.evaluation.roc import Curve
+from ewnn.evaluation.verdict import verdict
+
+NAN = np.nan
+
+
+@pytest.fixture
+def evaluation():
+    """Horizon [1,2]. A's event of 2004 is signalled in 2002; B's of 2003 is missed."""
+    probability = np.array([0.1, 0.7, 0.9, 0.3, 0.8, 0.1, 0.2, 0.4, 0.6, 0.0])
+    table = pd.DataFrame(
+        {
+            "entity": np.repeat(["A", "B"], 5),
+            "period": np.tile(np.arange(2000, 2005), 2),
+            "fold": "only",
+            "label": [0, 0, 1, 1, NAN, 0, 1, 1, NAN, NAN],
+            "probability": probability,
+            "threshold": 0.5,
+            "signal": probability >= 0.5,
+        }
+    )
+    events = pd.DataFrame({"entity": ["A", "B"], "start": [2004, 2003], "end": [2004, 2003]})
+    tuning = {"only": Curve.of(np.array([0.0, 1.0]), np.array([0.1, 0.2]))}
+    return evaluate(Predictions(table, Frequency.ANNUAL, events, (1, 2), tuning), Scoring(mu=0.5))
+
+
+def test_rows_without_a_label_are_not_scored(evaluation):
+    metrics = evaluation.metrics
+    assert (metrics["n"], metrics["positives"], metrics["auc"]) == pytest.approx((7, 4, 0.75))
+    assert metrics["confusion"] == {"tp": 1, "fp": 1, "tn": 2, "fn": 3}
+    assert metrics["usefulness"]["relative"] == pytest.approx(-1 / 3)
+
+
+def test_events_are_counted_once_with_their_lead(evaluation):
+    assert evaluation.metrics["events"] == {"count": 2, "caught": 1, "mean_lead": 2}
+
+
+def test_the_path_averages_over_events(evaluation):
+    path = evaluation.path.set_index("distance")
+    assert path.loc[-2:0, "probability"].tolist() == pytest.approx([0.55, 0.35, 0.7])
+    assert path.loc[-4, "events"] == 1
+
+
+def test_each_preference_takes_its_threshold_from_the_training_rows(evaluation):
+    assert evaluation.preferences["threshold"].to_numpy() == pytest.approx(0.15)
+    assert set(evaluation.preferences["tp"]) == {4}
+
+
+@pytest.mark.parametrize(
+    ("logit", "calendar", "sentence"),
+    [
+        (
+            (0.01, 0.2),
+            (-0.1, 0.1),
+            "By AUC, the model beats the one-lag logit by more than noise, but cannot be told "
+            "apart from the calendar baseline.",
+        ),
+        (
+            (-0.2, -0.1),
+            (-0.2, -0.1),
+            "By AUC, the model is worse than the one-lag logit and the calendar baseline.",
+        ),
+        (
+            (NAN, NAN),
+            (NAN, NAN),
+            "There are too few events to tell whether the model beats its baselines.",
+        ),
+    ],
+)
+def test_the_verdict(logit, calendar, sentence):
+    spans = {"logit": logit, "calendar": calendar}
+    scores = {n: {"difference_interval": s, "is_the_model": False} for n, s in spans.items()}
+    assert verdict(scores) == sentence

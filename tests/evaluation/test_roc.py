@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+from sklearn import metrics
+from sklearn.calibration import calibration_curve
+
+from ewnn.evaluation.calibration import brier, reliability
+from ewnn.evaluation.roc import Curve
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_scores_match_scikit_learn(seed):
+    rng = np.random.default_rng(seed)
+    label = (rng.random(300) < 0.15).astype(float)
+    score = ((rng.random(300) + 0.4 * label) / 1.4).round(1 + seed % 4)  # with ties
+    weight = rng.lognormal(size=300) if seed % 2 else None
+    curve, same = Curve.of(label, score, weight), {"sample_weight": weight}
+    assert curve.auc == pytest.approx(metrics.roc_auc_score(label, score, **same))
+    partial = metrics.roc_auc_score(label, score, max_fpr=0.2, **same)
+    assert curve.partial_auc(0.2) == pytest.approx(partial)
+    precision = metrics.average_precision_score(label, score, **same)
+    assert curve.average_precision == pytest.approx(precision)
+    assert brier(label, score) == pytest.approx(metrics.brier_score_loss(label, score))
+
+
+def test_reliability_matches_scikit_learn():
+    rng = np.random.default_rng(0)
+    probability = rng.beta(1, 8, 1000)
+    label = (rng.random(1000) < probability).astype(float)
+    expected = calibration_curve(label, probability, n_bins=10, strategy="quantile")
+    table = reliability(label, probability)
+    np.testing.assert_allclose(table[["observed", "predicted"]].T, expected)
