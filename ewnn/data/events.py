@@ -1,12 +1,14 @@
 """Several kinds of event, such as failure and state aid, made into one record of distress."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ewnn.data.labels import MAX_HORIZON
+from ewnn.data.panel import Panel
 from ewnn.errors import EwnnError, check_choice, check_whole
 
 
@@ -70,6 +72,36 @@ def chosen_kinds(kinds: Sequence[str] | str | None, known: Iterable[str]) -> lis
     for name in chosen:
         check_choice("data.kinds", name, known)
     return chosen
+
+
+def reporting(panel: Panel) -> NDArray[np.bool_]:
+    """The cells in which an entity has any value."""
+    present = np.zeros_like(panel.recorded)
+    for grid in panel.series.values():
+        present |= ~np.isnan(grid)
+    return present
+
+
+def last_reports(panel: Panel) -> NDArray[np.int64]:
+    """The period of each entity's last value."""
+    return panel.periods[-1] - reporting(panel)[:, ::-1].argmax(axis=1)
+
+
+def with_exits(panel: Panel, events: pd.DataFrame) -> Panel:
+    """Take `events` (entities as codes) from a register that runs to the panel's last period.
+
+    A bank that stops reporting leaves in the next period, and what would have become of it later
+    is unknown. Only if it left through an event is its outcome known to the end of the register.
+    """
+    last, end = last_reports(panel), panel.periods[-1]
+    until = last + 1
+    final = events[events["end"].to_numpy() > last[events["entity"].to_numpy()]]
+    until[final["entity"].to_numpy()] = end
+    begun = np.logical_or.accumulate(reporting(panel), axis=1)
+    exited = last < end
+    return replace(
+        panel, events=events, recorded=begun & (panel.periods <= until[:, None]), exited=exited
+    )
 
 
 def _merged(events: pd.DataFrame, apart: int) -> pd.DataFrame:

@@ -11,17 +11,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.data.download import checksums
+from ewnn.data.countries import iso3
+from ewnn.data.events import reporting
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Grid, Panel
-from ewnn.data.reading import read_table
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill
 from ewnn.errors import EwnnError, build, check_choice, check_whole, listing
 
 TOTALS = "totals"  # the panel's own series, summed over each country's entities
 
 _BY_COUNTRY = ("bis", "jst")
-_SYSTEM = "system"  # the one entity of series that all entities share
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +30,7 @@ class Join:
     path: str | Path | pd.DataFrame | None = None
     source: str | None = None  # instead of a file
     sheet: str | int | None = None
-    time: str = "period"
+    time: str | None = None
     entity: str | None = None  # the file's column of entities,
     country: str | None = None  # or of countries; with neither, all entities share its series
     features: Sequence[str] | str | None = None  # None: those in `define`, or else every series
@@ -43,9 +42,9 @@ class Join:
         if (self.path is None) == (self.source is None):
             raise EwnnError("give either path, or source for a built-in one.")
         if self.source is not None:
-            check_choice("source", self.source, (TOTALS, *_BY_COUNTRY))
-            if self.entity or self.country or self.sheet:
-                raise EwnnError("entity, country and sheet describe a file, so they need path.")
+            check_choice("source", self.source, (TOTALS, "vix", *_BY_COUNTRY))
+            if self.entity or self.country or self.time or self.sheet:
+                raise EwnnError("entity, country, time and sheet describe a file: give path.")
         if self.entity and self.country:
             raise EwnnError("give entity or country, not both.")
         if not isinstance(self.define or {}, Mapping):
@@ -110,11 +109,11 @@ def _join(panel: Panel, own: Panel, entry: Join, key: str, feature_set: FeatureS
     other = FeatureSet.declared(names, define=entry.define).apply(other)
     delay, stand_in = (feature_set.lag, feature_set.fill) if feature_set else (0, 0)
     published_by = panel.periods + delay - (delay if entry.lag is None else entry.lag)
-    reporting = _reporting(own, stand_in) & (line >= 0)[:, None]
+    rows = _with_rows(own, stand_in) & (line >= 0)[:, None]
     series = {}
     for name, grid in other.series.items():
         known = _as_of(grid, other, panel, published_by, entry.fill)
-        series[name] = np.where(reporting, known[line], np.nan)
+        series[name] = np.where(rows, known[line], np.nan)
     if all(np.isnan(grid).all() for grid in series.values()):
         raise EwnnError(
             f"{other.source.title} ({_span(other)}) has no value for any row of the data "
@@ -133,12 +132,17 @@ def _matched(panel: Panel, entry: Join, key: str) -> tuple[Panel, NDArray[np.int
     everyone = np.zeros(len(panel.entities), dtype=np.intp)
     if entry.source == TOTALS:
         if panel.countries is None:
-            return _totals(panel, everyone, [_SYSTEM]), everyone, []
+            return _totals(panel, everyone, ["all"]), everyone, []
         line, countries = pd.factorize(panel.countries, sort=True)
         return _totals(panel, line, list(countries)), line, []
 
     other = _read(entry)
-    if entry.path is not None and not (entry.entity or entry.country):
+    if not (entry.entity or entry.country or entry.source in _BY_COUNTRY):
+        if len(other.entities) > 1:
+            raise EwnnError(
+                f"{other.source.title} has series for {listing(other.entities, 3)}. Name their "
+                f"column in {key}.country or {key}.entity."
+            )
         return other, everyone, []
     ours, theirs = panel.entities, other.entities
     if not entry.entity:
@@ -162,26 +166,18 @@ def _matched(panel: Panel, entry: Join, key: str) -> tuple[Panel, NDArray[np.int
 
 
 def _read(entry: Join) -> Panel:
+    load = import_module(f"ewnn.data.sources.{entry.source or 'file'}").load
     if entry.source is not None:
-        return import_module(f"ewnn.data.sources.{entry.source}").load()
-
-    from ewnn.data.sources import file
-
-    assert entry.path is not None
-    table = entry.path
-    if not isinstance(table, pd.DataFrame):
-        table = read_table(table, sheet=entry.sheet)
-    column = entry.entity or entry.country
-    table = table if column else table.assign(**{_SYSTEM: _SYSTEM})
-    other = file.load(table, entity=column or _SYSTEM, time=entry.time, need_events=False)
-    if isinstance(entry.path, pd.DataFrame):
-        return other
-    path = Path(entry.path)
-    return replace(other, source=replace(other.source, title=path.name, files=checksums(path)))
+        return load(need_events=False) if entry.source == "bis" else load()
+    columns = {"entity": entry.entity or entry.country, "time": entry.time, "sheet": entry.sheet}
+    given = {key: value for key, value in columns.items() if value is not None}
+    return load(entry.path, need_events=False, **given)
 
 
 def _country_codes(names: NDArray[np.object_]) -> NDArray[np.object_]:
-    return names
+    line, distinct = pd.factorize(names)
+    codes = [code or name for name, code in zip(distinct, iso3(list(distinct)), strict=True)]
+    return np.array(codes, dtype=object)[line]
 
 
 def _totals(panel: Panel, line: NDArray[np.intp], groups: Sequence[str]) -> Panel:
@@ -199,11 +195,9 @@ def _totals(panel: Panel, line: NDArray[np.intp], groups: Sequence[str]) -> Pane
     )
 
 
-def _reporting(panel: Panel, stand_in: int) -> NDArray[np.bool_]:
+def _with_rows(panel: Panel, stand_in: int) -> NDArray[np.bool_]:
     """The cells for which an entity has figures of its own: a join must not create rows."""
-    present = np.zeros_like(panel.recorded)
-    for grid in panel.series.values():
-        present |= ~np.isnan(grid)
+    present = reporting(panel)
     if not stand_in:
         return present
     calendar = Calendar(panel.frequency, panel.first)

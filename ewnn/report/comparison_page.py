@@ -1,5 +1,6 @@
 """The page and tables of `ewnn compare`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,12 @@ from ewnn.report.markup import latex, markdown
 from ewnn.runs.comparison import Comparison
 
 _MARKERS = "osD^vP*X"
+_WORTH = {
+    "relative": ("Relative usefulness", ".0%"),
+    "weighted_relative": ("Relative usefulness, by size", ".0%"),
+    "absolute": ("Absolute usefulness", ".4f"),
+    "threshold": ("Threshold", ".1%"),
+}
 
 
 def auc_table(comparison: Comparison) -> Table:
@@ -61,12 +68,6 @@ def comparison_page(comparison: Comparison) -> Page:
         Table(_grid(own, usefulness), "Relative usefulness"),
         Table(table, file="comparison", limit=0),
     ]
-    sarlin = comparison.preferences[comparison.preferences["loss"] == SARLIN]
-    by_preference: list[Block] = [Table(comparison.preferences, file="preferences", limit=0)]
-    for model, lines in sarlin.groupby("model", sort=False):
-        lines = lines.assign(model=lines["preference"].map("{:.3g}".format), baseline=False)
-        grid = _grid(lines, [cell(value, ".0%") for value in lines["relative"].astype(float)])
-        by_preference.append(Table(grid.rename(columns={"model": "mu"}), str(model)))
     tests = Table(
         comparison.pairs,
         columns={"column": "", "model": "Model", "against": "Against"}
@@ -77,11 +78,43 @@ def comparison_page(comparison: Comparison) -> Page:
     )
     sections = [
         Section("Scores", blocks),
-        Section("Relative usefulness by preference", by_preference),
+        Section("Usefulness by preference", _preference_blocks(comparison.preferences)),
         Section("Paired tests", [tests]),
     ]
     subtitle = ", ".join(filter(None, [f"{len(own)} runs", comparison.shared]))
     return Page("Comparison", subtitle, sections, comparison.warnings)
+
+
+def _preference_blocks(preferences: pd.DataFrame) -> list[Block]:
+    """For each model, preferences by horizon; with one horizon, models by preference."""
+    lines = preferences[(preferences["loss"] == SARLIN) & (preferences["preference"] >= 0.5)]
+    lines = lines.sort_values("preference", kind="stable")
+    mu = lines["preference"].map("{:.3g}".format)
+    texts = {
+        title: lines[name].astype(float).map(partial(_worth, name=name, spec=spec))
+        for name, (title, spec) in _WORTH.items()
+        if name in lines and lines[name].notna().any()
+    }
+    note = "Each run on its own rows. A threshold is the median over its fits."
+    blocks: list[Block] = [Table(preferences, file="preferences", limit=0)]
+    if lines["column"].nunique() == 1:
+        across = lines.assign(column="mu " + mu, baseline=False)
+        return blocks + [
+            Table(_grid(across, text.tolist()), title, note=note * (title == "Threshold"))
+            for title, text in texts.items()
+        ]
+    for model in preferences["model"].unique():
+        own = lines["model"] == model
+        down = lines.assign(model=mu, baseline=False)[own]
+        grids = {title: _grid(down, text[own].tolist()) for title, text in texts.items()}
+        frame = pd.concat(grids, names=["measure"]).reset_index("measure")
+        frame = frame.assign(measure=frame["measure"].mask(frame["measure"].duplicated(), ""))
+        blocks.append(Table(frame.rename(columns={"model": "mu"}), str(model), note=note))
+    return blocks
+
+
+def _worth(value: float, name: str, spec: str) -> str:
+    return "never" if name == "threshold" and value > 1 else cell(value, spec)
 
 
 def write_markup(comparison: Comparison, folder: Path) -> None:

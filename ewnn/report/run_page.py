@@ -9,12 +9,15 @@ import pandas as pd
 
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import Sample
+from ewnn.policy.system_index import system_index
 from ewnn.report.blocks import Block, Facts, Page, Section, Table, Text, plural
 from ewnn.report.outlook import console_blocks, outlook_section, unusual_table
 from ewnn.report.record import record_section, score_blocks
+from ewnn.report.system import is_a_system, system_section
 from ewnn.runs.forecast import Forecast
 from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.run import Run
+from ewnn.validation import Sequential
 
 _STATISTICS = {"pseudo_r2": "pseudo-R²", "r2": "R²", "aic": "AIC", "bic": "BIC"}
 
@@ -36,6 +39,7 @@ def run_page(run: Run, extra: Sequence[Section] = ()) -> Page:
     sections = [
         replace(now, blocks=[now.blocks[0], trust, *now.blocks[1:]]),
         *extra,
+        *_system(run),
         record_section(run),
         *[Section("Coefficients", tables) for tables in [_regression(run)] if tables],
         Section("Data and settings", about),
@@ -46,8 +50,9 @@ def run_page(run: Run, extra: Sequence[Section] = ()) -> Page:
 def run_summary(run: Run, extra: Sequence[Section] = ()) -> Page:
     """One screen."""
     latest = console_blocks(run.forecaster, run.outlook, run.sample.panel.source.noun)
-    blocks = [*_about(run), *_regression(run, console=True), *score_blocks(run), *latest]
-    return Page("ewnn", _subtitle(run.forecaster), [Section("", blocks), *extra], run.warnings)
+    blocks = [*_about(run), *_regression(run, console=True), *score_blocks(run)]
+    sections = [Section("", blocks), *_system(run), Section("", latest), *extra]
+    return Page("ewnn", _subtitle(run.forecaster), sections, run.warnings)
 
 
 def forecast_page(forecast: Forecast) -> Page:
@@ -56,7 +61,11 @@ def forecast_page(forecast: Forecast) -> Page:
     about: list[Block] = [_forecast_facts(forecast), _feature_table(forecaster.feature_set)]
     if len(forecast.unusual):
         about.insert(1, unusual_table(forecast.unusual, noun, "unusual_inputs"))
-    sections = [outlook_section(forecaster, outlook, noun), Section("Data and model", about)]
+    sections = [
+        outlook_section(forecaster, outlook, noun),
+        *_forecast_system(forecast),
+        Section("Data and model", about),
+    ]
     return Page("Forecast", _subtitle(forecaster), sections, forecast.warnings)
 
 
@@ -74,6 +83,34 @@ def sample_phrase(sample: Sample) -> str:
         f"{label(sample.period.max())}, {len(sample):,} rows; {len(sample.feature_set.names)} "
         f"features, window {sample.window}"
     )
+
+
+def _system(run: Run) -> list[Section]:
+    if not is_a_system(run.sample):
+        return []
+    table = run.backtest.predictions.table
+    index = system_index(run.sample, run.backtest.rows, table["probability"], table["threshold"])
+    real_time = isinstance(run.validation, Sequential) and not run.validation.optimistic
+    basis = (
+        "Probabilities and thresholds are those that could be had at the time."
+        if real_time
+        else f"Not real time: under validation={run.validation.name} the fits know later periods."
+    )
+    return [system_section(index, run.sample, basis, real_time=real_time)]
+
+
+def _forecast_system(forecast: Forecast) -> list[Section]:
+    sample, forecaster = forecast.sample, forecast.forecaster
+    if not is_a_system(sample):
+        return []
+    probability = forecast.predictions["probability"]
+    index = system_index(sample, np.arange(len(sample)), probability, forecaster.threshold)
+    known_to = forecaster.trained_to + forecaster.horizon.last
+    basis = (
+        f"One fit scores all periods. It knows the events up to "
+        f"{forecaster.frequency.label(known_to)}, so until then the index is optimistic."
+    )
+    return [system_section(index, sample, basis, real_time=sample.period.min() > known_to)]
 
 
 def _subtitle(forecaster: Forecaster) -> str:

@@ -1,0 +1,15 @@
+# @package _global_
+defaults:
+  - shared/banks
+  - _self_
+  - override /validation: recursive
+
+data:
+  _target_: ewnn.data.sources.demo_banks.load
+  banks: 400
+  countries: 4
+  simulation_seed: 0
+  kinds: null # failure, assistance; null is both
+
+preset:
+  test_start: 2010

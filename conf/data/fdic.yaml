@@ -1,0 +1,26 @@
+# @package _global_
+defaults:
+  - shared/banks
+  - _self_
+  - override /validation: recursive
+
+data:
+  _target_: ewnn.data.sources.fdic.load
+  url: null # a mirror of the BankFind API
+  kinds: [failure] # also assistance and distressed_merger; null is all
+  join: # read only if a feature needs it
+    macro:
+      source: bis
+      lag: 2 # the BIS publishes credit and house prices up to six months late
+      define:
+        house_growth: growth(real_house_price)
+        credit_growth: growth(credit_to_gdp)
+    prices:
+      source: bis
+      lag: 1
+      define:
+        inflation: growth(cpi)
+
+preset:
+  test_start: 2009
+  test_end: 2013

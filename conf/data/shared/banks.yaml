@@ -1,0 +1,113 @@
+# @package _global_
+# Ratios of the FDIC's call-report fields, which the simulated bank panel has too.
+horizon: [1, 8]
+window: 4
+
+data:
+  features: [camels]
+  indicator: coverage
+  lag: 1 # a report appears in the quarter after its date
+  durations: {} # kind: the quarters that such an event lasts
+  merge_events: 0 # events under this many quarters apart become one
+  groups:
+    # Shares of assets, which every bank has; none follows the level of interest rates.
+    camels:
+      - coverage
+      - tier1
+      - noncurrent
+      - past_due
+      - foreclosed
+      - reserves
+      - provisions
+      - costs
+      - roa
+      - interest_margin
+      - liquid
+      - brokered
+      - construction
+      - commercial_property
+      - mortgages
+      - business_loans
+      - size
+    core: [coverage, past_due, roa, brokered, construction]
+    # The three groups of Betz et al., as nearly as these fields allow.
+    bank:
+      - equity
+      - reserve_cover
+      - roa
+      - provision_rate
+      - cost_to_income
+      - roe
+      - funding_cost
+      - deposit_funding
+      - brokered
+      - trading
+    sector: [sector_noncore_growth, sector_leverage, sector_loans_to_deposits, sector_mortgages]
+    macro: [house_growth, credit_growth, inflation]
+    betz: [bank, sector, macro]
+    hlazunov: [interest_margin, fee_income, funding_cost, reserves, equity, roe, roa, macro]
+  define:
+    coverage:
+      formula: 100 * (EQ + LNATRES - NCLNLS - ORE) / ASSET
+      label: Coverage ratio
+      unit: "%"
+      sign: -1
+    equity: {formula: 100 * EQ / ASSET, label: Equity to assets, unit: "%", sign: -1}
+    tier1: {formula: 100 * RBCT1J / ASSET, label: Tier 1 capital to assets, unit: "%", sign: -1}
+    noncurrent: {formula: 100 * NCLNLS / ASSET, label: Noncurrent loans, unit: "%", sign: 1}
+    past_due: {formula: 100 * P3ASSET / ASSET, label: Loans 30-89 days late, unit: "%", sign: 1}
+    foreclosed: {formula: 100 * ORE / ASSET, label: Foreclosed property, unit: "%", sign: 1}
+    reserves: {formula: 100 * LNATRES / ASSET, label: Loan-loss reserves, unit: "%"}
+    reserve_cover: # bounded, since a tenth of banks have no noncurrent loans
+      formula: 100 * LNATRES / (LNATRES + NCLNLS)
+      label: Reserves to reserves plus noncurrent loans
+      unit: "%"
+    provisions: {formula: 100 * annualised(ELNATR) / ASSET, label: Provisions, unit: "%", sign: 1}
+    provision_rate:
+      {formula: 100 * annualised(ELNATR) / LNLSGR, label: Provisions to loans, unit: "%", sign: 1}
+    costs: {formula: 100 * annualised(NONIX) / ASSET, label: Operating costs, unit: "%", sign: 1}
+    cost_to_income:
+      {formula: 100 * NONIX / abs(INTINC - EINTEXP + NONII), label: Cost to income, unit: "%", sign: 1}
+    roa: {formula: 100 * annualised(NETINC) / ASSET, label: Return on assets, unit: "%", sign: -1}
+    roe: # a loss on negative equity is no profit
+      {formula: 100 * annualised(NETINC) / abs(EQ), label: Return on equity, unit: "%", sign: -1}
+    interest_margin:
+      {formula: 100 * annualised(INTINC - EINTEXP) / ASSET, label: Net interest income, unit: "%", sign: -1}
+    fee_income: {formula: 100 * annualised(NONII) / ASSET, label: Non-interest income, unit: "%"}
+    funding_cost:
+      {formula: 100 * annualised(EINTEXP) / (ASSET - EQ), label: Cost of liabilities, unit: "%", sign: 1}
+    liquid: {formula: 100 * (CHBAL + SC) / ASSET, label: Cash and securities, unit: "%", sign: -1}
+    brokered: {formula: 100 * BRO / ASSET, label: Brokered deposits, unit: "%", sign: 1}
+    deposit_funding:
+      {formula: 100 * DEP / (ASSET - EQ), label: Deposits to liabilities, unit: "%", sign: -1}
+    construction: {formula: 100 * LNRECONS / ASSET, label: Construction loans, unit: "%", sign: 1}
+    commercial_property:
+      {formula: 100 * (LNRENRES + LNREMULT) / ASSET, label: Commercial property loans, unit: "%", sign: 1}
+    mortgages: {formula: 100 * LNRERES / ASSET, label: Home mortgages, unit: "%"}
+    business_loans: {formula: 100 * LNCI / ASSET, label: Business loans, unit: "%"}
+    trading: {formula: 100 * TRADE / ASSET, label: Trading assets, unit: "%"}
+    size: {formula: log(ASSET), label: Log of assets}
+    sector_noncore_growth: {label: Growth of the sector's non-deposit liabilities, unit: "%", sign: 1}
+    sector_leverage: {label: The sector's debt to equity, sign: 1}
+    sector_loans_to_deposits: {label: The sector's loans to deposits, unit: "%", sign: 1}
+    sector_mortgages: {label: The sector's mortgages to loans, unit: "%", sign: 1}
+    house_growth: {label: Real house price growth, unit: "%"}
+    credit_growth: {label: Credit-to-GDP growth, unit: "%", sign: 1}
+    inflation: {label: Inflation, unit: "%"}
+  join:
+    sector:
+      source: totals
+      lag: 1
+      define:
+        sector_noncore_growth: growth(ASSET - EQ - DEP)
+        sector_leverage: (ASSET - EQ) / EQ
+        sector_loans_to_deposits: 100 * LNLSGR / DEP
+        sector_mortgages: 100 * LNRERES / LNLSGR
+
+preset:
+  clip: 0.01
+  max_tranquil: 50000
+  epochs: 20
+  batch_size: 256
+  learning_rate: 0.003
+  min_leaf: 10

@@ -1,0 +1,156 @@
+"""A simulated panel of banks in several countries, with the raw series of the FDIC's reports.
+
+Each country has a property cycle. Bold banks lend to builders on brokered funds in the boom; in the
+bust their loans turn bad and losses eat their equity. The weakest fail or are rescued, and sound
+banks leave by merger, so that the record is censored as a real one is.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from ewnn.data.events import chosen_kinds, combined, with_exits
+from ewnn.data.panel import Grid, Panel, Source
+from ewnn.data.periods import Frequency
+from ewnn.errors import check_whole
+
+KINDS = ("failure", "assistance")
+
+_FIRST, _QUARTERS = 4 * 2000, 80
+_MERGER_RATE = 0.004  # a quarter
+
+
+def load(
+    banks: int = 400,
+    countries: int = 4,
+    simulation_seed: int = 0,
+    kinds: Sequence[str] | str | None = None,
+    durations: Mapping[str, int] | None = None,
+    merge_events: int = 0,
+) -> Panel:
+    check_whole("data.banks", banks, 20, 200_000)
+    check_whole("data.countries", countries, 1, min(banks, 99))
+    check_whole("data.simulation_seed", simulation_seed, 0)
+    chosen_kinds(kinds, KINDS)
+    rng = np.random.default_rng(simulation_seed)
+    country = np.arange(banks) % countries
+    macro = _macro(rng, countries)
+    boldness = rng.beta(2, 4, (banks, 1))
+    state, last, events = _lives(rng, boldness[:, 0], macro["house_growth"][country])
+    series = _reports(rng, boldness, state) | {name: grid[country] for name, grid in macro.items()}
+    born = np.where(rng.random(banks) < 0.85, 0, rng.integers(_QUARTERS // 2, size=banks))
+    columns = np.arange(_QUARTERS)
+    absent = (columns > last[:, None]) | (columns < np.minimum(born, last // 2)[:, None])
+    for grid in series.values():
+        grid[absent] = np.nan
+    numbers = [f"{number + 1:0{len(str(banks))}}" for number in range(banks)]
+    panel = Panel(
+        frequency=Frequency.QUARTERLY,
+        entities=np.array([f"B{number}" for number in numbers], dtype=object),
+        first=_FIRST,
+        series=series,
+        recorded=~absent,
+        events=events,
+        source=Source("demo_banks", "Simulated bank panel", "bank", simulated=True),
+        weight=series["ASSET"],
+        names=np.array([f"Simulated Bank {number}" for number in numbers], dtype=object),
+        countries=np.array([f"SIM{code + 1:02}" for code in country], dtype=object),
+    )
+    return with_exits(panel, combined(events, kinds, durations, merge_events, known=KINDS))
+
+
+def _macro(rng: np.random.Generator, countries: int) -> dict[str, Grid]:
+    length, phase = rng.uniform(30, 44, (countries, 1)), rng.uniform(0, 1, (countries, 1))
+    angle = 2 * np.pi * (np.arange(_QUARTERS) / length + phase)
+
+    def noisy(mean: Grid, spread: float) -> Grid:
+        return mean + spread * rng.standard_normal(angle.shape)
+
+    return {
+        "house_growth": noisy(2 + 9 * np.sin(angle), 1),
+        "credit_growth": noisy(2 + 4 * np.sin(angle - 0.6), 1),
+        "inflation": noisy(2 + 0.6 * np.sin(angle - 0.4), 0.5),
+    }
+
+
+def _lives(
+    rng: np.random.Generator, boldness: Grid, house_growth: Grid
+) -> tuple[dict[str, Grid], np.ndarray, pd.DataFrame]:
+    """Shares of assets by quarter, the column of each bank's last report, and the events."""
+    count = len(boldness)
+    state = {name: np.empty((count, _QUARTERS)) for name in ("equity", "bad", "losses", "growth")}
+    target = rng.uniform(0.08, 0.13, count) - 0.02 * boldness
+    equity, bad, trouble = target.copy(), np.full(count, 0.005), rng.standard_normal(count)
+    last = np.full(count, _QUARTERS - 1)
+    events = []
+    for t in range(_QUARTERS):
+        alive = last >= t
+        if t >= 4:
+            struck = alive & (rng.random(count) < 0.4 * expit(-110 * (equity - 0.5 * bad)) + 5e-5)
+            rescued = struck & (rng.random(count) < 0.25)
+            last[(struck & ~rescued) | (alive & ~struck & (rng.random(count) < _MERGER_RATE))] = (
+                t - 1
+            )
+            equity[rescued], bad[rescued] = target[rescued], bad[rescued] / 2
+            entity = np.flatnonzero(struck)
+            kind = np.where(rescued[entity], "assistance", "failure")
+            events.append(pd.DataFrame({"entity": entity, "start": _FIRST + t, "kind": kind}))
+        trouble = 0.93 * trouble + 0.37 * rng.standard_normal(count)
+        bust = np.maximum(0, -house_growth[:, t])
+        bad = np.minimum(
+            0.85 * bad + 0.001 * np.exp(0.8 * trouble) * (1 + 1.5 * boldness * bust), 0.4
+        )
+        losses = 0.12 * bad * rng.uniform(0.5, 1.5, count)
+        equity = equity + 0.002 - losses + 0.05 * (target - equity)
+        growth = 0.01 + 0.003 * boldness * house_growth[:, t] + 0.015 * rng.standard_normal(count)
+        for grid, values in zip(state.values(), (equity, bad, losses, growth), strict=True):
+            grid[:, t] = values
+    table = pd.concat(events, ignore_index=True)
+    return state, last, table.assign(end=table["start"])
+
+
+def _reports(rng: np.random.Generator, boldness: Grid, state: dict[str, Grid]) -> dict[str, Grid]:
+    assets = rng.lognormal(12, 1.3, boldness.shape) * np.exp(state["growth"].cumsum(axis=1))
+
+    def amount(share: Grid | float, spread: float = 0.25) -> Grid:
+        """Around a share of assets: each bank has a level of its own, and each quarter noise."""
+        own = rng.lognormal(0, spread, boldness.shape)
+        return assets * share * own * rng.uniform(1 - spread / 3, 1 + spread / 3, assets.shape)
+
+    def year_to_date(flow: Grid) -> Grid:
+        return flow.reshape(len(flow), -1, 4).cumsum(axis=2).reshape(flow.shape)
+
+    equity, bad = state["equity"], state["bad"]
+    income = {
+        "INTINC": amount(0.013 + 0.003 * boldness, 0.08),
+        "EINTEXP": amount(0.004 + 0.002 * boldness, 0.1),
+        "NONII": amount(0.002),
+        "NONIX": amount(0.007, 0.12),
+        "ELNATR": assets * state["losses"],
+    }
+    profit = income["INTINC"] + income["NONII"] - income["EINTEXP"] - income["NONIX"]
+    income["NETINC"] = 0.7 * (profit - income["ELNATR"])
+    deposits = np.minimum(amount(0.9 * (1 - equity), 0.04), assets * (1 - equity))
+    return {
+        "ASSET": assets,
+        "EQ": assets * equity,
+        "RBCT1J": assets * equity - amount(0.004, 0.6),
+        "DEP": deposits,
+        "COREDEP": deposits * (0.9 - 0.3 * boldness) * rng.uniform(0.9, 1.1, boldness.shape),
+        "BRO": amount(0.25 * boldness**2, 0.5),
+        "CHBAL": amount(0.05),
+        "SC": amount(0.28 - 0.2 * boldness),
+        "TRADE": amount(0.002, 0.9),
+        "LNLSGR": amount(0.55 + 0.25 * boldness, 0.07),
+        "LNRECONS": amount(0.02 + 0.25 * boldness**2, 0.4),
+        "LNRENRES": amount(0.13),
+        "LNREMULT": amount(0.015),
+        "LNRERES": amount(0.2),
+        "LNCI": amount(0.1),
+        "LNATRES": amount(0.007 + 0.15 * bad, 0.15),
+        "NCLNLS": assets * bad,
+        "P3ASSET": amount(0.003 + 0.3 * bad, 0.4),
+        "ORE": amount(0.15 * bad, 0.5),
+    } | {name: year_to_date(flow) for name, flow in income.items()}

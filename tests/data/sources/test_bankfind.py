@@ -1,0 +1,133 @@
+import json
+from urllib.parse import parse_qsl, urlsplit
+
+import pandas as pd
+import pytest
+
+from ewnn.data.download import UnavailableError
+from ewnn.data.sources import bankfind, fdic
+from ewnn.environment import data_dir
+
+DATES = ["20000331", "20000630", "20000930"]
+FAILURES = [
+    {"NAME": "FROM BEFORE CERTIFICATES", "FAILDATE": "5/28/1934", "RESTYPE": "FAILURE"},
+    {"CERT": 5, "NAME": "BANK 5", "FAILDATE": "7/4/2000", "RESTYPE": "FAILURE"},
+]
+REPORTS = [
+    {"CERT": cert, "REPDTE": date, "NAMEFULL": f"BANK {cert}", "STALP": "ME", "BKCLASS": "N"}
+    | dict.fromkeys(bankfind.NUMBER_FIELDS, 100 * cert)
+    for date in DATES
+    for cert in (3, 1, 5, 2, 4)
+    if (cert, date) != (5, DATES[-1])
+]
+
+
+class Api:
+    """Filters, sorts and pages as the API's specification says. `fault(query)` may answer first."""
+
+    def __init__(self):
+        self.queries, self.fault, self.reports = [], lambda query: None, REPORTS
+
+    def __call__(self, path):
+        address = urlsplit(path)
+        self.queries.append(query := dict(parse_qsl(address.query)))
+        if (answer := self.fault(query)) is not None:
+            return answer
+        rows = {"/financials": self.reports, "/failures": FAILURES}[address.path]
+        if "filters" in query:
+            field, value = query["filters"].split(":")
+            rows = [row for row in rows if row[field] == value]
+        rows = sorted(
+            rows, key=lambda r: r[query["sort_by"]], reverse=query["sort_order"] == "DESC"
+        )
+        page = rows[int(query.get("offset", 0)) :][: int(query["limit"])]
+        fields = query["fields"].split(",")
+        data = [{"data": {f: row[f] for f in fields if f in row} | {"ID": "1"}} for row in page]
+        return json.dumps({"meta": {"total": len(rows)}, "data": data}).encode()
+
+
+@pytest.fixture
+def api(publisher, monkeypatch):
+    server = Api()
+    server.url, server.waits = publisher(server), []
+    monkeypatch.setattr(bankfind, "_PAGE", 2)
+    monkeypatch.setattr(bankfind, "sleep", server.waits.append)
+    monkeypatch.delenv("FDIC_API_KEY", raising=False)
+    return server
+
+
+def saved():
+    return sorted(path.name for path in data_dir().iterdir())
+
+
+def test_every_page_of_every_quarter_arrives_and_is_not_asked_for_again(api):
+    panel = fdic.load(api.url)
+    assert panel.names.tolist() == [f"BANK {cert}" for cert in range(1, 6)]
+    assert panel.series["EQ"][:, 1].tolist() == [100, 200, 300, 400, 500]
+    assert panel.events.to_numpy().tolist() == [[4, 8002, 8002]]
+    assert saved() == [bankfind.FAILURES, bankfind.FINANCIALS]
+    api.queries.clear()
+    fdic.load(api.url)
+    assert not api.queries
+
+
+def test_an_interrupted_download_resumes_at_its_quarter(api):
+    api.fault = lambda q: (
+        (503, b"") if DATES[2] in q.get("filters", "") and q["offset"] == "2" else None
+    )
+    with pytest.raises(UnavailableError, match=r"answered 503.*Run the command again"):
+        bankfind.files(api.url)
+    assert api.waits == [1, 4, 15]
+    assert bankfind.FINANCIALS not in saved()
+    api.fault, api.queries = lambda query: None, []
+    financials, _ = bankfind.files(api.url)
+    assert {query["filters"] for query in api.queries if "filters" in query} == {"REPDTE:20000930"}
+    assert len(pd.read_parquet(financials)) == len(REPORTS)
+
+
+def test_a_request_to_slow_down_is_obeyed(api):
+    api.fault = lambda query: (429, b"", {"Retry-After": 7}) if len(api.queries) == 3 else None
+    assert len(pd.read_parquet(bankfind.files(api.url)[0])) == len(REPORTS)
+    assert api.waits == [7]
+
+
+def second_page(rows, total=5):
+    body = json.dumps({"meta": {"total": total}, "data": [{"data": row} for row in rows]}).encode()
+    return lambda query: body if query.get("offset") == "2" else None
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        (lambda query: (400, b'{"errors": [{"detail": "Bad sort"}]}'), "400 .'Bad sort'"),
+        (lambda query: (403, b""), "FDIC_API_KEY"),
+        (lambda query: b"<html>Maintenance</html>", "not an answer of the BankFind API"),
+        (lambda query: (200, b'{"meta"', {"Content-Length": 99}), "the connection failed"),
+        (second_page([]), "announced 5 rows and sent 2"),
+        (second_page(REPORTS[:2], total=6), "announced 5 rows"),
+        (second_page(REPORTS[:2]), "repeat a bank"),
+    ],
+)
+def test_a_bad_answer_is_explained_and_never_saved(api, monkeypatch, fault, message):
+    monkeypatch.setenv("FDIC_API_KEY", "made-up-key")
+    api.fault = fault
+    with pytest.raises(UnavailableError, match=message) as error:
+        bankfind.files(api.url)
+    assert api.queries[0]["api_key"] == "made-up-key"
+    assert "made-up-key" not in str(error.value)
+    assert not list(data_dir().rglob("*.parquet"))
+
+
+def test_a_field_that_the_api_drops_is_noticed_and_asked_for_again(api):
+    api.reports = [{k: v for k, v in row.items() if k != "ORE"} for row in REPORTS]
+    with pytest.raises(UnavailableError, match="came without ORE"):
+        bankfind.files(api.url)
+    api.reports = REPORTS
+    assert pd.read_parquet(bankfind.files(api.url)[0])["ORE"].notna().all()
+
+
+def test_offline_nothing_is_asked(api, monkeypatch):
+    monkeypatch.setenv("EWNN_OFFLINE", "1")
+    with pytest.raises(UnavailableError, match="data=demo_banks"):
+        bankfind.files(api.url)
+    assert not api.queries
