@@ -1,0 +1,241 @@
+"""Events from a list of dates, whose names for entities may differ from the panel's."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ewnn.data import countries
+from ewnn.data.panel import Panel
+from ewnn.data.periods import Frequency
+from ewnn.data.reading.cells import bad_cell, is_missing, parse_identifiers, split_codes, text_of
+from ewnn.data.reading.guessing import ENTITY_WORDS, holds_times, named_like
+from ewnn.data.reading.names import find_column, fold
+from ewnn.data.reading.shapes import rows_where
+from ewnn.data.reading.tables import Contents, Data, read_contents
+from ewnn.data.reading.times import Times
+from ewnn.errors import EwnnError, check_choice, listing
+
+_KEY = "data.events"
+_FOOTNOTE_MARK = re.compile(r"( \d+/|\*+)+$")
+_SEVERAL = re.compile(
+    r"\d{4}(?:[-:]?[QM]?\d\d?){0,2}(?: ?[,;] ?\d{4}(?:[-:]?[QM]?\d\d?){0,2})+", re.I
+)
+_SPAN = re.compile(r"(\d{4}(?:-?Q\d)?) ?(?:-|–|to) ?(\d{4}(?:-?Q\d)?|ongoing)", re.IGNORECASE)
+_ONGOING = ("ongoing", "continuing", "present", "open")
+_START = re.compile(r"start|begin|onset|from$|(fail|clos)\w*date")
+_END = re.compile(r"^end|end(date|year|period|quarter)?$|^to$|^until")
+
+
+@dataclass(frozen=True, eq=False)
+class EventList:
+    """The `data.events.*` settings."""
+
+    path: Data | None = None
+    sheet: str | int | None = None
+    entity: str | None = None
+    start: str | None = None
+    end: str | None = None
+    where: Mapping[str, Any] | None = None
+    dates: str | None = None
+    first: Any = None  # the span that the list speaks for; by default the panel's
+    last: Any = None
+    unlisted: str = "tranquil"  # or "unknown": entities that the list does not name
+
+    def __post_init__(self) -> None:
+        check_choice(f"{_KEY}.unlisted", self.unlisted, ("tranquil", "unknown"))
+
+    def applied(self, panel: Panel, present: pd.DataFrame) -> Panel:
+        """The panel with these events. `present` has each entity's first and last period."""
+        frequency, label = panel.frequency, panel.frequency.label
+        first, last = panel.first, int(panel.periods[-1])
+        if self.first is not None:
+            first = frequency.bound(self.first, f"{_KEY}.first")
+        if self.last is not None:
+            last = frequency.bound(self.last, f"{_KEY}.last", end=True)
+        if first > last:
+            raise EwnnError(f"{_KEY}.first, {label(first)}, lies after its last, {label(last)}.")
+        contents, listed, events = self.read(frequency, last)
+        notes, title = contents.notes, contents.title
+        known = _matched(listed, panel, title)
+        events = events.assign(entity=events["entity"].map(known)).dropna().drop_duplicates()
+        notes.append(
+            f"{title} gives {len(events):,} events, and is taken as complete from {label(first)} "
+            f"to {label(last)} ({_KEY}.first, {_KEY}.last)."
+        )
+        if strangers := [name for name in listed if name not in known]:
+            notes.append(f"In {title} but not in the panel: {listing(strangers)}.")
+        coverage = present.assign(start=np.maximum(present["start"], first))
+        # An entity that stops reporting for another reason than an event has an unknown fate.
+        newest = coverage["entity"].map(events.groupby("entity")["end"].max())
+        onset = events.merge(present[["entity", "end"]], on="entity", suffixes=("", "_of_rows"))
+        soon = onset["entity"][onset["start"] <= onset["end_of_rows"] + frequency]
+        failed = (newest >= coverage["end"]) & coverage["entity"].isin(soon)
+        followed = (
+            failed | (coverage["end"] == panel.periods[-1]) | (panel.source.noun == "country")
+        )
+        coverage["end"] = np.where(followed, last, np.minimum(coverage["end"], last))
+        if len(absent := coverage["entity"][~coverage["entity"].isin(known.values())]):
+            meaning = "left unlabelled" if self.unlisted == "unknown" else "taken to have no event"
+            notes.append(f"Not in {title}, so {meaning} ({_KEY}.unlisted): {listing(absent)}.")
+            coverage = coverage.drop(absent.index) if self.unlisted == "unknown" else coverage
+        source = replace(panel.source, notes=(*panel.source.notes, *notes))
+        return replace(panel.with_events(events, coverage), source=source)
+
+    def read(self, frequency: Frequency, last: int | None) -> tuple[Contents, list[str], Any]:
+        """The file, every entity that it names, and the events: entity, start and end."""
+        if self.path is None:
+            raise EwnnError(f"A list of events needs {_KEY}.path=FILE.")
+        try:
+            contents = read_contents(self.path, sheet=self.sheet)
+        except EwnnError as error:
+            raise EwnnError(str(error).replace("data.sheet", f"{_KEY}.sheet")) from None
+        if isinstance(self.path, pd.DataFrame):
+            contents = replace(contents, title="The list of events")
+        contents.notes[:] = [
+            f"{contents.title}: {note}".replace("data.sheet", f"{_KEY}.sheet")
+            for note in contents.notes
+        ]
+        table, title = contents.table, contents.title
+        entity, start, end = self._columns(contents)
+
+        def unmarked(name: str) -> pd.Series:
+            return table[name].map(lambda cell: _FOOTNOTE_MARK.sub("", text_of(cell)))
+
+        names = split_codes(unmarked(entity))[0]
+        listed = sorted(set(parse_identifiers(names[names != ""], title)))
+        rows = pd.DataFrame({"entity": names, "start": unmarked(start)})
+        rows["end"] = "" if end is None else unmarked(end)
+        rows = rows.loc[rows_where(table, self.where or {}, f"{_KEY}.where", title).index]
+        rows = _one_event_a_row(rows[~is_missing(rows["start"])])
+        where = {name: f"{title}, column {name!r}" for name in (entity, start, end)}
+        ongoing = rows["end"].str.lower().isin(_ONGOING).to_numpy()
+        # Read as one column, since either may show whether the day or the month comes first.
+        both = pd.concat([rows["start"], rows["end"].mask(ongoing, "")])
+        place = f"{title}, column {' or '.join(repr(name) for name in (start, end) if name)}"
+        times = Times(both, place, frequency, self.dates, _KEY)
+        starts = times.periods(frequency)[: len(rows)]
+        ends = times.periods(frequency, end=True)[len(rows) :]
+        if (backward := (ends >= 0) & (ends < starts)).any():
+            raise bad_cell(rows["end"], backward, where[end], "lies before the event's start.")
+        if times.coarser_than(frequency):
+            contents.notes.append(
+                f"{title} dates events less finely than by {frequency.unit}: each starts in the "
+                f"first {frequency.unit} of its date."
+            )
+        ends = np.maximum(starts, np.where(ongoing, -1 if last is None else last, ends))
+        usual = {name.casefold(): name for name in listed}
+        named = [
+            usual[name.casefold()] for name in parse_identifiers(rows["entity"], where[entity])
+        ]
+        return contents, listed, pd.DataFrame({"entity": named, "start": starts, "end": ends})
+
+    def _columns(self, contents: Contents) -> tuple[str, str, str | None]:
+        table, title = contents.table, contents.title
+        given = {"entity": self.entity, "start": self.start, "end": self.end}
+        found = {
+            role: find_column(table, name, f"{_KEY}.{role}", title)
+            for role, name in given.items()
+            if name is not None
+        }
+        others = [name for name in table if name not in found.values()]
+        dated = [name for name in others if _START.search(fold(name)) or _has_dates(table[name])]
+        ends = [name for name in others if _END.search(fold(name))]
+        starts = [name for name in dated if name not in ends]
+        candidates = {
+            "entity": named_like(others, ENTITY_WORDS)[:1] or [n for n in others if n not in dated],
+            "start": [name for name in starts if _START.search(fold(name))] or starts,
+            "end": ends,
+        }
+        for role, names in candidates.items():
+            if role in found or (role == "end" and not names):
+                continue
+            if len(names) != 1:
+                raise EwnnError(
+                    f"Name the column of {title} with each event's {role}: {_KEY}.{role}=COLUMN. "
+                    f"Choose from: {listing(names or others, 20)}."
+                )
+            found[role] = names[0]
+        if guessed := [
+            f"{_KEY}.{role}={name!r}" for role, name in found.items() if not given[role]
+        ]:
+            contents.notes.append(f"Guessed {', '.join(guessed)}.")
+        return found["entity"], found["start"], found.get("end")
+
+
+def read_events(
+    path: Data, frequency: Frequency, *, last: int | None = None, **settings: Any
+) -> pd.DataFrame:
+    """Entity as the list spells it, and start and end as periods. Ongoing events end at `last`."""
+    return EventList(path, **settings).read(frequency, last)[2]
+
+
+def _has_dates(cells: pd.Series) -> bool:
+    return holds_times(cells.map(lambda cell: re.sub(r"^(\d{4}), \d{4}.*", r"\1", text_of(cell))))
+
+
+def _one_event_a_row(rows: pd.DataFrame) -> pd.DataFrame:
+    """Cells such as `1980, 1989` list several events, and `1991-1994` holds an end too."""
+
+    def events(start: str, end: str) -> list[tuple[str, str]]:
+        parts = re.split(r" ?[,;] ?", start)
+        if not all(_SEVERAL.fullmatch(start) or _SPAN.fullmatch(p) or p.isdigit() for p in parts):
+            return [(start, end)]
+        spans = [_SPAN.fullmatch(part) for part in parts]
+        return [
+            (span[1], span[2]) if span else (part, end if len(parts) == 1 else "")
+            for part, span in zip(parts, spans, strict=True)
+        ]
+
+    found = [
+        (row, entity, *event)
+        for row, entity, start, end in rows.itertuples()
+        for event in events(start, end)
+    ]
+    return pd.DataFrame(found, columns=["row", *rows], dtype=object).set_index("row")
+
+
+def _matched(listed: Sequence[str], panel: Panel, title: str) -> dict[str, str]:
+    """The panel's entity for each listed name: by identifier, by name, or as a country."""
+    known = match_entities(listed, panel)
+    if not known:
+        raise EwnnError(
+            f"No entity of {title} ({listing(listed, 3)}) is in {panel.source.title} "
+            f"({listing(panel.entities, 3)}). Check {_KEY}.entity."
+        )
+    if panel.source.noun == "country":  # a misspelt country would pass as one without crises
+        names = panel.entities if panel.names is None else panel.names
+        free = [n for n, e in zip(names, panel.entities, strict=True) if e not in known.values()]
+        for name in set(listed) - known.keys():
+            near = get_close_matches(name, free, 1, 0.8)
+            if near and countries.iso3([name]) == [None]:
+                raise EwnnError(f"{title} names {name!r}. If that is {near[0]!r}, correct it.")
+    return known
+
+
+def match_entities(names: Sequence[str], panel: Panel) -> dict[str, str]:
+    """The panel's identifier for each of `names` that can mean only one of its entities."""
+    spellings = [panel.entities] + ([] if panel.names is None else [panel.names])
+    known: dict[str, str] = {}
+
+    def match(key: Any, own: Any) -> None:
+        rest = [name for name in names if name not in known]
+        if rest:
+            keys = pd.Series(panel.entities, key(own))
+            unique = keys[keys.index.notna() & ~keys.index.duplicated(keep=False)].to_dict()
+            known.update(
+                {n: unique[k] for n, k in zip(rest, key(rest), strict=True) if k in unique}
+            )
+
+    match(list, panel.entities)
+    match(lambda items: [fold(item).lstrip("0") for item in items], panel.entities)
+    # Banks share names, so these serve only a list that has no identifiers.
+    if panel.names is not None and (not known or panel.source.noun == "country"):
+        match(lambda items: [*map(fold, items)], panel.names)
+    for own in spellings if panel.source.noun == "country" else ():
+        match(countries.iso3, own)
+    return known

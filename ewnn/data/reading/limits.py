@@ -1,0 +1,30 @@
+"""How large a table may be. Each limit is checked before the memory is taken."""
+
+from ewnn.errors import EwnnError
+
+MAX_BYTES = 2**30  # of a file, and of what it unpacks to
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 20_000
+MAX_TABLE_CELLS = 200_000_000
+MAX_SHEET_CELLS = 20_000_000  # a workbook's cells are Python objects
+MAX_VALUES = 250_000_000  # entities x periods x series, at 8 bytes each
+
+
+def check_bytes(size: int, what: str) -> None:
+    if size > MAX_BYTES:
+        raise EwnnError(
+            f"{what} is past the limit of {MAX_BYTES / 2**20:,.0f} MB. "
+            "Keep only the rows and columns that you need."
+        )
+
+
+def check_shape(rows: int, columns: int, title: str, *, sheet: bool = False) -> None:
+    cells = MAX_SHEET_CELLS if sheet else MAX_TABLE_CELLS
+    sizes = {"rows": (rows, MAX_ROWS), "columns": (columns, MAX_COLUMNS)}
+    for unit, (size, limit) in (sizes | {"cells": (rows * columns, cells)}).items():
+        if size > limit:
+            stray = "Delete any stray cell far from the table, or save it as CSV. " * sheet
+            raise EwnnError(
+                f"{title} has {rows:,} rows and {columns:,} columns, past the limit of {limit:,} "
+                f"{unit}. {stray}Keep only the rows and columns that you need."
+            )
