@@ -1,0 +1,49 @@
+"""`ewnn interbank`."""
+
+from typing import Any
+
+from ewnn.commands.job import Job
+from ewnn.data.writing import write_csv, write_json
+from ewnn.errors import EwnnError
+from ewnn.interbank import Discovery, Measures, Premium, Simulation, Tables, analyse
+from ewnn.interbank.tables import SECTIONS
+from ewnn.report.blocks import Page
+from ewnn.report.interbank import interbank_page
+
+
+def run(job: Job) -> Page:
+    job.only(*SECTIONS, "measures", "discovery", "premium", "simulation", "seed")
+    sections: dict[str, Any] = {name: job.section(name, kind) for name, kind in SECTIONS.items()}
+    measures, discovery = job.section("measures", Measures), job.section("discovery", Discovery)
+    premium, simulation = job.section("premium", Premium), job.section("simulation", Simulation)
+    given = {name for name, table in sections.items() if table.path is not None}
+    _refuse_idle_keys(job.overrides, given)
+    if given:
+        tables, simulation = Tables(**sections), None
+    else:
+        tables = simulation.tables(job.config["seed"])
+    study = analyse(
+        tables, measures, discovery, premium, on_files=job.on_files, advance=job.advance
+    )
+    if simulation:
+        for name in SECTIONS:
+            write_csv(getattr(tables, name).path, job.folder / f"simulated_{name}.csv")
+    estimates = study.headline().set_index("quantity").to_dict("index")
+    write_json({"simulated": tables.simulated, "estimates": estimates}, job.folder / "summary.json")
+    return job.report(interbank_page(study, simulation))
+
+
+def _refuse_idle_keys(keys: list[str], given: set[str]) -> None:
+    """`given` holds the tables that have a path."""
+    if given and "loans" not in given:
+        raise EwnnError(f"{min(given)}.path needs the loans too: loans.path=FILE.")
+    needs = {name: name for name in SECTIONS}
+    if given:
+        needs |= {"discovery": "cds", "premium": "banks"}
+    for key in keys:
+        section = key.partition(".")[0]
+        if given and section in ("simulation", "seed"):
+            raise EwnnError(f"{key} has no effect, because loans.path is given.")
+        idle = section in needs and needs[section] not in given and key != f"{section}.path"
+        if idle and key != "cds.unit":  # it is also the unit of market.cds_index
+            raise EwnnError(f"{key} has no effect without {needs[section]}.path=FILE.")

@@ -1,0 +1,113 @@
+"""Where the five input tables are, and what their columns are called.
+
+`path` is a file or a DataFrame. A column whose setting is None is optional: it is read if the
+table has one of the setting's own name.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from ewnn.data.periods import Frequency
+from ewnn.errors import check_choice, check_whole
+
+BASIS_POINTS = {"percent": 100.0, "bp": 1.0, "fraction": 10_000.0}
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """How to read the file, where it does not show that itself: as the `data.*` keys."""
+
+    path: str | Path | pd.DataFrame | None = None
+    sheet: str | int | None = None
+    header: int | None = None
+    encoding: str | None = None
+    dates: str | None = None
+    decimal: str | None = None
+    missing: Sequence[str] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class LoanTable(_Table):
+    """A row for each overnight loan."""
+
+    date: str = "date"
+    lender: str = "lender"
+    borrower: str = "borrower"
+    amount: str = "amount"
+    rate: str = "rate"
+    unit: str = "percent"  # of the rate, a year; the benchmark's too
+
+    def __post_init__(self) -> None:
+        check_choice("loans.unit", self.unit, BASIS_POINTS)
+
+
+@dataclass(frozen=True, eq=False)
+class MarketTable(_Table):
+    """A row for each day."""
+
+    date: str = "date"
+    benchmark: str | None = None
+    cds_index: str | None = None
+    special: str | None = None  # 1 on days to leave out of price discovery
+
+
+@dataclass(frozen=True, eq=False)
+class CdsTable(_Table):
+    """A row for each bank and day, or a row for each day and a column for each bank."""
+
+    date: str = "date"
+    bank: str = "bank"
+    spread: str = "spread"
+    unit: str = "bp"  # the index's too
+
+    def __post_init__(self) -> None:
+        check_choice("cds.unit", self.unit, BASIS_POINTS)
+
+
+@dataclass(frozen=True, eq=False)
+class BankTable(_Table):
+    """A row for each bank, or for each bank and period."""
+
+    bank: str = "bank"
+    period: str | None = None
+    assets: str | None = "assets"  # None: the table has none
+    country: str | None = None
+    frequency: str | None = None  # of `period`, where its cells leave it open
+    lag: int = 1  # periods until a row comes into force
+
+    def __post_init__(self) -> None:
+        check_whole("banks.lag", self.lag, 0, 120)
+        if self.frequency is not None:
+            check_choice("banks.frequency", self.frequency, [each.adjective for each in Frequency])
+
+
+@dataclass(frozen=True, eq=False)
+class EventTable(_Table):
+    """A row for each event. One with neither country nor bank concerns all banks."""
+
+    date: str = "date"
+    kind: str | None = None
+    country: str | None = None
+    bank: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    loans: LoanTable
+    market: MarketTable = field(default_factory=MarketTable)
+    cds: CdsTable = field(default_factory=CdsTable)
+    banks: BankTable = field(default_factory=BankTable)
+    events: EventTable = field(default_factory=EventTable)
+    simulated: bool = False
+
+
+SECTIONS = {
+    "loans": LoanTable,
+    "market": MarketTable,
+    "cds": CdsTable,
+    "banks": BankTable,
+    "events": EventTable,
+}
