@@ -1,0 +1,164 @@
+"""Published lists of banking crises, each with the countries and years that it speaks for."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+
+from ewnn.data.countries import iso3
+from ewnn.data.download import checksums, fetch
+from ewnn.data.event_lists import read_events
+from ewnn.data.panel import Panel
+from ewnn.data.periods import Frequency
+from ewnn.data.reading import find_column, is_missing, parse_flags, parse_periods, read_table
+from ewnn.data.sources.mirror import mirrored
+from ewnn.errors import EwnnError, check_choice
+
+_MONTHLY = Frequency.MONTHLY
+_FIRST_YEAR = 1970  # of all three
+
+Spans = tuple[pd.DataFrame, pd.DataFrame]  # events and coverage: entity, start, end
+
+
+@dataclass(frozen=True, eq=False)
+class CrisisList:
+    """`events` and `coverage` are as `Panel.with_events` takes them, by ISO alpha-3 code."""
+
+    title: str
+    events: pd.DataFrame
+    coverage: pd.DataFrame
+    files: Mapping[str, str]
+
+
+def _esrb(path: Path) -> Spans:
+    """The systemic banking crises marked as relevant to macroprudential policy."""
+    last = 2019  # the file's newest date
+    crises, residual = (_dated(path, sheet) for sheet in ("Systemic crises", "Residual events"))
+    countries = [*crises["Country"], *residual["Country"]]
+    for name in ("Banking", "Macropru relevant"):
+        column = _column(crises, name, path)
+        crises = crises[parse_flags(crises[column], f"{path.name}, column {column!r}") == 1]
+    columns = {"entity": "Country", "start": "Start date", "end": "End of crisis management date"}
+    return _events(crises, columns, last, path), _coverage(countries, last)
+
+
+def _dated(path: Path, sheet: str) -> pd.DataFrame:
+    table = read_table(path, sheet=sheet)
+    table = table.rename(columns={_column(table, "Country", path): "Country"})
+    return table[~is_missing(table[_column(table, "Start date", path)])]
+
+
+def _laeven_valencia(path: Path) -> Spans:
+    """Crises are dated by year; the month of the start is used where the file has it."""
+    last = 2017
+    years = read_table(path, sheet="Crisis Years")
+    outcomes = read_table(path, sheet="Crisis Resolution and Outcomes")
+    events = _events(outcomes, {"entity": "Country", "start": "Start", "end": "End"}, last, path)
+
+    details = read_table(path, sheet="Additional Details", header=1)
+    row = details.iloc[:, 0].astype(str).str.strip() == "Banking crisis start date"
+    if row.sum() != 1:
+        raise EwnnError(f"{path.name} has no row of start dates. Is it the file of 2018?")
+    # The reader tells equal headers apart by their column's letter.
+    names = details.columns[1:].str.replace(r" column [A-Z]+$", "", regex=True)
+    starts = pd.DataFrame({"Country": names, "Start": details[row].iloc[0, 1:].to_numpy()})
+    dated = _events(starts, {"entity": "Country", "start": "Start"}, last, path)
+    month = {(line.entity, line.start // 12): line.start for line in dated.itertuples()}
+    events["start"] = [month.get((e.entity, e.start // 12), e.start) for e in events.itertuples()]
+    return events, _coverage(years[_column(years, "Country", path)], last)
+
+
+def _babecky(path: Path) -> Spans:
+    """The quarters that at least one of the authors' sources calls a banking crisis."""
+    table = read_table(path)
+    country, time, flag = (
+        _column(table, name, path)
+        for name in ("country", "period", "BANKING CRISIS (AT LEAST ONE)")
+    )
+    table = table[~is_missing(table[country])]
+    quarterly = Frequency.QUARTERLY
+    period = parse_periods(table[time], f"{path.name}, column {time!r}", frequency=quarterly)[1]
+    event = parse_flags(table[flag], f"{path.name}, column {flag!r}")
+    panel = Panel.from_rows(quarterly, table[country], period, {}, event=event)
+    events = panel.events.assign(entity=panel.entities[panel.events["entity"].to_numpy()])
+    coverage = pd.Series(period).groupby(table[country].to_numpy()).agg(start="min", end="max")
+
+    def in_months(spans: pd.DataFrame) -> pd.DataFrame:
+        return _coded(spans.assign(start=3 * spans["start"], end=3 * spans["end"] + 2), path)
+
+    return in_months(events), in_months(coverage.reset_index(names="entity"))
+
+
+def _column(table: pd.DataFrame, name: str, path: Path) -> str:
+    return find_column(table, name, "is this the publisher's file?", path.name)
+
+
+def _events(table: pd.DataFrame, columns: Mapping[str, str], last: int, path: Path) -> pd.DataFrame:
+    table = table[[_column(table, name, path) for name in columns.values()]]
+    try:
+        events = read_events(table, _MONTHLY, last=12 * last + 11, **columns)
+    except EwnnError as error:
+        raise EwnnError(f"{path.name}: {error}") from None
+    return _coded(events, path)
+
+
+def _coded(spans: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """A crisis that found no country would pass as tranquil time."""
+    codes = iso3(spans["entity"])
+    if None in codes:
+        raise EwnnError(f"{path.name}: {spans['entity'].iloc[codes.index(None)]!r} is no country.")
+    return spans.assign(entity=codes)
+
+
+def _coverage(countries: Iterable[str], last: int) -> pd.DataFrame:
+    codes = sorted({code for code in iso3(countries) if code})
+    return pd.DataFrame({"entity": codes, "start": 12 * _FIRST_YEAR, "end": 12 * last + 11})
+
+
+class _Publication(NamedTuple):
+    title: str
+    file: str
+    address: str
+    by_hand: bool
+    read: Callable[[Path], Spans]  # in months
+
+
+LISTS = {
+    "esrb": _Publication(
+        "the ECB and ESRB",
+        "esrb.fcdb20220120.en.xlsx",
+        "https://www.esrb.europa.eu/pub/fcdb/esrb.fcdb20220120.en.xlsx",
+        False,
+        _esrb,
+    ),
+    "laeven_valencia": _Publication(
+        "Laeven and Valencia",
+        "SYSTEMIC_BANKING_CRISES_DATABASE_2018.xlsx",
+        "https://www.imf.org/en/Publications/WP/Issues/2018/09/14/"
+        "Systemic-Banking-Crises-Revisited-46232",
+        True,
+        _laeven_valencia,
+    ),
+    "babecky": _Publication(
+        "Babecký et al.", "babecky_crises.csv", "http://ies.fsv.cuni.cz/en/node/372", True, _babecky
+    ),
+}
+
+
+def locate(name: str, url: str | None = None) -> Path:
+    """A mirror also serves the lists that must otherwise be fetched by hand."""
+    listed = LISTS[name]
+    address = listed.address if url is None else mirrored(f"/{listed.file}", url)
+    return fetch(listed.file, address, check=listed.read, by_hand=listed.by_hand and url is None)
+
+
+def load(name: str, frequency: Frequency, url: str | None = None) -> CrisisList:
+    check_choice("data.crises", name, LISTS)
+    path, months = locate(name, url), 12 // frequency
+    events, coverage = (
+        spans.assign(start=spans["start"] // months, end=spans["end"] // months)
+        for spans in LISTS[name].read(path)
+    )
+    return CrisisList(LISTS[name].title, events, coverage, checksums(path))

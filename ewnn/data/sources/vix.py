@@ -1,0 +1,49 @@
+"""Cboe's volatility index, as the mean close of each quarter."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ewnn.data.download import checksums, fetch
+from ewnn.data.panel import Panel, Source
+from ewnn.data.periods import Frequency
+from ewnn.data.reading import find_column, parse_dates, parse_numbers, read_table
+from ewnn.data.sources.mirror import mirrored
+from ewnn.errors import EwnnError
+
+_URL = "https://cdn.cboe.com/api/global/us_indices/daily_prices/VIX_History.csv"
+
+
+def load(url: str | None = None) -> Panel:
+    """One entity, with the series `vix`."""
+    path = locate(url)
+    means = quarterly(path)
+    source = Source(name="vix", title="Cboe's VIX", files=checksums(path))
+    entity = ["world"] * len(means)
+    return Panel.from_rows(Frequency.QUARTERLY, entity, means.index, {"vix": means}, source=source)
+
+
+def locate(url: str | None = None) -> Path:
+    return fetch("vix-daily.csv", mirrored(_URL, url), check=quarterly)
+
+
+def quarterly(path: Path) -> pd.Series:
+    """By period. A quarter counts once the file reaches its last days."""
+    table = read_table(path)
+    date, close = (
+        find_column(table, name, "is this Cboe's file?", path.name) for name in ("DATE", "CLOSE")
+    )
+    order = "mdy" if table[date].astype(str).str.contains("/").any() else None
+    days = parse_dates(table[date], f"{path.name}, column {date!r}", dates=order)
+    closes = pd.Series(parse_numbers(table[close], f"{path.name}, column {close!r}"))
+    known = ~np.isnat(days) & closes.notna().to_numpy()
+    if not known.any():
+        raise EwnnError(f"{path} has no closing values. Delete it to download it again.")
+
+    def quarter(day: np.ndarray) -> np.ndarray:
+        return day.astype("datetime64[M]").astype(np.int64) // 3 + 1970 * 4
+
+    means = closes[known].groupby(quarter(days[known])).mean()
+    # A quarter can end on a weekend that follows a holiday.
+    return means[means.index < quarter(days[known].max() + np.timedelta64(4, "D"))]
