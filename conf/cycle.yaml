@@ -1,0 +1,13 @@
+defaults:
+  - _self_ # first, so that data sets and experiments can set these keys
+  - train
+
+cycle:
+  ratio: null # credit to GDP in percent, for the Basel gap; null is credit_to_gdp, if there is one
+  inputs: null # features, groups, columns or formulas; null is data.features
+  weights: null # one per input; null is equal
+  decay: 0.94 # of the moving correlations
+  warmup: null # periods before the index starts; null is three years, and at least five periods
+  real_time: true # false scores each period against the whole sample (optimistic)
+  build_up: null # [start,end], or {entity: [start,end]}; null is each entity's largest rise
+  show: null # entities that get charts of their own; null is the three with the highest index
