@@ -1,20 +1,24 @@
 """Events from a list of dates, whose names for entities may differ from the panel's."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ewnn.data import countries
+from ewnn.data.download import checksums
+from ewnn.data.events import combined
 from ewnn.data.panel import Panel
 from ewnn.data.periods import Frequency
 from ewnn.data.reading.cells import bad_cell, is_missing, parse_identifiers, split_codes, text_of
 from ewnn.data.reading.guessing import ENTITY_WORDS, holds_times, named_like
-from ewnn.data.reading.names import find_column, fold
+from ewnn.data.reading.names import fold
+from ewnn.data.reading.roles import Roles
 from ewnn.data.reading.shapes import rows_where
 from ewnn.data.reading.tables import Contents, Data, read_contents
 from ewnn.data.reading.times import Times
@@ -40,16 +44,19 @@ class EventList:
     entity: str | None = None
     start: str | None = None
     end: str | None = None
+    kind: str | None = None  # a column that tells kinds of event apart
     where: Mapping[str, Any] | None = None
     dates: str | None = None
     first: Any = None  # the span that the list speaks for; by default the panel's
     last: Any = None
-    unlisted: str = "tranquil"  # or "unknown": entities that the list does not name
+    unlisted: str | None = None  # tranquil or unknown: entities that the list does not name
 
     def __post_init__(self) -> None:
-        check_choice(f"{_KEY}.unlisted", self.unlisted, ("tranquil", "unknown"))
+        check_choice(f"{_KEY}.unlisted", self.unlisted or "tranquil", ("tranquil", "unknown"))
 
-    def applied(self, panel: Panel, present: pd.DataFrame) -> Panel:
+    def applied(
+        self, panel: Panel, present: pd.DataFrame, combine: Callable[..., pd.DataFrame] = combined
+    ) -> Panel:
         """The panel with these events. `present` has each entity's first and last period."""
         frequency, label = panel.frequency, panel.frequency.label
         first, last = panel.first, int(panel.periods[-1])
@@ -62,7 +69,8 @@ class EventList:
         contents, listed, events = self.read(frequency, last)
         notes, title = contents.notes, contents.title
         known = _matched(listed, panel, title)
-        events = events.assign(entity=events["entity"].map(known)).dropna().drop_duplicates()
+        events = events.assign(entity=events["entity"].map(known)).dropna()
+        events = combine(events)
         notes.append(
             f"{title} gives {len(events):,} events, and is taken as complete from {label(first)} "
             f"to {label(last)} ({_KEY}.first, {_KEY}.last)."
@@ -80,11 +88,24 @@ class EventList:
         )
         coverage["end"] = np.where(followed, last, np.minimum(coverage["end"], last))
         if len(absent := coverage["entity"][~coverage["entity"].isin(known.values())]):
-            meaning = "left unlabelled" if self.unlisted == "unknown" else "taken to have no event"
-            notes.append(f"Not in {title}, so {meaning} ({_KEY}.unlisted): {listing(absent)}.")
+            notes.append(self._note_on_unlisted(absent, panel, title))
             coverage = coverage.drop(absent.index) if self.unlisted == "unknown" else coverage
-        source = replace(panel.source, notes=(*panel.source.notes, *notes))
+        files = dict(panel.source.files)
+        if isinstance(self.path, str | Path):
+            files |= checksums(Path(self.path).expanduser())
+        source = replace(panel.source, files=files, notes=(*panel.source.notes, *notes))
         return replace(panel.with_events(events, coverage), source=source)
+
+    def _note_on_unlisted(self, absent: pd.Series, panel: Panel, title: str) -> str:
+        key, of_countries = f"{_KEY}.unlisted", panel.source.noun == "country"
+        # A European list says nothing of America, whereas a list of failures speaks for all banks.
+        if self.unlisted is None and of_countries and 3 * len(absent) > len(panel.entities):
+            raise EwnnError(
+                f"{title} does not name {listing(absent)}. Set {key}=tranquil if these had no "
+                f"event, or {key}=unknown if the list does not cover them."
+            )
+        meaning = "left unlabelled" if self.unlisted == "unknown" else "taken to have no event"
+        return f"Not in {title}, so {meaning} ({key}): {listing(absent, 8 if of_countries else 3)}."
 
     def read(self, frequency: Frequency, last: int | None) -> tuple[Contents, list[str], Any]:
         """The file, every entity that it names, and the events: entity, start and end."""
@@ -101,7 +122,8 @@ class EventList:
             for note in contents.notes
         ]
         table, title = contents.table, contents.title
-        entity, start, end = self._columns(contents)
+        found = {role: names[0] for role, names in self._columns(contents).found.items()}
+        entity, start, end = found["entity"], found["start"], found.get("end")
 
         def unmarked(name: str) -> pd.Series:
             return table[name].map(lambda cell: _FOOTNOTE_MARK.sub("", text_of(cell)))
@@ -132,17 +154,18 @@ class EventList:
         named = [
             usual[name.casefold()] for name in parse_identifiers(rows["entity"], where[entity])
         ]
-        return contents, listed, pd.DataFrame({"entity": named, "start": starts, "end": ends})
+        events = pd.DataFrame({"entity": named, "start": starts, "end": ends})
+        if "kind" in found:
+            events["kind"] = unmarked(found["kind"])[rows.index].to_numpy()
+        return contents, listed, events
 
-    def _columns(self, contents: Contents) -> tuple[str, str, str | None]:
-        table, title = contents.table, contents.title
-        given = {"entity": self.entity, "start": self.start, "end": self.end}
-        found = {
-            role: find_column(table, name, f"{_KEY}.{role}", title)
-            for role, name in given.items()
-            if name is not None
-        }
-        others = [name for name in table if name not in found.values()]
+    def _columns(self, contents: Contents) -> Roles:
+        table = contents.table
+        given = {"entity": self.entity, "start": self.start, "end": self.end, "kind": self.kind}
+        roles = Roles(given, contents.title, _KEY)
+        for role in given:
+            roles.named(table, role)
+        others = roles.free(table)
         dated = [name for name in others if _START.search(fold(name)) or _has_dates(table[name])]
         ends = [name for name in others if _END.search(fold(name))]
         starts = [name for name in dated if name not in ends]
@@ -152,19 +175,10 @@ class EventList:
             "end": ends,
         }
         for role, names in candidates.items():
-            if role in found or (role == "end" and not names):
-                continue
-            if len(names) != 1:
-                raise EwnnError(
-                    f"Name the column of {title} with each event's {role}: {_KEY}.{role}=COLUMN. "
-                    f"Choose from: {listing(names or others, 20)}."
-                )
-            found[role] = names[0]
-        if guessed := [
-            f"{_KEY}.{role}={name!r}" for role, name in found.items() if not given[role]
-        ]:
-            contents.notes.append(f"Guessed {', '.join(guessed)}.")
-        return found["entity"], found["start"], found.get("end")
+            if role not in roles.found and (names or role != "end"):
+                roles.guess(table, role, names, f"each event's {role}")
+        contents.notes.extend(roles.notes)
+        return roles
 
 
 def read_events(

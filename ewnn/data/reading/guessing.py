@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,9 @@ TIME_WORDS = (
     "year|yr|jahr|annee|ano|vuosi",
 )
 SERIES_WORDS = ("ind|(indicator|series|variable)code", "(indicator|series|variable)(name)?|measure")
+LABEL_WORDS = (*ENTITY_WORDS, *TIME_WORDS, "index|ifs(code)?|imfcode|obs|rownames?")
 VALUE_WORDS = ("value|obsvalue|val|wert|valeur|valor",)
+_NAME_WORDS = ("(bank|entity|country)?name(full)?|bank|institution", ENTITY_WORDS[3])
 _EVENT = re.compile(r"cris[ie]|krise|kriisi|event|fail|distress|default|onset|^(label|target|y)$")
 
 
@@ -36,17 +39,17 @@ def named_like(names: Iterable[str], patterns: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _some(cells: pd.Series) -> pd.Series:
+def some(cells: pd.Series) -> pd.Series:
     return cells.iloc[:: 1 + len(cells) // 500]
 
 
 def holds_times(cells: pd.Series) -> bool:
-    texts = [text for text in distinct(_some(cells))[1] if text.lower() not in MISSING]
+    texts = [text for text in distinct(some(cells))[1] if text.lower() not in MISSING]
     return sum(map(looks_like_time, texts)) > 0.8 * len(texts)
 
 
 def is_text(cells: pd.Series) -> bool:
-    return share_of_numbers(_some(cells)) < 0.5
+    return share_of_numbers(some(cells)) < 0.5
 
 
 def groups(*columns: pd.Series | np.ndarray) -> int:
@@ -95,19 +98,35 @@ def entity_candidates(table: pd.DataFrame, names: list[str], period: np.ndarray)
             likely = [name for name in likely if groups(table[name]) < len(table)]
         apart = {name: groups(table[name], period) for name in likely}
         best = [name for name in likely if apart[name] == max(apart.values())]
+        if not named and len(likely) > 1 and max(apart.values()) < 0.9 * len(table):
+            return one_if_alike(table, likely)  # entities and indicators look the same
         # Names change while identifiers stay.
         coded = [name for name in best if not named_like([name], ENTITY_WORDS[-1:])]
         return one_if_alike(table, coded or best)
     return named
 
 
-def event_candidates(table: pd.DataFrame, names: list[str]) -> list[str]:
-    """Dummies with a telling name, or else those that are seldom 1."""
+def name_column(table: pd.DataFrame, entity: str, free: list[str]) -> str | None:
+    """A column of names for the identifiers in `entity`."""
+    for name in named_like(free, _NAME_WORDS):
+        if is_text(table[name]) and groups(table[name]) >= 0.8 * groups(table[entity]):
+            return name
+    return None
+
+
+def without(caption: str, entity: str) -> str:
+    """`GDP - Austria` and `Austria: GDP` are both `GDP`."""
+    alone = rf"(?<!\w){re.escape(entity)}(?!\w)"
+    return re.sub(rf"^{alone}[-:,_ ]*|[-:,_ ]*{alone}", "", caption, count=1) or caption
+
+
+def event_candidates(table: Any, names: list[str], series: Sequence[str] = ()) -> list[str]:
+    """Dummies with a telling name, or else those among `series` that are seldom 1."""
     named = [name for name in names if _EVENT.search(fold(name))]
     if dummies := [name for name in named if are_flags(table[name])]:
         return dummies
     # One bad cell must get its own message.
     if exact := [name for name in named if _EVENT.fullmatch(fold(name).removesuffix("s"))]:
         return exact
-    dummies = [name for name in names if are_flags(table[name])]
+    dummies = [name for name in names if name in series and are_flags(table[name])]
     return [name for name in dummies if 0 < np.nanmean(parse_flags(table[name], "")) <= 0.25]

@@ -20,7 +20,7 @@ _SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 _REMARK = re.compile(r"[#*(†©]|\d+[/)] |[^:]*:( |$)|(\S+ ){4}|(sources?|notes?)\b", re.IGNORECASE)
 
 
-def _is_value(text: str) -> bool:
+def is_value(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text)) or looks_like_time(text)
 
 
@@ -46,7 +46,7 @@ def header_row(grid: pd.DataFrame, title: str) -> int:
     width = max(map(len, rows.values()))
     candidates: list[int] = []
     for number, cells in rows.items():
-        if candidates and any(map(_is_value, cells)):
+        if candidates and any(map(is_value, cells)):
             wider = len(set(cells)) > len(set(rows[candidates[-1]]))
             if wider and sum(map(looks_like_time, cells)) > len(cells) / 2:
                 candidates.append(number)  # periods across, below a row of captions
@@ -57,7 +57,7 @@ def header_row(grid: pd.DataFrame, title: str) -> int:
         candidates = candidates[:1] or [next(iter(rows))]  # a table of text alone
     # A row of names has no values; this one is the header unless they are periods.
     best = max(candidates, key=lambda number: len(set(rows[number])))
-    numbers = [cell for cell in rows[best] if _is_value(cell)]
+    numbers = [cell for cell in rows[best] if is_value(cell)]
     if 2 * len(numbers) >= len(rows[best]) and 2 * sum(map(looks_like_time, numbers)) <= len(
         numbers
     ):
@@ -72,11 +72,11 @@ def remarks(body: pd.DataFrame, width: int) -> list[int]:
     """The rows of units or legends that open the body, and footnotes and totals that end it."""
     found = []
     top, bottom = _rows(body.head(4)), _rows(body.tail(_EDGE))
-    if any(_is_value(cell) for cells in top.values() for cell in cells):
+    if any(is_value(cell) for cells in top.values() for cell in cells):
         for number, cells in top.items():
             stub = text_of(body.loc[number].iloc[0])
             words = [cell for cell in cells[bool(stub) :] if cell.lower() not in MISSING]
-            if not words or any(map(_is_value, cells)) or (stub and re.search(r"\d", words[0])):
+            if not words or any(map(is_value, cells)) or (stub and re.search(r"\d", words[0])):
                 break
             found.append(number)
     numbers, pending = list(bottom), []
@@ -84,14 +84,14 @@ def remarks(body: pd.DataFrame, width: int) -> list[int]:
         number, cells = numbers[place], bottom[numbers[place]]
         short = len(cells) <= min(2, width - 1)
         remark = _REMARK.match(cells[0]) and (
-            cells[0].endswith(":") if short and any(map(_is_value, cells[1:])) else True
+            cells[0].endswith(":") if short and any(map(is_value, cells[1:])) else True
         )
         if _SUMMARY.fullmatch(cells[0]) and len(cells) < width:
             remark = short = True
-        if not short and (not remark or any(map(_is_value, cells))):
+        if not short and (not remark or any(map(is_value, cells))):
             break
         pending.append(number)
-        apart = number - numbers[place - 1] > 1 and not any(map(_is_value, cells))
+        apart = number - numbers[place - 1] > 1 and not any(map(is_value, cells))
         if remark or apart:
             found, pending = found + pending, []
     return sorted(set(found))

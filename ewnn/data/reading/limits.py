@@ -28,3 +28,12 @@ def check_shape(rows: int, columns: int, title: str, *, sheet: bool = False) -> 
                 f"{title} has {rows:,} rows and {columns:,} columns, past the limit of {limit:,} "
                 f"{unit}. {stray}Keep only the rows and columns that you need."
             )
+
+
+def check_values(entities: int, periods: int, series: int, title: str) -> None:
+    if entities * periods * series > MAX_VALUES:
+        raise EwnnError(
+            f"{title} spans {entities:,} entities x {periods:,} periods x {series:,} series, past "
+            f"the limit of {MAX_VALUES:,} values. Check data.entity and data.time, or keep fewer "
+            "rows or columns."
+        )

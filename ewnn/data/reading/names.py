@@ -5,8 +5,6 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-import pandas as pd
-
 from ewnn.errors import EwnnError, listing, suggest
 
 
@@ -26,16 +24,16 @@ def matches(name: Any, known: Iterable[str]) -> list[str]:
     return [str(name)] if str(name) in known else [item for item in known if fold(item) == folded]
 
 
-def find_column(table: pd.DataFrame, name: Any, key: str, where: str) -> str:
+def find_column(table: Iterable[Any], name: Any, key: str, where: str) -> str:
     """The header of the column that the setting `key` names."""
-    found = matches(name, table.columns)
+    found = matches(name, table)
     if len(found) > 1:
         raise EwnnError(
             f"{where} has several columns like {name!r}: {listing(map(repr, found))}. "
             f"Spell one exactly ({key})."
         )
     if not found:
-        raise EwnnError(f"{where} has no column {name!r} ({key}). {suggest(name, table.columns)}")
+        raise EwnnError(f"{where} has no column {name!r} ({key}). {suggest(name, table)}")
     return found[0]
 
 

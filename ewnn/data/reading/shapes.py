@@ -47,18 +47,19 @@ def melt_periods(
     return melted.assign(period=pd.Categorical.from_codes(column, periods), value=values)
 
 
-def melt_header_rows(contents: Contents, table: pd.DataFrame, time: str) -> pd.DataFrame:
-    """For periods down and entities across: `period`, `value`, and row1, row2... for the rows
-    up to the header. A caption stands for the columns up to the next, as in merged cells."""
-    names = list(table.columns[table.columns.get_loc(time) + 1 :])
+def melt_header_rows(contents: Contents, table: pd.DataFrame, time: list[str]) -> pd.DataFrame:
+    """For periods down and entities across: `time`, `value`, and row1, row2... for the captions.
+
+    A caption stands for the columns up to the next one, as in merged cells.
+    """
+    names = list(table.columns[max(map(table.columns.get_loc, time)) + 1 :])
     values, row, column = _stacked(table[names])
     above = contents.above if len(contents.above) else pd.DataFrame([names], [1], names)
     melted = {}
     for number, cells in above[names].iterrows():
         captions = cells.map(text_of).replace("", None).ffill().fillna("").to_numpy(dtype=object)
         melted[f"row{number}"] = captions[column]
-    period = table[time].iloc[row].set_axis(values.index)
-    return pd.DataFrame(melted, values.index).assign(period=period, value=values)
+    return table[time].iloc[row].set_axis(values.index).assign(**melted, value=values)
 
 
 def _stacked(block: pd.DataFrame) -> tuple[pd.Series, Any, Any]:
