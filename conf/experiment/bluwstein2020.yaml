@@ -16,9 +16,9 @@ preset:
 data:
   features: [bank_of_england]
   indicator: credit_change
-  blank:
-    - {start: 1914, end: 1918}
-    - {start: 1934, end: 1945}
+  blank: # wars and the later Depression, and the two-year changes that reach into them
+    - {start: 1914, end: 1920}
+    - {start: 1934, end: 1947}
   groups:
     bank_of_england:
       - slope

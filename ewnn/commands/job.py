@@ -58,6 +58,13 @@ class Job:
         return build(target, settings, name)
 
     def model(self) -> Model:
+        trainer = self.config["trainer"]
+        if not isinstance(trainer, Mapping):
+            raise EwnnError("trainer is a section. Set its keys, as in trainer.accelerator=gpu.")
+        if trainer.keys() - {"accelerator", "devices", "precision", "logger"}:
+            from ewnn.models.neural.trainer import check_keys  # imports torch, so only if needed
+
+            check_keys(trainer)
         return from_config(self.config["model"], self.config["preset"])
 
     def runtime(self) -> Runtime:

@@ -144,8 +144,12 @@ class FeatureSet:
         blanked = self._blanked(panel)
         compute = self._calculator(panel, calendar)
 
+        infinite: dict[str, int] = {}
+
         def published(name: str) -> Grid:
             grid = compute(name)
+            if count := int(np.isinf(grid).sum()):
+                infinite[name] = count
             grid = np.where(np.isfinite(grid), grid, np.nan)
             if self.fill:
                 grid = fill(calendar, grid, self.fill)
@@ -155,7 +159,8 @@ class FeatureSet:
 
         wanted = dict.fromkeys([*self.names, *filter(None, [self.indicator])])
         weight = None if panel.weight is None else shift(panel.weight, self.lag)
-        return replace(panel, series={name: published(name) for name in wanted}, weight=weight)
+        series = {name: published(name) for name in wanted}
+        return replace(panel, series=series, weight=weight, infinite=infinite)
 
     def _calculator(self, panel: Panel, calendar: Calendar) -> Callable[[str], Grid]:
         done: dict[str, Grid] = {}

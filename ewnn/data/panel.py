@@ -51,6 +51,7 @@ class Panel:
     exited: NDArray[np.bool_] | None = None  # gone for good, so absent from the latest ranking
     # Column -> complaint about a cell in it. It stops only the runs that use the column.
     unreadable: Mapping[str, str] = field(default_factory=dict)
+    infinite: Mapping[str, int] = field(default_factory=dict)  # feature -> values taken as missing
 
     @classmethod
     def from_rows(

@@ -160,7 +160,7 @@ def absent_entities(sample: Sample) -> pd.DataFrame:
     names = np.array(sample.feature_set.names)
     gaps = np.column_stack([np.isnan(panel.series[name][absent, span]).any(1) for name in names])
     reasons = [
-        f"{'every feature' if row.all() else ', '.join(names[row])} missing within {during}"
+        f"{'figures' if row.all() else ', '.join(names[row])} missing within {during}"
         for row in gaps
     ]
     table = pd.DataFrame({"entity": panel.entities[absent], "reason": reasons})

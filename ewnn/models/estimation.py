@@ -1,6 +1,7 @@
 """Maximum likelihood through statsmodels, with a fallback for separated data."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,27 +72,31 @@ def estimate(
 
     model = {"logit": Logit, "probit": Probit}[link](y, design, hasconst=True, check_rank=False)
 
-    def newton(start: Floats) -> Estimate | None:
-        try:
-            result = model.fit(start_params=start, maxiter=40, disp=False, **errors)
-        except np.linalg.LinAlgError:
-            return None
+    base_rate = np.zeros(design.shape[1])
+    base_rate[0] = np.log(y.mean() / (1 - y.mean())) / (1 if link == "logit" else 2)
+    with warnings.catch_warnings(), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        warnings.simplefilter("ignore")
+        near = _approach(model, base_rate if start is None else start)
+        result = model.fit(start_params=near, maxiter=10, tol=1e-7, disp=False, **errors)
         # Under separation Newton can also come to rest where the likelihood is flat.
         curved = (np.abs(result.normalized_cov_params) < 1e7).all()
-        if not (result.mle_retvals["converged"] and curved and np.isfinite(result.params).all()):
-            return None
-        return Estimate(link, result.params, result.cov_params(), result.llf)
+        if result.mle_retvals["converged"] and curved and np.isfinite(result.params).all():
+            return Estimate(link, result.params, result.cov_params(), result.llf)
+    with np.errstate(all="ignore"):
+        return Estimate(link, _with_prior(model, base_rate))
 
-    if start is None:  # from the base rate; rare events would cost several more steps from zero
-        start = np.zeros(design.shape[1])
-        start[0] = np.log(y.mean() / (1 - y.mean())) / (1 if link == "logit" else 2)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        if found := newton(start):
-            return found
-        # Newton's steps can overshoot on heavy tails, so try again from a safe point.
-        start = _with_prior(model, start)
-        return newton(start) or Estimate(link, start)
+
+def _approach(model: Any, params: Floats) -> Floats:
+    """Newton's steps, halved until they gain. statsmodels' full ones overshoot on heavy tails."""
+    value = model.loglike(params)
+    for _ in range(40):
+        step = np.nan_to_num(np.linalg.solve(-model.hessian(params), model.score(params)))
+        while not (new := model.loglike(params + step)) >= value and np.abs(step).max() > 1e-10:
+            step /= 2
+        params, gain, value = params + step, new - value, new
+        if not gain > 1e-4:
+            break
+    return params
 
 
 def _with_prior(model: Any, start: Floats) -> Floats:

@@ -110,13 +110,17 @@ class Machine:
             raise EwnnError("trainer.logger=tensorboard needs `pip install tensorboard`.") from None
 
 
-def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
+def check_keys(settings: Mapping[str, Any]) -> None:
     known = inspect.signature(Trainer).parameters
     for key in settings:
         if key in _SET_ELSEWHERE:
             raise EwnnError(f"trainer.{key} does not apply to a stack. Use {_SET_ELSEWHERE[key]}.")
         if key not in known:
             raise EwnnError(f"Lightning has no setting trainer.{key}. {suggest(key, known)}")
+
+
+def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
+    check_keys(settings)
     check_choice("trainer.precision", str(settings.get("precision", 32)), _PRECISIONS)
     logger = settings.get("logger")
     if logger and not isinstance(logger, Logger):
