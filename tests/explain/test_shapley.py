@@ -1,0 +1,92 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+from ewnn import EwnnError
+from ewnn.explain.coalitions import Design
+from ewnn.explain.drivers import drivers_of
+from ewnn.runs.explanation import Explaining, explain_run
+from ewnn.runs.run import run_model
+from ewnn.validation import EntityKFold
+from tests.quick import quick
+from tests.simulated import FEATURES, planted_frame, sample_of
+
+# Tölö (2020), Table 5, first column: subsets by size, then in the order of `combinations`.
+TABLE_5 = [
+    *(0.5, 0.667, 0.744, 0.694, 0.694, 0.653),
+    *(0.807, 0.671, 0.681, 0.684, 0.777, 0.821, 0.792, 0.737, 0.736, 0.660),
+    *(0.836, 0.835, 0.810, 0.728, 0.709, 0.674, 0.813, 0.808, 0.804, 0.741),
+    *(0.832, 0.831, 0.832, 0.680, 0.829, 0.833),
+]
+
+
+def paper_worths():
+    subsets = (subset for size in range(6) for subset in combinations(range(5), size))
+    worth = np.zeros(32)
+    worth[[sum(1 << player for player in subset) for subset in subsets]] = TABLE_5
+    return worth
+
+
+def test_table_5_gives_table_6():
+    values, _ = Design.exact(5).shapley(paper_worths())
+    np.testing.assert_allclose(values, [0.040, 0.152, 0.056, 0.051, 0.034], atol=0.0006)
+
+
+def test_sampled_values_add_up_and_their_errors_are_honest():
+    worth = paper_worths()
+    exact, _ = Design.exact(5).shapley(worth)
+    designs = [Design.sampled(5, 32, np.random.default_rng(seed)) for seed in range(200)]
+    values, errors = np.stack([d.shapley(worth[d.coalitions]) for d in designs], axis=1)
+    np.testing.assert_allclose(values.sum(axis=1), 0.333)
+    assert (np.abs(values.mean(axis=0) - exact) < 4 * values.std(axis=0) / np.sqrt(200)).all()
+    np.testing.assert_allclose(errors.mean(axis=0), values.std(axis=0), rtol=0.2)
+
+
+def test_shap_gives_a_linear_model_its_own_terms():
+    class Linear:
+        def predict(self, windows):
+            return (windows * slopes).sum(axis=(1, 2))
+
+    rng = np.random.default_rng(0)
+    slopes, reference = rng.standard_normal((2, 3, 12))
+    windows = rng.standard_normal((4, 3, 12))
+    drivers = drivers_of(Linear(), windows, reference, list("abcdefghijkl"))
+    terms = (windows - reference) * slopes
+    np.testing.assert_allclose(drivers.by_feature.iloc[:, 2:], terms.sum(axis=1), atol=1e-8)
+    np.testing.assert_allclose(drivers.by_lag[["t-2", "t-1", "t"]], terms.sum(axis=2), atol=1e-8)
+
+
+FRAME = planted_frame(entities=20)
+
+
+@pytest.fixture(scope="module")
+def run():
+    return run_model(sample_of(FRAME), quick("logit"), EntityKFold(3))
+
+
+def test_a_subset_s_auc_is_that_of_a_run_on_those_features(run):
+    subsets = explain_run(run, Explaining()).subsets.set_index("features")["auc"]
+    alone = run_model(sample_of(FRAME, ["weak", "noise"]), run.model, run.validation)
+    assert (len(subsets), subsets[""]) == (8, 0.5)
+    assert subsets["weak + noise"] == pytest.approx(alone.metrics["auc"])
+
+
+def test_the_driver_peaks_just_before_the_event(run):
+    path = explain_run(run, Explaining()).shapley_path.set_index("distance")
+    assert path["driver"].idxmax() == -1
+    assert path["noise"].abs().max() < path["driver"].max() / 10
+
+
+def test_features_can_play_as_a_group(run):
+    table = explain_run(run, Explaining(players={"rest": ["weak", "noise"]})).shapley
+    assert list(table) == ["entity", "period", "base", "probability", "rest", "driver"]
+    with pytest.raises(EwnnError, match="weak in two players"):
+        explain_run(run, Explaining(players={"a": ["weak"], "b": ["weak", "noise"]}))
+
+
+def test_above_the_limit_coalitions_are_sampled_with_errors(run):
+    found = explain_run(run, Explaining(exact_up_to=2, permutations=8))
+    assert (found.shapley_auc["std_error"] > 0).all()
+    assert 0.5 + found.shapley_auc["contribution"].sum() == pytest.approx(run.metrics["auc"])
+    assert found.shapley_errors[FEATURES].notna().all(axis=None)

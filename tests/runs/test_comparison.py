@@ -1,0 +1,65 @@
+import pytest
+from sklearn.metrics import roc_auc_score
+
+import ewnn
+from ewnn.report.comparison_page import auc_table
+from ewnn.report.markup import latex, markdown
+from tests.simulated import planted_frame
+
+FRAME = planted_frame(entities=20)
+
+
+def run(frame=FRAME, model="logit", **keys):
+    keys = {"horizon": 1, "window": 2, "validation": "entity_kfold"} | keys
+    return ewnn.train(frame, model=model, event="crisis", **keys)
+
+
+def test_models_by_horizon_with_paired_tests():
+    runs = [
+        run(horizon=horizon, features=[feature], model="probit")
+        for horizon in (1, 2)
+        for feature in ("driver", "noise")
+    ]
+    comparison = ewnn.compare(runs, reference="probit features=noise")
+    grid = auc_table(comparison).frame.set_index("model")
+    assert list(grid) == ["horizon 1", "horizon 2"]
+    assert grid.loc["probit features=driver", "horizon 1"].startswith(
+        f"{runs[0].metrics['auc']:.3f}"
+    )
+    assert [text.endswith("+") for text in grid.loc["probit features=driver"]] == [True, False]
+    assert not comparison.warnings
+
+
+def test_runs_are_scored_on_their_common_rows():
+    whole, late = run(), run(model="lpm", sample={"start": 1995})
+    comparison = ewnn.compare([whole, late])
+    rows = whole.predictions.dropna(subset="label").query("period >= '1995'")
+    line = comparison.table.iloc[0]
+    assert line["n"] == len(rows)
+    assert line["auc"] == pytest.approx(roc_auc_score(rows["label"], rows["probability"]))
+    assert "cover different rows" in comparison.warnings[0]
+
+
+@pytest.mark.parametrize("other", [{"validation": "period_cv"}, {"frame": planted_frame(seed=1)}])
+def test_it_says_when_runs_are_not_comparable(other):
+    comparison = ewnn.compare([run(), run(**other)])
+    assert "not comparable" in comparison.warnings[0]
+    assert comparison.table["column"].nunique() == 2
+
+
+def test_optimistic_figures_are_marked_in_every_format():
+    table = auc_table(ewnn.compare([run(), run(validation="in_sample")]))
+    assert table.frame.iloc[0].str.endswith("optimistic").tolist() == [False, False, True]
+    assert ") optimistic |" in markdown(table)
+    assert r") optimistic \\" in latex(table)
+    assert r"in\_sample" in latex(table)
+
+
+def test_a_saved_run_compares_as_it_did_in_memory_until_it_is_damaged(tmp_path):
+    ewnn.save(result := run(), tmp_path)
+    live, saved = (ewnn.compare([item]).table.drop(columns="run") for item in (result, tmp_path))
+    assert saved.equals(live)
+    path = tmp_path / "predictions.csv"
+    path.write_text(path.read_text()[:2000])
+    with pytest.raises(ewnn.EwnnError, match=r"predictions\.csv is damaged"):
+        ewnn.compare([tmp_path])

@@ -1,0 +1,75 @@
+"""The package as a whole: its layers, its examples and its installation."""
+
+import ast
+import doctest
+import os
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+SOURCES = sorted((ROOT / "ewnn").rglob("*.py"))
+LAYERS = [
+    *("_version", "errors", "environment", "data", "validation", "models", "evaluation"),
+    *("explain", "runs", "policy", "interbank", "report", "api", "commands"),
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{name.name}".split(".") for name in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (name.name.split(".") for name in node.names)
+
+
+def test_imports_point_one_way_and_only_commands_see_hydra():
+    for path in SOURCES:
+        layer = path.relative_to(ROOT).parts[1].removesuffix(".py")
+        for package, *inner in imports(path) if not layer.startswith("__") else ():
+            if package == "ewnn":
+                assert LAYERS.index(inner[0]) <= LAYERS.index(layer), path
+            assert layer == "commands" or package not in ("hydra", "omegaconf"), path
+
+
+@pytest.mark.parametrize("path", [p for p in SOURCES if ">>>" in p.read_text("utf-8")], ids=str)
+def test_examples_in_docstrings_are_true(path):
+    name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+    failed, attempted = doctest.testmod(import_module(name))
+    assert (failed, attempted > 0) == (0, True)
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_it_runs_when_installed_outside_the_checkout(origin, tmp_path):
+    def run(*command, **settings):
+        return subprocess.run(command, check=True, capture_output=True, text=True, **settings)
+
+    source, site = tmp_path / "source", tmp_path / "site"
+    for name in ("ewnn", "conf"):
+        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+        shutil.copy(ROOT / name, source)
+    if origin == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--no-isolation", cwd=source)
+        (package,) = source.glob("dist/*.whl")
+    else:
+        git = ("git", "-c", "user.name=test", "-c", "user.email=test@localhost", "-C", source)
+        for step in (["init"], ["add", "."], ["commit", "-m", "all"]):
+            run(*git, *step)
+        package = f"git+{source.as_uri()}"
+    options = ("--no-deps", "--no-index", "--no-build-isolation", "--target", site)
+    run(sys.executable, "-m", "pip", "install", *options, package)
+    shutil.rmtree(source)
+
+    environment = os.environ | {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    del environment["EWNN_DATA_DIR"]
+    output = run(
+        site / "bin" / "ewnn", "train", "model=logit", cwd=tmp_path, env=environment
+    ).stdout
+    assert "SIMULATED DATA" in output
+    assert str(ROOT) not in output  # the data folder is the user's cache
+    assert list(tmp_path.glob("outputs/train/*/report.html"))
