@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, fields, replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -16,11 +16,16 @@ from ewnn.data.events import reporting
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Grid, Panel
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill
-from ewnn.errors import EwnnError, build, check_choice, check_whole, listing
+from ewnn.errors import EwnnError, check_choice, check_whole, listing, suggest
 
 TOTALS = "totals"  # the panel's own series, summed over each country's entities
 
 _BY_COUNTRY = ("bis", "jst")
+# The keys of data=file that say how a table is laid out.
+_READING = (
+    *("sheet", "header", "encoding", "where", "time", "series", "value"),
+    *("frequency", "dates", "decimal", "missing"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,22 +34,22 @@ class Join:
 
     path: str | Path | pd.DataFrame | None = None
     source: str | None = None  # instead of a file
-    sheet: str | int | None = None
-    time: str | None = None
     entity: str | None = None  # the file's column of entities,
     country: str | None = None  # or of countries; with neither, all entities share its series
     features: Sequence[str] | str | None = None  # None: those in `define`, or else every series
     define: Mapping[str, Any] | None = None  # formulas, worked out on the source's own calendar
     lag: int | None = None  # the panel's periods from a value's end until it is published
     fill: int = 0  # the panel's periods for which a value may stand in for an overdue one
+    reading: Mapping[str, Any] = field(default_factory=dict)  # those of _READING that are given
 
     def __post_init__(self) -> None:
         if (self.path is None) == (self.source is None):
             raise EwnnError("give either path, or source for a built-in one.")
         if self.source is not None:
             check_choice("source", self.source, (TOTALS, "vix", *_BY_COUNTRY))
-            if self.entity or self.country or self.time or self.sheet:
-                raise EwnnError("entity, country, time and sheet describe a file: give path.")
+            if self.entity or self.country or self.reading:
+                given = next(iter(self.reading), "entity" if self.entity else "country")
+                raise EwnnError(f"{given} describes a file, so it needs path instead of source.")
         if self.entity and self.country:
             raise EwnnError("give entity or country, not both.")
         if not isinstance(self.define or {}, Mapping):
@@ -52,6 +57,16 @@ class Join:
         if self.lag is not None:
             check_whole("lag", self.lag, 0, MAX_SPAN)
         check_whole("fill", self.fill, 0, MAX_SPAN)
+
+    @classmethod
+    def declared(cls, settings: Any, key: str) -> Self:
+        if not isinstance(settings, Mapping):
+            raise EwnnError(f"{key} is a section. Set its keys, as in {key}.path=FILE.")
+        known = [*(item.name for item in fields(cls) if item.name != "reading"), *_READING]
+        for name in settings.keys() - set(known):
+            raise EwnnError(f"There is no key {key}.{name}. {suggest(name, known)}")
+        own = {name: value for name, value in settings.items() if name not in _READING}
+        return cls(**own, reading={name: settings[name] for name in _READING if name in settings})
 
     @property
     def names(self) -> list[str]:
@@ -80,7 +95,7 @@ def joined(
             continue
         key = f"data.join.{name}"
         try:
-            entry = build(Join, settings, key)
+            entry = Join.declared(settings, key)
             if every or feature_set is None or _is_used(entry, feature_set):
                 result = _join(result, panel, entry, key, feature_set)
         except EwnnError as error:
@@ -101,6 +116,7 @@ def _is_used(entry: Join, feature_set: FeatureSet) -> bool:
 def _join(panel: Panel, own: Panel, entry: Join, key: str, feature_set: FeatureSet | None) -> Panel:
     other, line, notes = _matched(own, entry, key)
     names = entry.names or list(other.series)
+    unreadable = {} if entry.names else other.unreadable
     if clash := [name for name in names if name in panel.series]:
         raise EwnnError(
             f"the data already have {listing(clash)}. Choose other series in {key}.features, or "
@@ -124,7 +140,12 @@ def _join(panel: Panel, own: Panel, entry: Join, key: str, feature_set: FeatureS
         files={**panel.source.files, **other.source.files},
         notes=(*panel.source.notes, *notes),
     )
-    return replace(panel, series={**panel.series, **series}, source=source)
+    return replace(
+        panel,
+        series={**panel.series, **series},
+        unreadable={**unreadable, **panel.unreadable},
+        source=source,
+    )
 
 
 def _matched(panel: Panel, entry: Join, key: str) -> tuple[Panel, NDArray[np.intp], list[str]]:
@@ -136,14 +157,15 @@ def _matched(panel: Panel, entry: Join, key: str) -> tuple[Panel, NDArray[np.int
         line, countries = pd.factorize(panel.countries, sort=True)
         return _totals(panel, line, list(countries)), line, []
 
-    other = _read(entry)
+    other = _read(entry, key)
+    notes = list(other.source.notes) if entry.source is None else []
     if not (entry.entity or entry.country or entry.source in _BY_COUNTRY):
         if len(other.entities) > 1:
             raise EwnnError(
                 f"{other.source.title} has series for {listing(other.entities, 3)}. Name their "
                 f"column in {key}.country or {key}.entity."
             )
-        return other, everyone, []
+        return other, everyone, notes
     ours, theirs = panel.entities, other.entities
     if not entry.entity:
         ours = ours if panel.countries is None else panel.countries
@@ -162,16 +184,26 @@ def _matched(panel: Panel, entry: Join, key: str) -> tuple[Panel, NDArray[np.int
             f"{listing(absent, 3)}. {remedy}"
         )
     note = f"{key}: {other.source.title} has nothing for {listing(absent, 5)}."
-    return other, line, [note] if len(absent) else []
+    return other, line, [*notes, note] if len(absent) else notes
 
 
-def _read(entry: Join) -> Panel:
+def _read(entry: Join, key: str) -> Panel:
     load = import_module(f"ewnn.data.sources.{entry.source or 'file'}").load
     if entry.source is not None:
         return load(need_events=False) if entry.source == "bis" else load()
-    columns = {"entity": entry.entity or entry.country, "time": entry.time, "sheet": entry.sheet}
-    given = {key: value for key, value in columns.items() if value is not None}
-    return load(entry.path, need_events=False, **given)
+
+    def with_own_keys(message: str) -> str:
+        message = re.sub(rf"\bdata\.(?=(?:path|entity|{'|'.join(_READING)})\b)", f"{key}.", message)
+        return message.replace(f"{key}.entity", f"{key}.country") if entry.country else message
+
+    try:
+        other = load(
+            entry.path, entity=entry.entity or entry.country, need_events=False, **entry.reading
+        )
+    except EwnnError as error:
+        raise EwnnError(with_own_keys(str(error))) from None
+    notes = tuple(map(with_own_keys, other.source.notes))
+    return replace(other, source=replace(other.source, notes=notes))
 
 
 def _country_codes(names: NDArray[np.object_]) -> NDArray[np.object_]:

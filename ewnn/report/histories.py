@@ -4,13 +4,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ewnn.data.sample import Rows, Sample
 from ewnn.evaluation import Predictions
 from ewnn.report.blocks import Block, Chart, Lookup, plural
 from ewnn.report.figures import BLUE, SHADE, VERMILION, shortened
 from ewnn.report.outlook import SHOWN, display_names
 
-_OF_MANY = 12
+OF_MANY = 12
+RECENT_YEARS = 5
 _MAX_LOOKUP_ROWS = 1_000_000
 
 
@@ -22,16 +25,17 @@ def history_blocks(predictions: Predictions, latest: pd.DataFrame, noun: str) ->
     if many:
         failed = table[table["label"] == 1]
         order = "weight" if "weight" in table else "probability"
-        entities = failed.groupby("entity")[order].max().nlargest(_OF_MANY).index.to_numpy()
+        entities = failed.groupby("entity")[order].max().nlargest(OF_MANY).index.to_numpy()
         which = "largest" if order == "weight" else "highest-scored"
         note = f"The {len(entities)} {which} {plural(noun)} that had an event. {note}"
-    chosen = table[table["entity"].isin(entities)]
+    chosen = _in_order(table, entities)
     top = max(0.01, float(chosen["probability"].max()))
+    ahead = predictions.horizon[1] if len(entities) <= OF_MANY else 0
     blocks: list[Block] = [
         Chart(
             "histories",
             f"Probabilities in the test rows, by {noun}",
-            lambda figure: _draw(figure, predictions, chosen, top),
+            lambda figure: _draw(figure, predictions, chosen, top, ahead),
             f"{note} Each strip runs from 0 to {top:.0%}.",
             0.6 + 0.38 * len(entities),
             wide=True,
@@ -40,7 +44,38 @@ def history_blocks(predictions: Predictions, latest: pd.DataFrame, noun: str) ->
     return [*blocks, Lookup(noun, lookup(predictions, latest))] if many else blocks
 
 
-def _draw(figure: Any, predictions: Predictions, rows: pd.DataFrame, top: float) -> None:
+def recent_chart(recent: Predictions, latest: pd.DataFrame, noun: str, note: str) -> Chart:
+    """How the head of the watch list got there. `recent` comes from `rescored`."""
+    chosen = _in_order(recent.table, latest["entity"].head(OF_MANY))
+    top = max(0.01, float(chosen["probability"].max()))
+    return Chart(
+        "recent",
+        f"The riskiest {plural(noun)} over the last {RECENT_YEARS} years",
+        lambda figure: _draw(figure, recent, chosen, top, ahead=0),
+        f"{note} Dashed: the threshold. Dots: signals. Each strip runs from 0 to {top:.0%}.",
+        0.6 + 0.38 * chosen["entity"].nunique(),
+        wide=True,
+    )
+
+
+def rescored(sample: Sample, rows: Rows, probability: ArrayLike, threshold: float) -> Predictions:
+    """The probabilities of one fit, in the form that histories are drawn from."""
+    panel, signal = sample.panel, np.asarray(probability) >= threshold
+    table = sample.keys(rows).assign(
+        period=sample.period[rows], probability=probability, threshold=threshold, signal=signal
+    )
+    events = panel.events.assign(entity=panel.entities[panel.events["entity"].to_numpy()])
+    return Predictions(table, panel.frequency, events, (0, 0), {})
+
+
+def _in_order(table: pd.DataFrame, entities: ArrayLike) -> pd.DataFrame:
+    place = pd.Index(np.asarray(entities)).get_indexer(table["entity"])
+    return table[place >= 0].iloc[np.argsort(place[place >= 0], kind="stable")]
+
+
+def _draw(
+    figure: Any, predictions: Predictions, rows: pd.DataFrame, top: float, ahead: int
+) -> None:
     """One strip per entity on shared axes, which is far quicker than a grid of axes."""
     axes, frequency = figure.subplots(), predictions.frequency
     periods = np.arange(rows["period"].min(), rows["period"].max() + 2)
@@ -60,13 +95,13 @@ def _draw(figure: Any, predictions: Predictions, rows: pd.DataFrame, top: float)
     events = predictions.events[strip >= 0]
     width, left = events["end"] - events["start"] + 1, events["start"] - 0.5
     axes.barh(strip[strip >= 0] + 0.54, width / frequency, 0.92, left / frequency, color=SHADE)
-    axes.hlines(floor, time.min() - 1, time.max() + 1, color="#bbbbbb", linewidth=0.5)
+    reach = (periods[-1] + ahead) / frequency
+    axes.hlines(floor, time.min() - 1, reach, color="#bbbbbb", linewidth=0.5)
     # The empty last period ends each strip's line.
     axes.plot(time.ravel(), threshold.ravel(), "--", color=VERMILION, linewidth=0.6)
     axes.plot(time.ravel(), probability.ravel(), color=BLUE, linewidth=1.1)
     axes.plot(time[signal], probability[signal], ".", color=VERMILION, markersize=4)
     axes.set_yticks(floor.ravel() - 0.45, [shortened(name) for name in names])
-    reach = (periods[-1] + (predictions.horizon[1] if len(names) <= _OF_MANY else 0)) / frequency
     axes.set(xlim=((periods[0] - 0.5) / frequency, reach), ylim=(len(names) + 0.05, 0))
     axes.locator_params(axis="x", integer=True)
     axes.ticklabel_format(axis="x", useOffset=False)

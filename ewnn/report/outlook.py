@@ -1,11 +1,14 @@
 """Who is at risk now, and why."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ewnn.data.features import FeatureSet
+from ewnn.data.labels import Status
+from ewnn.data.sample import Sample
 from ewnn.errors import listing
 from ewnn.report.blocks import Block, Chart, Section, Table, Text, interval, plural
 from ewnn.report.figures import BLUE, DIVERGING, VERMILION, percent_axis, shortened
@@ -22,7 +25,10 @@ def display_names(table: pd.DataFrame) -> pd.Series:
     return table["name"].astype(str) + " (" + table["entity"].astype(str) + ")"
 
 
-def outlook_section(forecaster: Forecaster, outlook: Outlook, noun: str) -> Section:
+def outlook_section(
+    forecaster: Forecaster, outlook: Outlook, sample: Sample, histories: Sequence[Block] = ()
+) -> Section:
+    noun = sample.panel.source.noun
     latest, features = outlook.latest, forecaster.feature_set
     top = latest.head(SHOWN)
     signalling = display_names(latest[latest["signal"]])
@@ -34,11 +40,17 @@ def outlook_section(forecaster: Forecaster, outlook: Outlook, noun: str) -> Sect
     )
     spread = bool((top["highest_seed"] > top["lowest_seed"]).any())
     shown = latest.assign(
-        who=display_names(latest),
+        who=_marked_names(latest, sample),
         drivers=pd.Series([_driver_phrase(outlook, features, line) for line in range(len(top))]),
         seeds=top.apply(lambda r: interval(r["lowest_seed"], r["highest_seed"], ".1%"), axis=1),
     )
-    columns: dict[str, Any] = {"who": noun.capitalize(), "period": "Period"}
+    columns: dict[str, Any] = {"who": noun.capitalize()}
+    if "country" in latest and latest["country"].nunique() > 1:
+        columns |= {"country": "Country"}
+    if "weight" in latest and (total := latest["weight"].sum()) > 0:
+        shown["share"] = [_share(size / total) for size in latest["weight"]]
+        columns |= {"share": "Share of size"}
+    columns |= {"period": "Period"}
     columns |= {"probability": ("Probability", ".1%")} | ({"seeds": "Over seeds"} if spread else {})
     columns |= {"signal": "Signal"} | (
         {"percentile": ("Percentile", ".1f")} if len(latest) > SHOWN else {}
@@ -73,6 +85,7 @@ def outlook_section(forecaster: Forecaster, outlook: Outlook, noun: str) -> Sect
             height + 0.6,
             wide=True,
         ),
+        *histories,
         Table(latest, file="latest", limit=0),
     ]
     keys = latest[["entity", "period"]]
@@ -96,14 +109,14 @@ def outlook_section(forecaster: Forecaster, outlook: Outlook, noun: str) -> Sect
     return Section("Now", blocks)
 
 
-def console_blocks(forecaster: Forecaster, outlook: Outlook, noun: str) -> list[Block]:
+def console_blocks(forecaster: Forecaster, outlook: Outlook, sample: Sample) -> list[Block]:
     """The short form, for one screen."""
-    latest = outlook.latest
+    latest, noun = outlook.latest, sample.panel.source.noun
     limit = len(latest) if len(latest) <= 60 else 15
     top = latest.head(limit)
     lines = range(len(top))
     table = latest.assign(
-        who=display_names(latest),
+        who=_marked_names(latest, sample),
         driver=pd.Series([_driver_phrase(outlook, forecaster.feature_set, i, 1) for i in lines]),
     )
     columns: dict[str, Any] = {"who": noun.capitalize(), "period": "Period"}
@@ -124,6 +137,17 @@ def unusual_table(unusual: pd.DataFrame, noun: str, file: str | None = None) -> 
     columns |= {f"training_{end}": (f"Training {end}", ",.2f") for end in ("lowest", "highest")}
     note = "The model has seen nothing like these values, so trust their probabilities less."
     return Table(unusual, "Inputs far outside the training range", columns, note, file, limit=10)
+
+
+def _marked_names(latest: pd.DataFrame, sample: Sample) -> pd.Series:
+    """A warning comes too late for those whose event has begun."""
+    rows = sample.latest()
+    struck = sample.panel.entities[sample.entity[rows[sample.status[rows] == Status.IN_EVENT]]]
+    return display_names(latest) + np.where(latest["entity"].isin(struck), ", in an event", "")
+
+
+def _share(share: float) -> str:
+    return f"{share:.2%}" if share >= 5e-5 else "<0.01%"
 
 
 def _threshold_phrase(threshold: float) -> str:

@@ -9,9 +9,10 @@ import pandas as pd
 
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import Sample
-from ewnn.policy.system_index import system_index
-from ewnn.report.blocks import Block, Facts, Page, Section, Table, Text, plural
-from ewnn.report.outlook import console_blocks, outlook_section, unusual_table
+from ewnn.policy.system_index import SystemIndex, system_index
+from ewnn.report.blocks import Block, Facts, Lookup, Page, Section, Table, Text, plural
+from ewnn.report.histories import OF_MANY, RECENT_YEARS, lookup, recent_chart, rescored
+from ewnn.report.outlook import SHOWN, console_blocks, outlook_section, unusual_table
 from ewnn.report.record import record_section, score_blocks
 from ewnn.report.system import is_a_system, system_section
 from ewnn.runs.forecast import Forecast
@@ -24,7 +25,7 @@ _STATISTICS = {"pseudo_r2": "pseudo-R²", "r2": "R²", "aic": "AIC", "bic": "BIC
 
 def run_page(run: Run, extra: Sequence[Section] = ()) -> Page:
     sample, source = run.sample, run.sample.panel.source
-    now = outlook_section(run.forecaster, run.outlook, source.noun)
+    now = outlook_section(run.forecaster, run.outlook, sample, _recent(run))
     trust = Text(
         f"On test rows its AUC was {run.metrics['auc']:.2f} ({run.validation.describe(sample)}). "
         f"{run.metrics['verdict']}"
@@ -49,7 +50,7 @@ def run_page(run: Run, extra: Sequence[Section] = ()) -> Page:
 
 def run_summary(run: Run, extra: Sequence[Section] = ()) -> Page:
     """One screen."""
-    latest = console_blocks(run.forecaster, run.outlook, run.sample.panel.source.noun)
+    latest = console_blocks(run.forecaster, run.outlook, run.sample)
     blocks = [*_about(run), *_regression(run, console=True), *score_blocks(run)]
     sections = [Section("", blocks), *_system(run), Section("", latest), *extra]
     return Page("ewnn", _subtitle(run.forecaster), sections, run.warnings)
@@ -62,7 +63,7 @@ def forecast_page(forecast: Forecast) -> Page:
     if len(forecast.unusual):
         about.insert(1, unusual_table(forecast.unusual, noun, "unusual_inputs"))
     sections = [
-        outlook_section(forecaster, outlook, noun),
+        outlook_section(forecaster, outlook, forecast.sample, _forecast_histories(forecast)),
         *_forecast_system(forecast),
         Section("Data and model", about),
     ]
@@ -70,8 +71,8 @@ def forecast_page(forecast: Forecast) -> Page:
 
 
 def forecast_summary(forecast: Forecast) -> Page:
-    forecaster, noun = forecast.forecaster, forecast.sample.panel.source.noun
-    blocks = [_forecast_facts(forecast), *console_blocks(forecaster, forecast.outlook, noun)]
+    forecaster, sample = forecast.forecaster, forecast.sample
+    blocks = [_forecast_facts(forecast), *console_blocks(forecaster, forecast.outlook, sample)]
     return Page("ewnn predict", _subtitle(forecaster), [Section("", blocks)], forecast.warnings)
 
 
@@ -82,6 +83,36 @@ def sample_phrase(sample: Sample) -> str:
         f"{count:,} {plural(noun) if count > 1 else noun}, {label(sample.period.min())} to "
         f"{label(sample.period.max())}, {len(sample):,} rows; {len(sample.feature_set.names)} "
         f"features, window {sample.window}"
+    )
+
+
+def _recent(run: Run) -> list[Block]:
+    return _recent_history(run.forecaster, run.sample, run.latest)
+
+
+def _recent_history(forecaster: Forecaster, sample: Sample, latest: pd.DataFrame) -> list[Block]:
+    if len(latest) <= SHOWN:
+        return []
+    riskiest = pd.Index(sample.panel.entities).get_indexer(latest["entity"].head(OF_MANY))
+    since = sample.period.max() - RECENT_YEARS * int(forecaster.frequency)
+    rows = np.flatnonzero(np.isin(sample.entity, riskiest) & (sample.period > since))
+    recent = rescored(sample, rows, forecaster.fit.predict_rows(sample, rows), forecaster.threshold)
+    return [recent_chart(recent, latest, sample.panel.source.noun, _one_fit(forecaster))]
+
+
+def _forecast_histories(forecast: Forecast) -> list[Block]:
+    forecaster, sample, latest = forecast.forecaster, forecast.sample, forecast.latest
+    if not (blocks := _recent_history(forecaster, sample, latest)):
+        return []
+    probability = forecast.predictions["probability"]
+    scored = rescored(sample, np.arange(len(sample)), probability, forecaster.threshold)
+    return [*blocks, Lookup(sample.panel.source.noun, lookup(scored, latest))]
+
+
+def _one_fit(forecaster: Forecaster) -> str:
+    return (
+        "The final fit scores all periods. It learned from rows up to "
+        f"{forecaster.frequency.label(forecaster.trained_to)}, so until then it is optimistic."
     )
 
 
@@ -96,7 +127,8 @@ def _system(run: Run) -> list[Section]:
         if real_time
         else f"Not real time: under validation={run.validation.name} the fits know later periods."
     )
-    return [system_section(index, run.sample, basis, real_time=real_time)]
+    now = _now(run.forecaster, run.sample)
+    return [system_section(index, now, run.sample, basis, real_time=real_time)]
 
 
 def _forecast_system(forecast: Forecast) -> list[Section]:
@@ -105,12 +137,16 @@ def _forecast_system(forecast: Forecast) -> list[Section]:
         return []
     probability = forecast.predictions["probability"]
     index = system_index(sample, np.arange(len(sample)), probability, forecaster.threshold)
-    known_to = forecaster.trained_to + forecaster.horizon.last
-    basis = (
-        f"One fit scores all periods. It knows the events up to "
-        f"{forecaster.frequency.label(known_to)}, so until then the index is optimistic."
+    real_time = sample.period.min() > forecaster.trained_to + forecaster.horizon.last
+    basis = _one_fit(forecaster)
+    return [system_section(index, _now(forecaster, sample), sample, basis, real_time=real_time)]
+
+
+def _now(forecaster: Forecaster, sample: Sample) -> SystemIndex:
+    rows = np.flatnonzero(sample.period == sample.period.max())
+    return system_index(
+        sample, rows, forecaster.fit.predict_rows(sample, rows), forecaster.threshold
     )
-    return [system_section(index, sample, basis, real_time=sample.period.min() > known_to)]
 
 
 def _subtitle(forecaster: Forecaster) -> str:

@@ -25,12 +25,15 @@ def is_a_system(sample: Sample) -> bool:
     return many and panel.source.noun != "country"
 
 
-def system_section(index: SystemIndex, sample: Sample, basis: str, *, real_time: bool) -> Section:
-    """`basis` says where the probabilities and thresholds come from."""
+def system_section(
+    index: SystemIndex, now: SystemIndex, sample: Sample, basis: str, *, real_time: bool
+) -> Section:
+    """`basis` says where the probabilities of `index` come from; `now` is the newest period."""
     frequency, noun = sample.panel.frequency, sample.panel.source.noun
     table, signals = index.table, index.signals()
     overall, by_country = table[table["country"] == ALL], table[table["country"] != ALL]
     blocks: list[Block] = [
+        *_reading(now, frequency),
         Text(_headline(index, frequency) + " Not real time." * (not real_time), True, console=True),
         Chart(
             "system_index",
@@ -68,6 +71,19 @@ def system_section(index: SystemIndex, sample: Sample, basis: str, *, real_time:
     if len(index.ranks):
         blocks.append(_rank_table(index.ranks, sample, basis))
     return Section("The system", blocks)
+
+
+def _reading(now: SystemIndex, frequency: Frequency) -> list[Block]:
+    lines = now.table[now.table["country"] == ALL]
+    return [
+        Text(
+            f"The system-wide index in {frequency.label(line['period'])}, by the final fit: "
+            + "; ".join(f"{_TITLES[m].lower()} {cell(line[m], '.2%')}" for m in now.measures)
+            + ".",
+            console=True,
+        )
+        for _, line in lines.iterrows()
+    ]
 
 
 def _headline(index: SystemIndex, frequency: Frequency) -> str:

@@ -105,7 +105,7 @@ data:
         sector_mortgages: 100 * LNRERES / LNLSGR
 
 preset:
-  clip: 0.01
+  clip: 0.001 # wider bounds than usual: the banks that fail are in the tails
   max_tranquil: 50000
   epochs: 20
   batch_size: 256

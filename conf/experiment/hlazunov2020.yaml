@@ -1,0 +1,21 @@
+# @package _global_
+# Hlazunov and Verchenko (2020): a stepwise logit on four lags, refitted every quarter.
+defaults:
+  - override /data: fdic
+  - override /model: stepwise_logit
+  - override /validation: recursive
+
+horizon: [1, 7]
+window: 5
+data:
+  features: ${oc.select:data.groups.hlazunov,null} # with data=file: every series
+model:
+  lags: null # all five quarters of the window
+sample:
+  post_event: 4
+evaluation:
+  mu: 0.9
+  threshold: train
+preset:
+  clip: null # the paper keeps its outliers
+  refit_every: 1

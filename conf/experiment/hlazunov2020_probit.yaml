@@ -1,0 +1,21 @@
+# @package _global_
+# Hlazunov's thesis (2020): a probit on four lags, judged in sample by its partial AUC.
+defaults:
+  - override /data: fdic
+  - override /model: probit
+  - override /validation: in_sample
+
+horizon: [5, 9]
+window: 5
+data:
+  features: ${oc.select:data.groups.hlazunov,null} # with data=file: every series
+model:
+  lags: null # all five quarters of the window
+sample:
+  post_event: 4
+evaluation:
+  mu: 0.8
+  threshold: train
+  partial_auc: 0.5
+preset:
+  clip: 0.01
