@@ -1,7 +1,4 @@
+# `ewnn describe` takes the keys of `ewnn train` that shape the sample.
 defaults:
   - train
   - _self_
-
-hydra:
-  job:
-    name: describe

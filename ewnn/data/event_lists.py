@@ -15,7 +15,14 @@ from ewnn.data.download import checksums
 from ewnn.data.events import combined
 from ewnn.data.panel import Panel
 from ewnn.data.periods import Frequency
-from ewnn.data.reading.cells import bad_cell, is_missing, parse_identifiers, split_codes, text_of
+from ewnn.data.reading.cells import (
+    bad_cell,
+    is_missing,
+    parse_identifiers,
+    spelling_of,
+    split_codes,
+    text_of,
+)
 from ewnn.data.reading.guessing import ENTITY_WORDS, holds_times, named_like
 from ewnn.data.reading.names import fold
 from ewnn.data.reading.roles import Roles
@@ -150,9 +157,9 @@ class EventList:
                 f"first {frequency.unit} of its date."
             )
         ends = np.maximum(starts, np.where(ongoing, -1 if last is None else last, ends))
-        usual = {name.casefold(): name for name in listed}
+        usual = {spelling_of(name): name for name in listed}
         named = [
-            usual[name.casefold()] for name in parse_identifiers(rows["entity"], where[entity])
+            usual[spelling_of(name)] for name in parse_identifiers(rows["entity"], where[entity])
         ]
         events = pd.DataFrame({"entity": named, "start": starts, "end": ends})
         if "kind" in found:

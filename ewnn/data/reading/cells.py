@@ -78,7 +78,7 @@ def bad_cell(cells: pd.Series, bad: NDArray[np.bool_], where: str, problem: str)
 
 
 def parse_identifiers(cells: pd.Series, where: str) -> NDArray[np.object_]:
-    """Text, with leading zeros kept. Spellings that differ only in case become the commonest."""
+    """Text, with leading zeros kept. Variant spellings of one name become the commonest."""
     codes, texts = distinct(cells)
     nameless = np.array([text.lower() in ("", *_SPREADSHEET_ERRORS) for text in texts], dtype=bool)
     if nameless.any():
@@ -90,8 +90,13 @@ def parse_identifiers(cells: pd.Series, where: str) -> NDArray[np.object_]:
     counts = np.bincount(codes, minlength=len(texts))
     usual: dict[str, str] = {}
     for _, text in sorted(zip(-counts, texts, strict=True)):
-        usual.setdefault(text.casefold(), text)
-    return np.array([usual[text.casefold()] for text in texts], dtype=object)[codes]
+        usual.setdefault(spelling_of(text), text)
+    return np.array([usual[spelling_of(text)] for text in texts], dtype=object)[codes]
+
+
+def spelling_of(name: str) -> str:
+    """The same for names that differ only in case, style of apostrophe or a final full stop."""
+    return unicodedata.normalize("NFKC", name).casefold().replace("’", "'").rstrip(".")
 
 
 def split_codes(cells: pd.Series) -> tuple[pd.Series, pd.Series]:

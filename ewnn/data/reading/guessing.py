@@ -106,6 +106,11 @@ def entity_candidates(table: pd.DataFrame, names: list[str], period: np.ndarray)
     return named
 
 
+def value_candidates(table: pd.DataFrame, names: list[str]) -> list[str]:
+    numeric = [name for name in names if share_of_numbers(some(table[name])) >= 0.5]
+    return [name for name in numeric if not are_flags(table[name])]
+
+
 def name_column(table: pd.DataFrame, entity: str, free: list[str]) -> str | None:
     """A column of names for the identifiers in `entity`."""
     for name in named_like(free, _NAME_WORDS):

@@ -68,13 +68,13 @@ def header_row(grid: pd.DataFrame, title: str) -> int:
     return best
 
 
-def remarks(body: pd.DataFrame, width: int) -> list[int]:
+def remarks(body: pd.DataFrame, named: NDArray[np.bool_]) -> list[int]:
     """The rows of units or legends that open the body, and footnotes and totals that end it."""
-    found = []
+    found, width = [], int(named.sum())
     top, bottom = _rows(body.head(4)), _rows(body.tail(_EDGE))
     if any(is_value(cell) for cells in top.values() for cell in cells):
         for number, cells in top.items():
-            stub = text_of(body.loc[number].iloc[0])
+            stub = text_of(body.loc[number].iloc[named.argmax()])
             words = [cell for cell in cells[bool(stub) :] if cell.lower() not in MISSING]
             if not words or any(map(is_value, cells)) or (stub and re.search(r"\d", words[0])):
                 break

@@ -24,8 +24,11 @@ _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 and 1,234
 
 def _pattern(mark: str) -> str:
     """Numbers with this decimal mark; the other mark may part thousands, or India's lakhs."""
-    part = "[, ]" if mark == "." else "[. ]"
-    whole = rf"(\d+|[1-9]\d{{0,2}}({part}\d{{3}})+|[1-9]\d?({part}\d\d)+{part}\d{{3}})"
+    parted = (
+        rf"[1-9]\d{{0,2}}([{sign}]\d{{3}})+|[1-9]\d?([{sign}]\d\d)+[{sign}]\d{{3}}"
+        for sign in (" ," if mark == "." else " .")
+    )
+    whole = rf"(\d+|{'|'.join(parted)})"
     return rf"^[+-]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|inf|infinity)$"
 
 
@@ -51,16 +54,17 @@ def _split(cells: pd.Series) -> tuple[Floats, pa.Array]:
 
 
 def _bare(text: pa.Array) -> pa.Array:
-    """Signs, digits and marks: without percent and currency signs, and (1.5) as -1.5."""
-    if not _is(text, r"[^\d.,e+-]").any():
+    """Signs, digits and marks: without percent and currency signs, and with any minus in front."""
+    if not _is(text, r"[^\d.,e+-]|-$").any():
         return text
     for pattern, replacement in (
         (r"[\x{a0}\x{2009}\x{202f}]", " "),
         (r"[−–]", "-"),
         (r"(\d)['’](\d)", r"\1 \2"),
+        (r" ?[%$€£¥](\)?)$", r"\1"),
         (r"^\(([^+-].*)\)$", r"-\1"),
+        (r"^([\d., ]+)-$", r"-\1"),
         (r"^'?([+-]?) ?[$€£¥]? ?", r"\1"),
-        (r" ?[%$€£¥]$", ""),
     ):
         text = pc.replace_substring_regex(text, pattern, replacement)
     return text

@@ -1,7 +1,9 @@
 """A table of any shape as records: one for each entity and period."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +20,7 @@ from ewnn.data.reading.cells import (
     split_codes,
     text_of,
 )
-from ewnn.data.reading.numbers import Floats, share_of_numbers
+from ewnn.data.reading.numbers import Floats
 from ewnn.data.reading.roles import Roles
 from ewnn.data.reading.shapes import HEADER_ROW, rows_where
 from ewnn.data.reading.tables import Contents
@@ -66,6 +68,23 @@ class Records:
             )
         return values
 
+    def misspelt(self) -> list[str]:
+        """Notes on entities with a row or two, where one of a similar name has none."""
+        counts = np.bincount(self.entity)
+        if len(counts) > 1000 or np.median(counts) < 5:
+            return []
+        notes, established = [], self.entities[counts > 2].tolist()
+        for code in np.flatnonzero(counts <= 2):
+            name, periods = self.entities[code], self.period[self.entity == code]
+            for other in (
+                () if re.search(r"\d", name) else get_close_matches(name, established, 1, 0.75)
+            ):
+                if not np.isin(periods, self.period[self.entities[self.entity] == other]).any():
+                    notes.append(
+                        f"{name!r} has rows only where {other!r} has none. Is it misspelt?"
+                    )
+        return notes
+
     def newest(self, column: Column) -> NDArray[np.object_]:
         """Each entity's last text, or "" if it has none."""
         codes, texts = distinct(column.cells)
@@ -110,12 +129,12 @@ def read_records(
     record, keys = pd.factorize(codes * span + period, sort=True)
     repeats = len(table) - len(keys)
 
-    series = series or _series_columns(table, roles, codes, record, value)
-    if series and not value:
-        numeric = [n for n in roles.free(table) if share_of_numbers(table[n]) >= 0.5]
-        numeric = [n for n in numeric if n not in guessing.event_candidates(table, numeric)]
-        value = [roles.guess(table, "value", numeric, "the values")]
-    elif series and "value" not in roles.found:
+    if (series or repeats) and not value:
+        value = guessing.value_candidates(table, roles.free(table))
+    series = series or _series_columns(
+        table, roles, codes, record, value if len(value) == 1 else []
+    )
+    if series and "value" not in roles.found:
         roles.guess(table, "value", value, "the values")
 
     columns = {name: Column(table[name], record, f"{title}, column {name!r}") for name in table}

@@ -114,7 +114,7 @@ def _framed(
         raise EwnnError(f"{title} has nothing in row {header} (data.header).")
     body = rows & (rows.index > header)
     named = ~blank[grid.index.get_loc(header)]
-    if left_out := layout.remarks(grid[body].iloc[:, named.argmax() :], int(named.sum())):
+    if left_out := layout.remarks(grid[body], named):
         notes.append(f"Left out as legends, totals or footnotes: row {listing(left_out)}.")
         body[left_out] = False
     if not body.any():

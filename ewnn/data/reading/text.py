@@ -142,6 +142,8 @@ def read_text(data: bytes, title: str) -> tuple[pd.DataFrame, str, dict[int, int
     if rows:
         limits.check_shape(count, max(widths.values()), title)
         kind = object if wide else "str"
+        widest = max(widths.values())
+        rows = [row + [""] * (widest - len(row)) for row in rows]
         extra = pd.DataFrame(rows, index=[*uneven], dtype=kind)
         grid = pd.concat([grid, extra]).sort_index().astype(kind).fillna("")
     if count <= lines:

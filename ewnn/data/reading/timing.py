@@ -32,7 +32,9 @@ def timed_rows(
     """The rows that have a period, the frequency, their periods, and whether it was melted."""
     title, notes = contents.title, contents.notes
     time, where = roles.named(table, "time"), title
-    melted = not time and _has_periods_across(table)
+    entity = str(roles.given["entity"])
+    captioned = HEADER_ROW.fullmatch(entity) and not matches(entity, table)
+    melted = not time and not captioned and _has_periods_across(table)
     if melted:
         across = period_columns(table)
         notes.append(f"Periods run across {len(across):,} columns.")
@@ -40,13 +42,14 @@ def timed_rows(
         table = melt_periods(table, title, frequency=frequency, dates=dates)
         time = roles.found["time"] = ["period"]
     elif not time:
-        roles.guess(table, "time", guessing.time_candidates(table), "the periods")
+        candidates = guessing.time_candidates(table.iloc[:, :2] if captioned else table)
+        first = list(table.columns[:1]) if captioned else []
+        roles.guess(table, "time", candidates or first, "the periods")
         time = roles.found["time"]
     if not melted:
         where = f"{title}, column {' and '.join(map(repr, time))}"
         table = _without_remarks(table, time[0], notes)
-    entity = str(roles.given["entity"])
-    if HEADER_ROW.fullmatch(entity) and not melted and not matches(entity, table.columns):
+    if captioned:
         table, melted = melt_header_rows(contents, table, time), True
     cells = _joined(table, time)
     if frequency is not None:

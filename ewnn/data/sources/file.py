@@ -110,6 +110,7 @@ def load(
     own = {name: records.series[name] for name in roles.free(records.series) if name != shown}
     values, unreadable = numbers.series(records, own, contents)
     weights = numbers.weights(records, columns[sizes[0]]) if sizes else None
+    notes += records.misspelt()
     if records.repeats:
         notes.append(f"{records.repeats:,} rows repeat others and count once.")
     files = {} if isinstance(path, pd.DataFrame) else checksums(Path(path).expanduser())
