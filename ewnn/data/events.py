@@ -40,32 +40,33 @@ def combined(
     >>> combined(aid, durations={"aid": 2}, merge_events=4).to_numpy().tolist()
     [['A', 1, 5], ['A', 9, 10]]
     """
-    check_whole("data.merge_events", merge_events, 0, MAX_HORIZON)
-    durations = durations or {}
-    if not isinstance(durations, Mapping):
-        raise EwnnError("data.durations gives periods by kind of event, as in {assistance:4}.")
     if "kind" not in events:
         if kinds is not None or durations:
             raise EwnnError("data.kinds and data.durations need events of several kinds.")
-        return _merged(events, merge_events)
-
+        events = events.assign(kind="event")
     kind = events["kind"].astype(str)
     known = sorted(kind.unique() if known is None else known)
-    for name, periods in durations.items():
+    chosen = checked_kinds(known, kinds, durations, merge_events)
+    lasting = kind.map({str(name): periods for name, periods in (durations or {}).items()})
+    events = events.assign(end=np.maximum(events["end"], events["start"] + lasting.fillna(1) - 1))
+    return _merged(events[kind.isin(chosen)], merge_events)
+
+
+def checked_kinds(
+    known: Sequence[str],
+    kinds: Sequence[str] | str | None,
+    durations: Mapping[str, int] | None,
+    merge_events: int,
+) -> list[str]:
+    """The kinds that count. A source calls it to refuse bad settings before a long download."""
+    check_whole("data.merge_events", merge_events, 0, MAX_HORIZON)
+    if not isinstance(durations or {}, Mapping):
+        raise EwnnError("data.durations gives periods by kind of event, as in {assistance:4}.")
+    for name, periods in (durations or {}).items():
         check_choice("data.durations: kind", str(name), known)
         check_whole(f"data.durations.{name}", periods, 1, MAX_HORIZON)
-    lasting = kind.map({str(name): periods for name, periods in durations.items()}).fillna(1)
-    events = events.assign(end=np.maximum(events["end"], events["start"] + lasting - 1))
-    if kinds is not None:
-        events = events[kind.isin(chosen_kinds(kinds, known))]
-    return _merged(events, merge_events)
-
-
-def chosen_kinds(kinds: Sequence[str] | str | None, known: Iterable[str]) -> list[str]:
-    """`data.kinds` as a checked list; None is every known kind."""
-    known = list(known)
     if kinds is None:
-        return known
+        return list(known)
     chosen = [*map(str, kinds if isinstance(kinds, list | tuple) else [kinds])]
     if not chosen:
         raise EwnnError(f"data.kinds is empty. Choose from: {', '.join(known)}.")

@@ -150,8 +150,8 @@ def _draw(
     middle.plot(time, table["signalling"], color=BLUE, label=f"Share of {plural(noun)}")
     if "weight_signalling" in table:
         middle.plot(time, table["weight_signalling"], "-.", color=PURPLE, label="By size")
-    middle.set(ylabel="Signalling", ylim=(0, None))
-    middle.legend(ncols=2)
+    middle.set(ylabel="Signalling", ylim=(0, 1.3 * middle.get_ylim()[1]))  # room for the legend
+    middle.legend(loc="upper right", ncols=2, borderpad=0)
     percent_axis(middle.yaxis)
     bottom.bar(time, table["events"], 0.85 / int(frequency), color=SHADE, edgecolor="#999999")
     bottom.set_ylabel("Events")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ewnn.data.events import chosen_kinds, combined, with_exits
+from ewnn.data.events import checked_kinds, combined, with_exits
 from ewnn.data.panel import Grid, Panel, Source
 from ewnn.data.periods import Frequency
 from ewnn.errors import check_whole
@@ -33,7 +33,7 @@ def load(
     check_whole("data.banks", banks, 20, 200_000)
     check_whole("data.countries", countries, 1, min(banks, 99))
     check_whole("data.simulation_seed", simulation_seed, 0)
-    chosen_kinds(kinds, KINDS)
+    checked_kinds(KINDS, kinds, durations, merge_events)
     rng = np.random.default_rng(simulation_seed)
     country = np.arange(banks) % countries
     macro = _macro(rng, countries)
@@ -136,7 +136,7 @@ def _reports(rng: np.random.Generator, boldness: Grid, state: dict[str, Grid]) -
     return {
         "ASSET": assets,
         "EQ": assets * equity,
-        "RBCT1J": assets * equity - amount(0.004, 0.6),
+        "RBCT1J": assets * equity - amount(0.01, 0.7),
         "DEP": deposits,
         "COREDEP": deposits * (0.9 - 0.3 * boldness) * rng.uniform(0.9, 1.1, boldness.shape),
         "BRO": amount(0.25 * boldness**2, 0.5),

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ewnn.data.download import checksums
-from ewnn.data.events import chosen_kinds, combined, last_reports, with_exits
+from ewnn.data.events import checked_kinds, combined, last_reports, with_exits
 from ewnn.data.panel import Panel, Source
 from ewnn.data.periods import Frequency
 from ewnn.data.reading import find_column, parse_numbers, parse_periods, read_table
@@ -29,7 +29,7 @@ def load(
     merge_events: int = 0,
 ) -> Panel:
     """The series have the API's names and units: thousands of dollars, income year to date."""
-    chosen_kinds(kinds, KINDS)
+    checked_kinds(KINDS, kinds, durations, merge_events)
     financials, failures = bankfind.files(url)
     files = checksums(financials, failures)
     panel = _reports(financials, files[financials.name])
