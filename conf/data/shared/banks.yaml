@@ -111,3 +111,6 @@ preset:
   batch_size: 256
   learning_rate: 0.003
   min_leaf: 10
+
+screen: # every transform of every ratio would be about 190 indicators
+  transforms: [level, diff_1y]
