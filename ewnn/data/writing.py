@@ -9,9 +9,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 # Apostrophes already there count too, so that `unguarded` can undo exactly one.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
+_ROWS_AT_ONCE = 50_000
 
 
 def guarded(cell: Any) -> Any:
@@ -23,14 +26,29 @@ def unguarded(text: str) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    table = table.rename(columns=guarded)
-    for place, (_, column) in enumerate(table.items()):
-        if not pd.api.types.is_numeric_dtype(column):
-            codes, distinct = pd.factorize(column, use_na_sentinel=False)
-            table.isetitem(place, np.array([*map(guarded, distinct)], dtype=object)[codes])
-        elif pd.api.types.is_bool_dtype(column):
-            table.isetitem(place, column.astype("Int8"))
-    table.to_csv(path, index=False, lineterminator="\n")
+    """Cells are made text by Arrow, which spells floats several times faster than pandas does."""
+    with path.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(map(_field, table.columns)) + "\n")
+        for start in range(0, len(table), _ROWS_AT_ONCE):
+            part = table.iloc[start : start + _ROWS_AT_ONCE]
+            columns = [_texts(column).fill_null("") for _, column in part.items()]
+            file.write("\n".join(pc.binary_join_element_wise(*columns, ",").to_pylist()) + "\n")
+
+
+def _texts(column: pd.Series) -> pa.Array:
+    if pd.api.types.is_bool_dtype(column):
+        column = column.astype("Int8")
+    if pd.api.types.is_numeric_dtype(column):
+        return pa.array(column, from_pandas=True).cast(pa.string())
+    if pd.api.types.is_datetime64_any_dtype(column):
+        column = column.astype(str)  # without the time of day, where there is none
+    codes, distinct = pd.factorize(column)
+    return pa.array(map(_field, distinct), pa.string()).take(pa.array(codes, mask=codes < 0))
+
+
+def _field(cell: Any) -> str:
+    text = str(guarded(cell))
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
 
 
 def plain(value: Any) -> Any:
