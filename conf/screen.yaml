@@ -8,7 +8,7 @@ screen:
   zscore: null # real_time, or whole_sample (optimistic): standardise within each entity
   test_start: ${oc.select:validation.test_start,${preset.test_start}} # of real-time usefulness
   refit_every: ${preset.refit_every} # periods between real-time thresholds; null is one year
-  split: null # stability is before and from this period; null is test_start
+  split: null # stability: outcomes known before this period, and later; null is test_start
   distances: null # periods before the event; null is up to five years
   crises: [] # other lists of crises to score against
 

@@ -70,6 +70,9 @@ sample:
   start: 1970
 
 preset:
+  # A crisis has eight nearly equal pre-event rows, which flexible models would memorise.
+  epochs: 10
+  min_leaf: 20
   batch_size: 64
   test_start: 2000
 

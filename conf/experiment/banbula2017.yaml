@@ -8,9 +8,10 @@ data:
   crises: babecky
 sample:
   start: 1970
-  end: 2014Q2
   post_event: 0
-  unresolved: tranquil # the paper runs on past the list's end in 2010
+  unresolved: tranquil # as in the paper, which runs on past the list's end in 2010
+evaluation:
+  mu: 0.75 # 3:1
 
 screen:
   indicators:
@@ -19,8 +20,15 @@ screen:
     - series: [credit_to_gdp, dsr]
       transforms: [level, growth_1, growth_1y, growth_2y, growth_3y, growth_4y, cycle_gap]
     - {series: [vix, credit_gap], transforms: [level]}
-  zscore: real_time # the paper's are whole_sample
+  zscore: whole_sample # as in the paper, so all figures are marked optimistic
   split: 2007
   forced: [credit_gap]
   max_size: 4
-  cost_ratios: [2, 3]
+  candidates: # those of the paper's best models that the BIS's files give
+    - vix
+    - growth(dsr, 4)
+    - growth(house_price_to_gdp, 16)
+    - cycle_relative_gap(house_price_to_gdp)
+    - growth(real_credit, 16)
+    - growth(real_household_credit, 12)
+    - growth(real_gdp, 12)

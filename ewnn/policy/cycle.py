@@ -9,6 +9,7 @@ import pandas as pd
 
 from ewnn.data.features import Feature, FeatureSet
 from ewnn.data.panel import Grid, Panel
+from ewnn.data.reading.names import matches
 from ewnn.data.sample import Floats
 from ewnn.data.transforms.basic import Calendar
 from ewnn.data.transforms.trend import hp_trend
@@ -93,7 +94,7 @@ def financial_cycle(
     for key, entities in (("show", settings.show or ()), ("build_up", settings.spans)):
         for entity in {str(e) for e in entities if e is not None} - set(raw.entities):
             raise EwnnError(f"cycle.{key}: there is no {entity}. {suggest(entity, raw.entities)}")
-    has_ratio = RATIO in raw.series or RATIO in feature_set.definitions
+    has_ratio = RATIO in feature_set.definitions or matches(RATIO, raw.series)
     ratio = str(settings.ratio) if settings.ratio is not None else RATIO if has_ratio else None
     panel = replace(feature_set, names=tuple(names), indicator=ratio, lag=0).apply(raw)
     spans = {entity: _columns(panel, span) for entity, span in settings.spans.items()}

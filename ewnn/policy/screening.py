@@ -118,14 +118,20 @@ def screen(
     first = _real_time_start(sample, settings)
     split = first if settings.split is None else frequency.bound(settings.split, "screen.split")
     real_time = Recursive(frequency.label(first), refit_every=settings.refit_every)
-    folds = _folds(sample, real_time) if first > sample.period.min() else []
+    inside = sample.period.min() < first <= sample.period.max()
+    if not inside:
+        notes.append(
+            f"There are no real-time figures: screen.test_start={frequency.label(first)} lies "
+            "outside the sample."
+        )
+    folds = _folds(sample, real_time) if inside else []
     tested = _folds(sample, validation) if search else []
     others = {
         name: single.relabelled(sample, *spans, rules)
         for name, spans in (crisis_lists or {}).items()
     }
     other_folds = {
-        name: _folds(other, real_time) if folds else [] for name, other in others.items()
+        name: _folds(other, real_time) if inside else [] for name, other in others.items()
     }
     lines, stability = [], []
     for indicator, signal in found.items():

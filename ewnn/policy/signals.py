@@ -106,7 +106,8 @@ def _real_time(signal: Signal, preference: Preference, folds: Sequence[Fold]) ->
     for fold in folds:
         role[:] = 0
         role[fold.train], role[fold.test] = 1, 2
-        train, test = role[rows] == 1, role[rows] == 2
+        own = role[rows]
+        train, test = own == 1, own == 2
         if test.any() and 0 < label[train].sum() < train.sum():
             turn = 1 if signal.declared else _direction(label[train], score[train])
             threshold = preference.best_threshold(Curve.of(label[train], turn * score[train]))
@@ -148,10 +149,13 @@ def mean_lead(aucs: Floats, distances: Sequence[int]) -> Floats:
 
 
 def around_split(signal: Signal, split: int) -> dict[str, float | bool]:
-    """The AUC before a period and from it on. Stable: significantly above one half in both."""
+    """The AUC on the rows whose outcome was known before a period, and on the rest.
+
+    Stable means significantly above one half in both.
+    """
     sample, stable = signal.sample, True
     line: dict[str, float] = {}
-    early = sample.period[signal.rows] < split
+    early = sample.known[signal.rows] < split
     for part, inside in (("before", early), ("after", ~early)):
         rows, score, label = signal.rows[inside], signal.score[inside], signal.label[inside]
         value = low = math.nan

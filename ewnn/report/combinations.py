@@ -63,6 +63,12 @@ def _search(result: Screening, combined: Combined) -> list[Block]:
     note = "c:1 makes a missed pre-event row c times as costly as a false alarm."
     if settings.link != "logit":
         note += f" These are the best logits, refitted and ranked again as {settings.link}s."
+    how = (
+        "They are taken as given, also in the folds."
+        if settings.listed
+        else "They are the series' best transforms, less any that would leave the common rows "
+        "under half of the events."
+    )
     terms = "Per standard deviation; errors are clustered, and take no account of the search."
     fitted = combined.coefficients
     if contrary := [*fitted["term"][fitted["coefficient"] * fitted["expected_sign"] < 0]]:
@@ -71,7 +77,7 @@ def _search(result: Screening, combined: Combined) -> list[Block]:
         terms += f" The skew is {combined.shape:.3g}; 1 is the logit."
     return [
         Facts(facts, console=True),
-        Text(f"Candidates: {', '.join(ranked.candidates) or 'none'}."),
+        Text(f"Candidates: {', '.join(ranked.candidates) or 'none'}. {how}"),
         Table(every, file="combinations", limit=0),
         Table(combined.best, file="best_combinations", limit=0),
         Table(_with_interval(combined.best), "The best, in sample", columns, note),

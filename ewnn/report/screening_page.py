@@ -182,11 +182,14 @@ def _stability(result: Screening) -> Section:
         "auc": ("AUC", ".2f"),
         "auc_before": (f"Before {result.split}", ".2f"),
         "events_before": "Events",
-        "auc_after": ("From then", ".2f"),
+        "auc_after": ("After", ".2f"),
         "events_after": "Events",
         "stable": "Stable",
     }
-    note = "Stable: in both parts, the AUC's clustered 95% interval lies above one half."
+    note = (
+        f"Before: the rows whose horizon ends before {result.split}. Stable: in both parts, the "
+        "AUC's clustered 95% interval lies above one half."
+    )
     for name in result.crisis_lists:
         columns[f"auc_{name}"] = (f"AUC, {name}", ".2f")
         columns[f"usefulness_real_time_{name}"] = ("Useful in real time", ".2f")

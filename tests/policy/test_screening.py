@@ -122,7 +122,7 @@ def test_mean_lead_matches_tolos_table_7():
 
 def test_an_indicator_that_turns_round_is_unstable(frame):
     turning = frame.assign(turning=frame["driver"] * np.where(frame["period"] < 1995, 1, -1))
-    table = screened(turning, {"turning": {"sign": 1}}, split=1995).stability.set_index("indicator")
+    table = screened(turning, {"turning": {"sign": 1}}, split=1996).stability.set_index("indicator")
     assert table.loc[["driver", "turning", "noise"], "stable"].tolist() == [True, False, False]
     late = labelled(turning).query("period >= 1995")
     assert table.loc["turning", "auc_after"] == pytest.approx(

@@ -1,0 +1,61 @@
+"""`data=bis` under each command, on the publishers' files."""
+
+import json
+
+import pandas as pd
+import pytest
+
+from ewnn.data.sources import crises
+
+
+@pytest.fixture(autouse=True)
+def _files(real_file):
+    for flow in ("CREDIT_GAP", "TC", "SPP", "LONG_CPI"):
+        real_file(f"WS_{flow}_csv_col.csv")
+    for name in ("vix-daily.csv", *(listed.file for listed in crises.LISTS.values())):
+        real_file(name)
+
+
+def table(outcome, name, key):
+    return pd.read_csv(outcome.folder / f"{name}.csv", index_col=key)
+
+
+def test_the_gap_and_the_vix_score_as_computed_independently(cli):
+    only = "screen.indicators=[credit_gap,vix]", "screen.transforms=[level]"
+    found = table(cli("screen", "experiment=tolo2018", "sample.end=2016", *only), "indicators", 0)
+    assert found.loc["credit_gap", ["entities", "n", "positives"]].tolist() == [19, 2208, 199]
+    assert found.loc[["credit_gap", "vix"], "auc"].tolist() == pytest.approx([0.72, 0.75], abs=0.02)
+
+
+def test_banbula2017_comes_near_the_paper(cli):
+    outcome = cli("screen", "experiment=banbula2017", "screen.crises=[]", "validation=entity_kfold")
+    aucs = table(outcome, "indicators", "indicator")["auc"]
+    assert aucs[["credit_gap", "vix"]].tolist() == pytest.approx([0.63, 0.75], abs=0.03)
+    winner = json.loads((outcome.folder / "summary.json").read_text("utf-8"))["winner"]
+    assert {"credit_gap", "vix", "growth(dsr, 4)"} < set(winner["indicators"])
+    assert winner["out_of_sample"]["auc"] < winner["auc_in_sample"] == pytest.approx(0.92, abs=0.03)
+    assert "whole-sample z-scores" in outcome.out
+
+
+def test_countries_without_crises_or_labels_get_probabilities(cli):
+    run = cli("train", "data=bis", "model=logit")
+    tested = table(run, "predictions", "entity")
+    assert tested.loc["POL", "label"].max() == 0
+    assert tested.loc["USA", "label"].isna().all()
+    assert tested[tested["period"] > "2016Q4"]["label"].isna().all()
+    for predictions in (
+        tested,
+        table(cli("predict", f"run={run.folder}"), "predictions", "entity"),
+    ):
+        newest = predictions[predictions["period"] == tested["period"].max()]
+        assert {"POL", "USA", "ARG"} < set(newest.index)
+        assert newest["probability"].between(0, 1, inclusive="neither").all()
+
+
+def test_poland_gets_a_buffer_guide(cli):
+    outcome = cli("cycle", "cycle.show=[POL]")
+    now = table(outcome, "buffer_now", "entity").loc["POL"]
+    assert now[["gap", "guide", "index", "rate"]].notna().all()
+    history = table(outcome, "basel_gap", "entity").loc["POL"].set_index("period")
+    assert history.loc[["2005Q1", "2009Q1"], "guide"].tolist() == [0, 2.5]
+    assert now["period"] == history.index[-1]

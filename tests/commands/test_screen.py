@@ -1,0 +1,63 @@
+import json
+
+import pandas as pd
+import pytest
+
+from tests.simulated import planted_frame
+
+FILE = ("data.path=panel.csv", "data.event=crisis", "horizon=1")
+
+
+@pytest.fixture(autouse=True)
+def _panel(tmp_path):
+    planted_frame().rename(columns={"weak": "=<b>weak"}).to_csv(tmp_path / "panel.csv", index=False)
+
+
+def test_a_users_file_gives_tables_and_a_report(cli):
+    outcome = cli("screen", *FILE, "screen.transforms=[level,diff_1y]", "screen.link=scobit")
+    assert pd.read_csv(outcome.folder / "indicators.csv")["indicator"][0] == "driver"
+    assert len(pd.read_csv(outcome.folder / "signals_now.csv").query("indicator == 'driver'")) == 8
+    winner = json.loads((outcome.folder / "summary.json").read_text("utf-8"))["winner"]
+    assert "driver" in winner["indicators"]
+    assert winner["out_of_sample"]["auc"] > 0.8
+    page = (outcome.folder / "report.html").read_text("utf-8")
+    assert page.count("OPTIMISTIC") == 1 + page.count("<svg") == 4
+    assert "<b>weak" not in page
+    assert "&lt;b&gt;weak" in page
+    assert "\n'=<b>weak," in (outcome.folder / "indicators.csv").read_text("utf-8")
+
+
+def test_what_cannot_be_tested_is_said(cli, tmp_path):
+    planted_frame(1, 120).to_csv(tmp_path / "panel.csv", index=False)
+    outcome = cli("screen", *FILE, "screen.transforms=[level]", "screen.test_start=1900")
+    assert "no real-time figures" in outcome.out
+    assert "no out-of-sample figure" in outcome.out
+
+
+def test_simulated_data_say_so(cli):
+    outcome = cli("screen", "data=demo", "screen.transforms=[level]", "screen.max_size=0")
+    assert "SIMULATED DATA" in outcome.out
+    assert json.loads((outcome.folder / "summary.json").read_text("utf-8"))["simulated"]
+
+
+@pytest.mark.parametrize(
+    ("argument", "message"),
+    [
+        ("screen.transforms=[hp_gpa]", "Did you mean 'hp_gap'"),
+        ("screen.transforms=[hp_gap_3y]", "takes no span"),
+        ("screen.transforms=['growth(y, 2)']", "formula of x"),
+        ("screen.indicators=[drivr]", "Did you mean 'driver'"),
+        ("screen.indicators=[{series:driver}]", "{series:[...],transforms:[...]}"),
+        ("screen.forced=driver", "must be a list"),
+        ("screen.excluded=[nois]", "Did you mean 'noise'"),
+        ("screen.candidates=500", "past the limit"),
+        ("screen.cost_ratios=[0]", "screen.cost_ratios"),
+        ("screen.crises=[ersb]", "Did you mean 'esrb'"),
+        ("screen.split=2000Q1", "screen.split"),
+        ("model=logit", "no effect"),
+    ],
+)
+def test_bad_settings_are_refused(cli, argument, message):
+    outcome = cli("screen", *FILE, argument, fails=True)
+    assert message in outcome.error
+    assert not outcome.folder.exists()
