@@ -45,5 +45,5 @@ def _refuse_idle_keys(keys: list[str], given: set[str]) -> None:
         if given and section in ("simulation", "seed"):
             raise EwnnError(f"{key} has no effect, because loans.path is given.")
         idle = section in needs and needs[section] not in given and key != f"{section}.path"
-        if idle and key != "cds.unit":  # it is also the unit of market.cds_index
+        if idle and not (key == "cds.unit" and "market" in given):  # the index has that unit too
             raise EwnnError(f"{key} has no effect without {needs[section]}.path=FILE.")

@@ -20,9 +20,10 @@ def bank_causality(rows: pd.DataFrame, lags: int) -> dict[str, float]:
     result = {}
     for cause, effect in _DIRECTIONS:
         x = np.column_stack([rows[past_changes(lags, cause, effect)], np.ones(len(rows))])
-        fit = OLS(rows[change(effect)].to_numpy(), x).fit()
+        y = rows[change(effect)].to_numpy()
+        fit, without = OLS(y, x, hasconst=True).fit(), OLS(y, x[:, lags:], hasconst=True).fit()
         result[f"{cause}_leads"] = float(fit.params[:lags].sum())
-        result[f"{cause}_leads_p"] = float(fit.f_test(np.eye(lags, x.shape[1])).pvalue)
+        result[f"{cause}_leads_p"] = float(fit.compare_f_test(without)[1])
     return result
 
 

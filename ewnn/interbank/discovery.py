@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -59,12 +59,12 @@ class Discovery:
 class PriceDiscovery:
     settings: Discovery
     banks: pd.DataFrame  # a line for each bank; `problem` says why it has no estimates
-    pooled: dict[str, float]  # empty, like the tables below, where `problem` says why
-    error_correction: pd.DataFrame
-    rolling: pd.DataFrame
-    var: pd.DataFrame
-    granger: pd.DataFrame
-    conditions: pd.DataFrame
+    pooled: dict[str, float] = field(default_factory=dict)  # like the rest, empty if `problem`
+    error_correction: pd.DataFrame = field(default_factory=pd.DataFrame)
+    rolling: pd.DataFrame = field(default_factory=pd.DataFrame)
+    var: pd.DataFrame = field(default_factory=pd.DataFrame)
+    granger: pd.DataFrame = field(default_factory=pd.DataFrame)
+    conditions: pd.DataFrame = field(default_factory=pd.DataFrame)
     problem: str = ""
 
 
@@ -84,7 +84,7 @@ def price_discovery(market: Market, days: pd.DataFrame, settings: Discovery) -> 
         _require_days(rows, settings.min_days)
         model = ErrorCorrection.fit(rows, lags)
     except TooLittleData as error:
-        return PriceDiscovery(settings, banks, {}, *[pd.DataFrame()] * 5, str(error))
+        return PriceDiscovery(settings, banks, problem=str(error))
     pooled = {"rows": len(rows), "banks": len(by_bank), "days": rows["day"].nunique()}
     pooled |= model.summary(rows["day"]) | {"trace_critical": trace_critical_value()}
     for name in (f"{series}_unit_root_p" for series in SERIES):
@@ -124,7 +124,9 @@ def _levels(market: Market, days: pd.DataFrame) -> tuple[pd.DataFrame, dict[int,
 
 def _require_days(rows: pd.DataFrame, least: int) -> None:
     if (count := rows["day"].nunique()) < least:
-        raise TooLittleData(f"{count} usable days, fewer than discovery.min_days={least}")
+        raise TooLittleData(
+            f"{count} days end a long enough run of loans and quotes; discovery.min_days is {least}"
+        )
 
 
 def _bank(rows: pd.DataFrame, problem: str, settings: Discovery) -> dict[str, Any]:
@@ -146,7 +148,8 @@ def _bank(rows: pd.DataFrame, problem: str, settings: Discovery) -> dict[str, An
 
 def _rolling(rows: pd.DataFrame, length: int, settings: Discovery) -> pd.DataFrame:
     """The pooled model in windows, each dated by its last day. Half its days must be usable."""
-    rows, lines = rows.sort_values("day"), []
+    rows = rows.sort_values("day")
+    lines: list[dict[str, float]] = []
     for end in range(length - 1, settings.window - 2, -_ROLLING_STEP)[::-1]:
         start, stop = rows["day"].searchsorted([end - settings.window, end], side="right")
         part = rows.iloc[start:stop]

@@ -5,8 +5,8 @@ event's own levels and slopes are taken out; the regression on what is left give
 coefficients as one with all of those terms, in a fraction of the memory.
 """
 
-from collections import defaultdict
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,9 @@ import pandas as pd
 
 from ewnn.interbank.market import Event, Floats, Market
 from ewnn.interbank.premium import Premium
-from ewnn.interbank.regression import TooLittleData, regress
+from ewnn.interbank.regression import MIN_CLUSTERS, TooLittleData, regress
+
+_FEW_BANKS = f"clustered errors need at least {MIN_CLUSTERS} banks concerned"
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ def event_study(market: Market, loans: pd.DataFrame, settings: Premium) -> Event
     # An event counts from the first business day on or after its date.
     starts = {event: int(market.days.searchsorted(event.date)) for event in market.events}
     lines, copies, paths = [], [], []
+    concerned: Counter[str] = Counter()
     for event, start in starts.items():
         line: dict[str, Any] = {"kind": event.kind, "date": f"{event.date:%Y-%m-%d}"}
         first, stop = loans["day"].searchsorted([start - span, start + span])
@@ -42,25 +45,34 @@ def event_study(market: Market, loans: pd.DataFrame, settings: Premium) -> Event
         try:
             line["banks"] = _banks_on_both_sides(rows, event, start)
             inside = {e: s for e, s in starts.items() if rows["day"].min() < s <= rows["day"].max()}
-            net = _net_terms(rows, inside)
-            copies.append((event, net, rows[clusters]))
+            net, spent = _net_terms(rows, inside)
+            copies.append((event, net, rows[clusters], spent))
+            concerned[_effect(event)] += line["banks"]
             paths.append(_moments(rows, event, start))
-            table = _fitted(net, rows[clusters], [_effect(event)])
+            if line["banks"] < MIN_CLUSTERS:  # it still counts towards its kind
+                raise TooLittleData(_FEW_BANKS)
+            table = _fitted(net, rows[clusters], spent, [_effect(event)])
             table = table[table["term"] == _effect(event)]
         except TooLittleData as error:
             table = error.line(_effect(event))
         lines.append(line | table.iloc[0].to_dict())
     if not copies:
         return EventStudy(pd.DataFrame(), pd.DataFrame(lines), pd.DataFrame())
-    events, nets, groups = zip(*copies, strict=True)
+    events, nets, groups, spents = zip(*copies, strict=True)
     counts = pd.Series([*map(_effect, events)]).value_counts()
     stack = pd.concat(nets, ignore_index=True).fillna(0)
     try:
-        kinds = _fitted(stack, pd.concat(groups, ignore_index=True), [*counts.index])
+        kinds = _fitted(stack, pd.concat(groups, ignore_index=True), sum(spents), [*counts.index])
     except TooLittleData as error:
         kinds = pd.concat(map(error.line, counts.index), ignore_index=True)
     kinds["effect"] = kinds["term"].isin(counts.index)
     kinds["events"] = kinds["term"].map(counts).fillna(0).astype(int)
+    kinds["banks"] = kinds["term"].map(concerned)
+    few = kinds["effect"] & (kinds["banks"] < MIN_CLUSTERS)
+    kinds.loc[few, kinds.select_dtypes(float).columns], kinds.loc[few, "problem"] = (
+        np.nan,
+        _FEW_BANKS,
+    )
     path = pd.concat(paths).groupby(["kind", "group", "offset"]).sum()
     path = (path["xy"] / path["xx"].where(path["xx"] > 1e-9)).rename("estimate").reset_index()
     return EventStudy(kinds, pd.DataFrame(lines), path)
@@ -71,8 +83,14 @@ def _effect(event: Event) -> str:
     return f"{event.kind}: after{'' if event.treated is None else ' x treated'} x size"
 
 
-def _fitted(net: pd.DataFrame, clusters: pd.DataFrame, effects: list[str]) -> pd.DataFrame:
-    return regress(net["rate_bp"], net.drop(columns="rate_bp"), clusters).explained(*effects)
+def _fitted(
+    net: pd.DataFrame, clusters: pd.DataFrame, spent: int, effects: list[str]
+) -> pd.DataFrame:
+    fit = regress(net["rate_bp"], net.drop(columns="rate_bp"), clusters)
+    free = fit.rows - len(fit.terms)
+    if free <= spent:
+        raise TooLittleData(f"{fit.rows:,} rows are too few for the terms and effects")
+    return replace(fit, covariance=fit.covariance * free / (free - spent)).explained(*effects)
 
 
 def _banks_on_both_sides(rows: pd.DataFrame, event: Event, start: int) -> int:
@@ -89,8 +107,11 @@ def _banks_on_both_sides(rows: pd.DataFrame, event: Event, start: int) -> int:
     return count
 
 
-def _net_terms(rows: pd.DataFrame, inside: dict[Event, int]) -> pd.DataFrame:
-    """The rate and the terms of all events `inside` the window, net of the window's own terms."""
+def _net_terms(rows: pd.DataFrame, inside: dict[Event, int]) -> tuple[pd.DataFrame, int]:
+    """The rate and the terms of all events `inside` the window, net of the window's own terms.
+
+    The number of those is returned too, since each costs a degree of freedom.
+    """
     day, size = rows["day"].to_numpy(), rows["size"].to_numpy()
     own = [size]
     terms: dict[str, Any] = defaultdict(float, rate_bp=rows["rate_bp"].to_numpy())
@@ -108,9 +129,10 @@ def _net_terms(rows: pd.DataFrame, inside: dict[Event, int]) -> pd.DataFrame:
         terms[f"{kind}: after x size, all banks"] += (day >= start) * size
     raw = np.column_stack([*terms.values()])
     x, y = _within(np.column_stack(own), day), _within(raw, day)
-    net = y - x @ np.linalg.lstsq(x, y, rcond=1e-10)[0]
+    slopes, _, rank, _ = np.linalg.lstsq(x, y, rcond=1e-10)
+    net = y - x @ slopes
     net[:, np.linalg.norm(net, axis=0) < 1e-9 * np.linalg.norm(raw, axis=0)] = 0  # only rounding
-    return pd.DataFrame(net, rows.index, list(terms))
+    return pd.DataFrame(net, rows.index, list(terms)), int(rank) + len(np.unique(day))
 
 
 def _within(values: Floats, groups: Any) -> Floats:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.data.reading import find_column, parse_dates, parse_numbers
-from ewnn.data.reading.cells import holds, text_of
+from ewnn.data.reading import find_column, parse_dates
 from ewnn.data.reading.names import matches
+from ewnn.data.reading.numbers import decimal_marks
+from ewnn.data.reading.series import Numbers
 from ewnn.data.reading.tables import read_contents
-from ewnn.errors import EwnnError, check_choice, listing
+from ewnn.errors import EwnnError, listing
 from ewnn.interbank.market import Codes, Floats, Variable, cell
 
-_MARKS = {"point": ".", "comma": ","}
 _READERS_KEY = re.compile(r"\bdata\.(?=sheet|header|encoding|dates|decimal|missing|frequency)")
 
 
@@ -35,13 +35,15 @@ class InputTable:
             else Path(str(settings.path)).expanduser()
         )
         self.title = self.file.name if self.file else f"The {section} table"
-        check_choice(f"{section}.decimal", settings.decimal or "point", _MARKS)
-        if not isinstance(settings.missing, list | tuple):
-            raise EwnnError(f"{section}.missing must be a list, such as [-999].")
         with self._own_keys():
+            self._numbers = Numbers(settings.decimal, settings.missing)
             options = {key: getattr(settings, key) for key in ("sheet", "header", "encoding")}
             self.contents = read_contents(self.file or settings.path, **options)
         self.cells = self.contents.table
+        marks = decimal_marks(column for _, column in self.cells.items())
+        self._numbers.usual = (
+            marks.pop() if len(marks) == 1 else None if marks else self.contents.decimal
+        )
         self.notes: list[str] = []
         self.used: set[str] = set()
         if self.cells.empty:
@@ -66,15 +68,11 @@ class InputTable:
 
     def parsed(self, header: str, parse: Callable[..., Any], **options: Any) -> Any:
         self.used.add(header)
-        cells = self.cells[header]
-        if marks := {text_of(mark) for mark in self.settings.missing}:
-            cells = cells.mask(holds(cells, marks.__contains__))
         with self._own_keys():
-            return parse(cells, self.where(header), **options)
+            return parse(self.cells[header], self.where(header), **options)
 
     def numbers(self, header: str) -> Floats:
-        decimal, usual = _MARKS.get(self.settings.decimal), self.contents.decimal
-        values = self.parsed(header, parse_numbers, decimal=decimal, usual=usual)
+        values = self.parsed(header, self._numbers.parse)
         self.refuse(header, np.isinf(values), "is infinite")
         return values
 
@@ -110,6 +108,7 @@ class InputTable:
 
     def variable(self, header: str, values: Floats) -> Variable:
         """A column's values as laid out. Rows may repeat each other, but not disagree."""
+        values = np.resize(values, len(self._keys))  # beside a column for each bank, it serves all
         known = self._wanted & ~np.isnan(values)
         if not known.any():
             hint = ", given banks.lag" if self.section == "banks" else ""

@@ -8,15 +8,16 @@ import pandas as pd
 from ewnn.data.download import checksums
 from ewnn.data.panel import Source
 from ewnn.data.reading import parse_flags, parse_identifiers
+from ewnn.data.reading.numbers import are_flags
 from ewnn.errors import EwnnError, listing, suggest
 from ewnn.interbank.bank_tables import read_banks, read_events
 from ewnn.interbank.discovery import CONDITIONS
 from ewnn.interbank.input_table import InputTable, bank_codes
-from ewnn.interbank.market import Codes, Market, Variable
+from ewnn.interbank.market import Codes, Event, Market, Variable
 from ewnn.interbank.premium import TERMS
 from ewnn.interbank.tables import BASIS_POINTS, SECTIONS, Tables
 
-_MIN_INDEX_BANKS = 5  # among fewer, a bank's own quote is too large a part of the mean
+_MIN_INDEX_BANKS = 5  # among fewer, a bank's own rate or quote is too large a part of the mean
 _NOT_NUMBERS = ("day", "lender", "borrower", "pair", "country", "rate_bp")
 
 
@@ -26,11 +27,12 @@ def read_market(given: Tables, columns: Mapping[str, str] | None = None) -> Mark
         raise EwnnError("Name the table of loans: loans.path=FILE.")
     settings = {name: getattr(given, name) for name in SECTIONS}
     tables = {name: InputTable(name, s) for name, s in settings.items() if s.path is not None}
-    dates = {name: tables[name].dates() for name in ("loans", "market", "cds") if name in tables}
+    dates = {name: t.dates() for name, t in tables.items() if name in ("loans", "market", "cds")}
     days = _business_days(dates)
     day = {name: days.get_indexer(each) for name, each in dates.items()}
     banks, loans = _loans(tables["loans"], days, day["loans"])
-    borrowers, variables, countries = np.unique(loans["borrower"]), {}, pd.Index([])
+    borrowers, countries = np.unique(loans["borrower"]), pd.Index([])
+    variables: dict[str, Variable] = {}
     if "market" in tables:
         variables |= _daily(tables["market"], day["market"], len(days), given)
     if "cds" in tables:
@@ -38,9 +40,10 @@ def read_market(given: Tables, columns: Mapping[str, str] | None = None) -> Mark
     if "banks" in tables:
         characteristics, countries = read_banks(tables["banks"], days, banks, borrowers)
         variables |= characteristics
-    events = ()
+    events: tuple[Event, ...] = ()
     if "events" in tables:
         events = read_events(tables["events"], banks, countries, variables.get("country"))
+    own_benchmark = "benchmark" not in variables
     bases = _fill_in_bases(variables, loans, len(days))
     for name, key in (columns or {}).items():
         _further_column(name, key, tables, loans, variables)
@@ -50,7 +53,7 @@ def read_market(given: Tables, columns: Mapping[str, str] | None = None) -> Mark
             f"market.cds_index. It has {listing(tables['market'].cells)}."
         )
     read = {name: table.account() for name, table in tables.items()} | bases
-    source, doubts = _source(tables, given.simulated), _doubts(loans, variables)
+    source, doubts = _source(tables, given.simulated), _doubts(loans, variables, own_benchmark)
     return Market(
         days, banks, loans.reset_index(drop=True), variables, events, source, read, doubts
     )
@@ -61,7 +64,7 @@ def _business_days(dates: Mapping[str, pd.DatetimeIndex]) -> pd.DatetimeIndex:
     days = dates["loans"].unique()
     for other in (each.unique() for each in dates.values()):
         days = days.union(
-            other[(other.dayofweek < 5) & (other > days.min()) & (other < days.max())]
+            other[(other.day_of_week < 5) & (other > days.min()) & (other < days.max())]
         )
     return days.sort_values()
 
@@ -175,15 +178,24 @@ def _further_column(
         titles = " and ".join(table.title for table, _ in found)
         raise EwnnError(f"{key}: {titles} each have a column {name!r}. Rename one.")
     table, header = found[-1]
+    worded = are_flags(table.cells[header])  # such as yes and no
+    values = table.parsed(header, parse_flags) if worded else table.numbers(header)
     if table.section == "loans":
-        loans[name] = table.numbers(header)[loans.index]
+        loans[name] = values[loans.index]
     else:
-        variables[name] = table.variable(header, table.numbers(header))
+        variables[name] = table.variable(header, values)
 
 
-def _doubts(loans: pd.DataFrame, variables: Mapping[str, Variable]) -> tuple[str, ...]:
-    """Values that would be rare in any market, and common with a wrong unit."""
+def _doubts(
+    loans: pd.DataFrame, variables: Mapping[str, Variable], own_benchmark: bool
+) -> tuple[str, ...]:
+    """What would be rare in any market, and common with a wrong unit or a table left out."""
     doubts, rate = [], loans["rate_bp"]
+    if own_benchmark and loans.groupby("day")["borrower"].nunique().median() < _MIN_INDEX_BANKS:
+        doubts.append(
+            "So few banks borrow in a day that their mean rate is a poor benchmark. "
+            "Give one in market.path and market.benchmark."
+        )
     if rate.median() > 2500 or rate.min() < -200 or (rate.abs().max() < 20 and rate.std() < 2):
         span = f"{rate.min() / 100:.3g}% to {rate.max() / 100:.3g}%"
         doubts.append(f"The loan rates read as {span}. Check loans.unit.")

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from ewnn.errors import EwnnError
+from ewnn.interbank.market import Codes
 
 MIN_CLUSTERS = 5
 
@@ -71,9 +72,6 @@ def regress(
     y: pd.Series, x: pd.DataFrame, clusters: pd.DataFrame, effects: pd.DataFrame | None = None
 ) -> Fit:
     """Rows with a missing value are left out. Without `effects`, x brings its own constant."""
-    from linearmodels.iv.absorbing import AbsorbingLS
-    from linearmodels.panel.utility import AbsorbingEffectWarning
-
     parts = [x, clusters] if effects is None else [x, clusters, effects]
     whole = np.logical_and.reduce([y.notna(), *(part.notna().all(axis=1) for part in parts)])
     if not whole.all():
@@ -85,22 +83,51 @@ def regress(
             f"clustered errors need at least {MIN_CLUSTERS} values of {counts.idxmin()} "
             f"with every variable known, and there are {counts.min()}"
         )
-    absorbed = 0 if effects is None else effects.nunique().sum()
-    if len(y) <= x.shape[1] + absorbed:
+    if len(y) <= x.shape[1] + (0 if effects is None else effects.nunique().sum()):
         raise TooLittleData(f"{len(y):,} rows are too few for the terms and effects")
-    absorb = None if effects is None else effects.astype("category")
+    groups = np.column_stack([pd.factorize(column)[0] for _, column in clusters.items()]).squeeze()
+    if effects is None:
+        estimate, covariance = _plain(y, x, groups)
+    else:
+        x = x - x.mean()  # so that dummies which add up to one count as confounded
+        estimate, covariance = _absorbing(y, x, groups, effects)
+    kept = estimate.index.difference(_confounded(x), sort=False)
+    return Fit(estimate[kept], covariance.loc[kept, kept], [*x], len(y), int(counts.min()))
+
+
+def _plain(y: pd.Series, x: pd.DataFrame, groups: Codes) -> tuple[pd.Series, pd.DataFrame]:
+    from statsmodels.regression.linear_model import OLS
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*(rank|singular)")  # see _confounded
+        result = OLS(y, x, hasconst=False).fit(cov_type="cluster", cov_kwds={"groups": groups})
+    return result.params, result.cov_params()
+
+
+def _absorbing(
+    y: pd.Series, x: pd.DataFrame, groups: Codes, effects: pd.DataFrame
+) -> tuple[pd.Series, pd.DataFrame]:
+    from linearmodels.iv.absorbing import AbsorbingLS
+    from linearmodels.panel.utility import AbsorbingEffectWarning
+
+    nothing_left = TooLittleData("no term varies once the fixed effects are taken out")
+    x = x.loc[:, x.max() > x.min()]  # linearmodels would take such a term for the constant
+    if x.empty:
+        raise nothing_left
+    if (several := effects.nunique() > 1).any():  # it also refuses further effects of one level
+        effects = effects.loc[:, several]
+    else:
+        effects = effects.iloc[:, :1]
+    model = AbsorbingLS(y, x, absorb=effects.astype("category"), drop_absorbed=True)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AbsorbingEffectWarning)
-            result = AbsorbingLS(y, x, absorb=absorb, drop_absorbed=True).fit(
-                cov_type="clustered", clusters=clusters.to_numpy(dtype=np.int64), debiased=True
-            )
+            result = model.fit(cov_type="clustered", clusters=groups, debiased=True)
     except ValueError as error:
         if "fully absorbed" not in str(error):
             raise
-        raise TooLittleData("no term varies once the fixed effects are taken out") from error
-    kept = result.params.index.difference(_confounded(x), sort=False)
-    return Fit(result.params[kept], result.cov.loc[kept, kept], [*x], len(y), int(counts.min()))
+        raise nothing_left from error
+    return result.params, result.cov
 
 
 def check_names(key: str, names: Any) -> None:
@@ -118,7 +145,7 @@ def stacked(tables: Mapping[str, pd.DataFrame], name: str) -> pd.DataFrame:
 
 
 def _confounded(x: pd.DataFrame) -> pd.Index:
-    """The columns that others add up to. The one that linearmodels keeps stands for them all."""
+    """The columns that are zero or that others add up to. Their coefficients are arbitrary."""
     moments = x.to_numpy().T @ x.to_numpy()
     norms = np.sqrt(np.diag(moments)).clip(min=1e-300)
     sizes, directions = np.linalg.eigh(moments / norms / norms[:, None])

@@ -92,6 +92,8 @@ class Simulation:
         for column, labels in (("date", dates), ("lender", names), ("borrower", names)):
             loans[column] = labels[loans[column]]
         market = {"date": dates, "benchmark": np.round(benchmark / 100, 3), "cds_index": index}
+        # Events and new reports move both series at once, which is no part of their model.
+        market["special"] = np.diff(priced, prepend=priced[:, :1]).any(axis=0).astype(int)
         spreads = {"date": np.tile(dates, self.banks), "bank": names.repeat(self.days)}
         banks = {"bank": names.repeat(len(years)), "period": np.tile(years, self.banks)}
         banks |= {"assets": np.exp(size).round(1).ravel(), "tier1": tier1.round(2).ravel()}

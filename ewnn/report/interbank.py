@@ -58,7 +58,13 @@ def _summary(study: Study, simulation: Simulation | None) -> Section:
     table["quantity"] = [_QUANTITIES.get(name) or _event_label(name) for name in table["quantity"]]
     columns = {"quantity": "", **INTERVAL, "planted": ("Planted", ".3f")}
     note = "AOR is a bank's average overnight rate less the benchmark. Intervals are 95%."
-    blocks = [
+    if (
+        study.discovery
+        and (pooled := study.discovery.pooled)
+        and pooled["trace"] <= pooled["trace_critical"]
+    ):
+        note += " No cointegration is found, so the shares mean little."
+    blocks: list[Block] = [
         Facts(facts, console=True),
         Table(table, "Main estimates", columns, note, console=True),
     ]
@@ -67,7 +73,7 @@ def _summary(study: Study, simulation: Simulation | None) -> Section:
 
 def _event_label(term: str) -> str:
     kind, _, effect = term.rpartition(": ")
-    return f"Its change at {kind}" + (
+    return f"Change of the premium at {kind}" + (
         ", treated banks against others" if "treated" in effect else ""
     )
 

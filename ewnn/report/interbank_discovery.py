@@ -36,12 +36,14 @@ def discovery_section(result: PriceDiscovery) -> Section:
     )
     if len(done):
         facts["By bank"] = (
-            f"At 5%, of {len(done):,} banks: {done['cointegrated'].sum():,} are cointegrated; AOR "
+            f"{len(done):,} estimated. At 5%, cointegration in {done['cointegrated'].sum():,}; AOR "
             f"leads in {(done['aor_leads_p'] < 0.05).sum():,} and CDS in "
             f"{(done['cds_leads_p'] < 0.05).sum():,}."
         )
     if len(undone):
-        facts["Too little data"] = f"{listing(undone['entity'], 5)}; see discovery_banks.csv."
+        facts["Too little data"] = (
+            f"{listing(undone['entity'], 5)}. Reasons are in discovery_banks.csv."
+        )
     blocks: list[Block] = [Facts(facts, console=True)]
     if result.pooled:
         blocks += _pooled_blocks(result)
@@ -62,13 +64,13 @@ def discovery_section(result: PriceDiscovery) -> Section:
 
 def _pooled_facts(result: PriceDiscovery) -> dict[str, str]:
     pooled, granger = result.pooled, result.granger.set_index("cause")["p_value"]
-    facts = {"Pooled": f"{pooled['rows']:,} bank-days of {pooled['banks']:,} banks."}
+    facts = {"Pooled": f"{pooled['rows']:,} usable bank-days on {pooled['days']:,} days."}
     if "cds_unit_root_p" in pooled:
         facts["Unit roots"] = (
             f"CDS {_p(pooled['cds_unit_root_p'])}, AOR {_p(pooled['aor_unit_root_p'])}. "
             "A small p speaks for stationarity in some banks."
         )
-    verdict = f"CDS moves {pooled['slope']:.3g} bp with 1 bp of AOR in the long run."
+    verdict = f"CDS moves {pooled['slope']:,.2f} bp with 1 bp of AOR in the long run."
     if pooled["trace"] <= pooled["trace_critical"]:
         verdict = "none is found, so the shares of price discovery mean little."
     facts["Cointegration"] = (

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ewnn.errors import listing
 from ewnn.interbank.event_study import EventStudy
 from ewnn.interbank.premium import Premium, SizePremium
 from ewnn.report.blocks import Block, Chart, Section, Table, Text
 from ewnn.report.figures import BLUE, DASHES, GREY, shortened
 from ewnn.report.interbank_discovery import COEFFICIENT
 
-_FEW_CLUSTERS = 30
+_FEW_CLUSTERS = 50
 _SAMPLE = {"rows": ("Loans", ",.0f"), "clusters": ("Clusters", ",.0f")}
 _MOST_KINDS = 6  # in the chart
 
@@ -20,7 +21,12 @@ def premium_section(result: SizePremium) -> Section:
     models, settings = result.models, result.settings
     size = models[models["term"] == "size"]
     blocks: list[Block] = _problems(size, "model")
-    for line in size[size["model"] == settings.main_model].dropna(subset="estimate").itertuples():
+    for line in (
+        size[size["model"] == settings.main_model]
+        .reindex(columns=["estimate", "low", "high", "clusters"])
+        .dropna()
+        .itertuples()
+    ):
         gap, low, high = np.log(10) * np.array([line.estimate, line.low, line.high])
         blocks.append(
             Text(
@@ -66,15 +72,12 @@ def events_section(result: EventStudy, settings: Premium) -> Section:
     if len(result.kinds):
         effects = result.kinds[result.kinds["effect"]]
         blocks += _problems(effects, "term")
-        treated = events["banks"][events["term"].str.endswith("treated x size")].groupby(
-            events["kind"]
-        )
-        for kind, count in treated.sum().items():
-            if 0 < count < _FEW_CLUSTERS:
-                caution = (
-                    f"{kind}: with {count:.0f} treated banks the interval is likely too narrow."
-                )
-                blocks.append(Text(caution, console=True))
+        treated = effects[effects["term"].str.endswith("treated x size")].dropna(subset="estimate")
+        if few := treated["term"][treated["banks"] < _FEW_CLUSTERS].tolist():
+            caution = (
+                f"With under {_FEW_CLUSTERS} treated banks, likely too narrow: the interval of "
+            )
+            blocks.append(Text(f"{caution}{listing(few, 4)}.", console=True))
         blocks += [
             Table(result.kinds, file="premium_event_kinds", limit=0),
             Table(

@@ -1,0 +1,121 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from ewnn.interbank import Simulation
+
+TABLES = ("loans", "market", "cds", "banks", "events")
+
+
+@pytest.fixture(scope="module")
+def tables():
+    return Simulation(banks=8, days=100).tables()
+
+
+def test_the_simulated_default_says_so_and_its_tables_read_back(cli):
+    small = ("simulation.banks=12", "simulation.days=280")
+    first = cli("interbank", *small, "report.figures=[svg]")
+    figures = [*(first.folder / "figures").iterdir()]
+    assert len(figures) == 4
+    for text in (
+        first.out,
+        *(p.read_text("utf-8") for p in [first.folder / "report.html", *figures]),
+    ):
+        assert "SIMULATED DATA" in text
+    assert "Too little data" in first.out
+
+    paths = [f"{name}.path={first.folder}/simulated_{name}.csv" for name in TABLES]
+    second = cli("interbank", *paths)
+    made, read = (json.loads((run.folder / "summary.json").read_text()) for run in (first, second))
+    assert (made["simulated"], read["simulated"]) == (True, False)
+    assert len(made["estimates"]) == 7
+    pd.testing.assert_frame_equal(pd.DataFrame(made["estimates"]), pd.DataFrame(read["estimates"]))
+    assert len(json.loads((second.folder / "provenance.json").read_text())["files"]) == 5
+
+
+def test_loans_alone_under_the_users_names_and_conventions(cli, tmp_path):
+    lines = ["Päivä;Antaja;Ottaja;Määrä;Korko;EONIA"]
+    for lender, rate in zip("ABC", ("1,00", "1,05", "1,10"), strict=True):
+        lines.append(f"15.3.2010;{lender};=<b>D;1 000,5;{rate};1,016")
+    (tmp_path / "lainat.csv").write_text("\n".join(lines), "utf-8")
+    names = {"date": "paiva", "lender": "antaja", "borrower": "ottaja", "amount": "maara"}
+    keys = [f"loans.{key}={name}" for key, name in (names | {"rate": "korko"}).items()]
+    keys += ["market.path=lainat.csv", "market.date=paiva", "market.benchmark=eonia"]
+    run = cli("interbank", "loans.path=lainat.csv", *keys)
+    (line,) = pd.read_csv(run.folder / "bank_days.csv").to_dict("records")
+    assert (line["entity"], line["aor_bp"]) == ("'=<b>D", pytest.approx(3.4))
+    assert "needs CDS quotes" in run.out
+    assert "needs total assets" in run.out
+    assert "SIMULATED" not in run.out
+    assert "<b>D" not in (run.folder / "report.html").read_text("utf-8")
+
+
+def test_too_little_for_any_estimate_still_gives_the_features(cli, tables):
+    loans = tables.loans.path
+    few = loans[(loans["date"] < "2010-01-20") & (loans["borrower"] < "B004")]
+    for name in TABLES:
+        (few if name == "loans" else getattr(tables, name).path).to_csv(f"{name}.csv", index=False)
+    run = cli("interbank", *(f"{name}.path={name}.csv" for name in TABLES))
+    assert "discovery.min_days is 50" in run.out
+    assert "clustered errors need at least 5" in run.out
+    assert len(pd.read_csv(run.folder / "features_monthly.csv")) == few["borrower"].nunique()
+
+
+def test_the_exported_features_feed_train(cli):
+    """Banks pay more in the quarter before their distress, and their reports say nothing."""
+    rng = np.random.default_rng(0)
+    banks, quarters = (
+        [f"{n:03}" for n in range(30)],
+        pd.period_range("2010Q1", periods=16, freq="Q"),
+    )
+    panel = pd.MultiIndex.from_product([banks, quarters], names=["bank", "quarter"]).to_frame()
+    panel["roa"] = rng.normal(size=len(panel))
+    panel["distress"] = (rng.random(len(panel)) < 0.06).astype(int)
+    panel.to_csv("panel.csv", index=False)
+    coming = panel["distress"].groupby(level="bank").shift(-1, fill_value=0)
+    days = pd.bdate_range("2010-01-01", "2013-12-31")[::5]
+    loans = pd.MultiIndex.from_product([banks, days], names=["borrower", "date"]).to_frame(False)
+    spread = coming[list(zip(loans["borrower"], loans["date"].dt.to_period("Q"), strict=True))]
+    rate = 1 + 0.1 * spread.to_numpy() + rng.normal(0, 0.1, len(loans))
+    loans.assign(lender="L", amount=1, rate=rate).to_csv("loans.csv", index=False)
+
+    exported = cli("interbank", "loans.path=loans.csv").folder / "features_quarterly.csv"
+    keys = ["data.path=panel.csv", "data.entity=bank", "data.time=quarter", "data.event=distress"]
+    keys += [f"data.join.interbank.{key}" for key in (f"path={exported}", "entity=entity", "lag=0")]
+    keys += ["model=logit", "horizon=1", "window=1", "validation=entity_kfold"]
+
+    def auc(features):
+        folder = cli("train", *keys, f"data.features=[{features}]").folder
+        return json.loads((folder / "metrics.json").read_text())["auc"]
+
+    assert auc("roa,aor_bp") > 0.9
+    assert auc("roa") < 0.7
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("model=logit", "model has no effect"),
+        ("loans.rate=r", "without loans.path"),
+        ("cds.unit=percent", "without cds.path"),
+        ("cds.path=loans.csv", "needs the loans too"),
+        ("loans.path=absent.csv", "absent.csv"),
+        ("loans.path=loans.csv seed=1", "seed has no effect"),
+        ("loans.path=loans.csv discovery.lags=2", "without cds.path"),
+        ("loans.path=loans.csv loans.unit=bps", "Did you mean 'bp'"),
+        ("loans.path=loans.csv loans.decimal=dot", "loans.decimal"),
+        ("discovery.lags=0", "discovery.lags"),
+        ("discovery.conditions=stress", "must be a list"),
+        ("premium.effects=[borower]", "Did you mean 'borrower'"),
+        ("premium.controls=[country]", "columns of numbers"),
+        ("simulation.days=100 premium.controls=[tier]", "Did you mean 'tier1'"),
+        ("simulation.cds_share=2", "simulation.cds_share"),
+    ],
+)
+def test_bad_keys_are_refused(cli, tables, keys, message):
+    tables.loans.path.to_csv("loans.csv", index=False)
+    run = cli("interbank", *keys.split(), fails=True)
+    assert message in run.error
+    assert not (run.folder / "summary.json").exists()
