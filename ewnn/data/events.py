@@ -47,8 +47,9 @@ def combined(
     kind = events["kind"].astype(str)
     known = sorted(kind.unique() if known is None else known)
     chosen = checked_kinds(known, kinds, durations, merge_events)
-    lasting = kind.map({str(name): periods for name, periods in (durations or {}).items()})
-    events = events.assign(end=np.maximum(events["end"], events["start"] + lasting.fillna(1) - 1))
+    least = {str(name): periods for name, periods in (durations or {}).items()}
+    lasting = np.array([least.get(name, 1) for name in kind], dtype=np.int64)
+    events = events.assign(end=np.maximum(events["end"], events["start"] + lasting - 1))
     return _merged(events[kind.isin(chosen)], merge_events)
 
 

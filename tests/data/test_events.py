@@ -90,3 +90,7 @@ def test_an_exit_is_censored_unless_it_is_the_event():
         "????????0???",
     ]
     assert panel.exited.tolist() == [True, True, False, False]
+
+
+def test_no_events_add_up_to_none():
+    assert combined(spells(["A"], [1], {"aid": [0]}), "aid", {"aid": 2}, known=["aid"]).empty
