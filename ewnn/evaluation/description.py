@@ -19,7 +19,7 @@ from ewnn.evaluation.roc import Curve
 
 Cells = NDArray[np.bool_]
 
-_GIVEAWAY_AUC = 0.98  # the best honest indicators of bank failure reach about 0.95
+_GIVEAWAY_AUC = 0.98  # honest indicators seldom come near, except just before a bank fails
 _FEW_VALUES = 30
 _FEW_EVENTS = 5
 _LEFT_OUT = (Status.IN_EVENT, Status.TOO_CLOSE, Status.POST_EVENT, Status.UNRESOLVED)
@@ -167,16 +167,8 @@ def _statistics(
 
 def _about_events(panel: Panel, events: pd.DataFrame) -> Iterator[str]:
     usable = int((events["lost_to"] == "").sum())
-    if not panel.recorded.any():
-        yield (
-            "No events were read, so nothing can be trained yet. Name their column in data.event, "
-            "or a list of them in data.events.path."
-        )
-    elif usable < _FEW_EVENTS:
-        yield (
-            f"Only {usable} of {len(events)} events have a row that warns of them: too few to "
-            "judge a model by."
-        )
+    if panel.recorded.any() and usable < _FEW_EVENTS:
+        yield (f"Events with a row that warns of them: {usable}, too few to judge a model by.")
 
 
 def _about_features(

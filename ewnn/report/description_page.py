@@ -16,7 +16,7 @@ _DRAWN_ENTITIES = 60
 _DRAWN_FEATURES = 12
 _CONSOLE_FEATURES = 25
 _KINDS = {
-    "no complete window": "#eeeeee",
+    "no window in the sample": "#eeeeee",
     "tranquil": figures.SKY,
     "pre-event": figures.VERMILION,
     "not scored": "#aaaaaa",
@@ -43,7 +43,7 @@ def _overview(description: Description) -> list[Block]:
     span = " to ".join(frequency.labels(periods[[0, -1]])) if len(periods) else "no values"
     facts = {
         "Periods": f"{frequency.adjective}, {span}",
-        "Rows": f"{entities['rows'].sum():,} of {count:,} "
+        "Rows": f"{entities['rows'].sum():,}, for {count:,} "
         f"{plural(source.noun) if count > 1 else source.noun}",
         "Events": f"{len(panel.events):,}, of which {last['events_left']:,} can be learned from",
         "Sample": f"{last['rows_left']:,} scored rows, {entities['pre_event'].sum():,} of them "

@@ -55,12 +55,10 @@ def header_row(grid: pd.DataFrame, title: str) -> int:
             candidates.append(number)
     else:
         candidates = candidates[:1] or [next(iter(rows))]  # a table of text alone
-    # A row of names has no values; this one is the header unless they are periods.
     best = max(candidates, key=lambda number: len(set(rows[number])))
-    numbers = [cell for cell in rows[best] if is_value(cell)]
-    if 2 * len(numbers) >= len(rows[best]) and 2 * sum(map(looks_like_time, numbers)) <= len(
-        numbers
-    ):
+    values = [cell for cell in rows[best] if is_value(cell)]
+    periods_across = 2 * sum(map(looks_like_time, values)) > len(values)
+    if 2 * len(values) >= len(rows[best]) and not periods_across:
         raise EwnnError(
             f"{title}, row {best}, holds values where the names of columns should be. "
             "Add a header row, or give its number in data.header."
@@ -68,33 +66,41 @@ def header_row(grid: pd.DataFrame, title: str) -> int:
     return best
 
 
-def remarks(body: pd.DataFrame, named: NDArray[np.bool_]) -> list[int]:
-    """The rows of units or legends that open the body, and footnotes and totals that end it."""
-    found, width = [], int(named.sum())
-    top, bottom = _rows(body.head(4)), _rows(body.tail(_EDGE))
-    if any(is_value(cell) for cells in top.values() for cell in cells):
+def legends(body: pd.DataFrame, stub: int) -> list[int]:
+    """Rows of units or captions just below the header. Column `stub` labels the rows."""
+    top, found = _rows(body.head(8)), []
+    if any(map(_has_data, top.values())):
         for number, cells in top.items():
-            stub = text_of(body.loc[number].iloc[named.argmax()])
-            words = [cell for cell in cells[bool(stub) :] if cell.lower() not in MISSING]
-            if not words or any(map(is_value, cells)) or (stub and re.search(r"\d", words[0])):
+            label = text_of(body.loc[number].iloc[stub])
+            words = [cell for cell in cells[bool(label) :] if cell.lower() not in MISSING]
+            # "1980, 1989" beside a country is data too.
+            if not words or _has_data(cells) or (label and words[0][0].isdigit()):
                 break
             found.append(number)
-    numbers, pending = list(bottom), []
+    return found
+
+
+def footnotes(body: pd.DataFrame, width: int) -> list[int]:
+    """Totals and remarks at the end: rows that read like one, or stand apart, and all below."""
+    bottom = _rows(body.tail(_EDGE))
+    numbers, first = list(bottom), len(bottom)
     for place in range(len(numbers) - 1, 0, -1):
-        number, cells = numbers[place], bottom[numbers[place]]
-        short = len(cells) <= min(2, width - 1)
-        remark = _REMARK.match(cells[0]) and (
-            cells[0].endswith(":") if short and any(map(is_value, cells[1:])) else True
-        )
-        if _SUMMARY.fullmatch(cells[0]) and len(cells) < width:
-            remark = short = True
-        if not short and (not remark or any(map(is_value, cells))):
+        cells = bottom[numbers[place]]
+        short, total = len(cells) <= min(2, width - 1), _SUMMARY.fullmatch(cells[0])
+        remark: Any
+        if _has_data(cells[1:]):
+            remark = (total and len(cells) < width) or (short and cells[0].endswith(":"))
+        else:
+            remark = _REMARK.match(cells[0]) or (short and numbers[place] > numbers[place - 1] + 1)
+        if remark:
+            first = place
+        elif not short:
             break
-        pending.append(number)
-        apart = number - numbers[place - 1] > 1 and not any(map(is_value, cells))
-        if remark or apart:
-            found, pending = found + pending, []
-    return sorted(set(found))
+    return numbers[first:]
+
+
+def _has_data(cells: Sequence[str]) -> bool:
+    return any(is_value(cell) or cell.lower() in ("yes", "no", "true", "false") for cell in cells)
 
 
 def column_names(header: pd.Series, notes: list[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """Cells to numbers. Text is parsed by Arrow, a column at a time."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -115,12 +116,13 @@ def parse_numbers(
     if pd.api.types.is_numeric_dtype(cells):
         return cells.to_numpy(dtype=float, na_value=np.nan)
     typed, text = _split(cells)
-    if (decimal or usual) == ".":
-        try:  # most columns are plain
-            plain = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+    if likely := decimal or usual:
+        with suppress(pa.ArrowInvalid):  # most columns are plain
+            plain = text
+            if likely == ",":
+                plain = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
+            plain = plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
             return np.where(np.isnan(plain), typed, plain)
-        except pa.ArrowInvalid:
-            pass
     bare, written = _bare(text), text.is_valid().to_numpy(zero_copy_only=False)
     fits, only = _evidence(bare)
     if (bad := written & ~fits["."] & ~fits[","]).any():
@@ -172,7 +174,7 @@ def are_flags(cells: pd.Series) -> bool:
 def _flag(text: str) -> float:
     if text in MISSING:
         return np.nan
-    digit, mark, zeros = text[0], text[1:2], text[2:]
-    if digit in "01" and mark in ".," and not zeros.strip("0"):
-        return float(digit)
+    with suppress(ValueError):
+        if (number := float(text.replace(",", "."))) in (0, 1):
+            return number
     return _FLAGS.get(text, -1.0)

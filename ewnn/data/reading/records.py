@@ -17,6 +17,7 @@ from ewnn.data.reading.cells import (
     distinct,
     parse_identifiers,
     place,
+    spelling_of,
     split_codes,
     text_of,
 )
@@ -178,7 +179,7 @@ def _entity_column(
         return named[0]
     free = roles.free(table)
     indicators = [*series, *guessing.named_like(free, guessing.SERIES_WORDS)]
-    free = [name for name in free if name not in (*indicators, *value)]
+    free = [name for name in free if name not in (*indicators, *value, *roles.promised(free))]
     if not guessing.named_like(free, guessing.ENTITY_WORDS):
         apart = guessing.groups(period, *(table[name] for name in indicators))
         if apart == len(table):
@@ -236,7 +237,7 @@ def _indicators(
         names = np.array([shorter[pair] for pair in pairs], dtype=object)
     codes, texts = pd.factorize(names)
     usual: dict[str, str] = {}
-    merged = [usual.setdefault(text.casefold(), text) for text in texts]
+    merged = [usual.setdefault(spelling_of(text), text) for text in texts]
     places, names = pd.factorize(np.array(merged, dtype=object))
     rows = pd.Series(codes).groupby(places[codes]).indices
     return {

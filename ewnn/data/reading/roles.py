@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from ewnn.data.reading.names import find_column
+from ewnn.data.reading.names import find_column, matches
 from ewnn.errors import EwnnError, listing
 
 _SEVERAL = ("time", "series", "event")  # these may name a list of columns
@@ -47,6 +47,12 @@ class Roles:
         """The columns that have no role yet."""
         taken = {name for names in self.found.values() for name in names}
         return [name for name in columns if name not in taken]
+
+    def promised(self, columns: Iterable[str]) -> list[str]:
+        """The columns that a key names, even if their turn has not come."""
+        known = list(columns)
+        single = (name for name in self.given.values() if isinstance(name, str))
+        return [found for name in single for found in matches(name, known)]
 
     @property
     def notes(self) -> list[str]:

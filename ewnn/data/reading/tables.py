@@ -114,7 +114,9 @@ def _framed(
         raise EwnnError(f"{title} has nothing in row {header} (data.header).")
     body = rows & (rows.index > header)
     named = ~blank[grid.index.get_loc(header)]
-    if left_out := layout.remarks(grid[body], named):
+    rest = grid[body]
+    remarks = {*layout.legends(rest, int(named.argmax())), *layout.footnotes(rest, named.sum())}
+    if left_out := sorted(remarks):
         notes.append(f"Left out as legends, totals or footnotes: row {listing(left_out)}.")
         body[left_out] = False
     if not body.any():
@@ -136,17 +138,22 @@ def _check_widths(
     notes: list[str],
 ) -> None:
     """A delimiter too many or too few moves values into their neighbours' columns."""
-    wanted = widths.get(header, widths[0])
-    spilled = (grid.loc[rows].iloc[:, wanted:] != "").any(axis=1)
-    if spilled.any():
-        row = spilled.idxmax()
+    wanted, usual = widths.get(header, widths[0]), widths[0]
+    uneven = {row: width for row, width in widths.items() if row in rows}
+    # Subheadings hold no values. Many short rows show an export that leaves off empty cells.
+    short = [row for row, width in uneven.items() if width < min(wanted, usual)]
+    short = [row for row in short[:1000] if any(map(layout.is_value, grid.loc[row]))]
+    spilled = (grid.iloc[:, wanted:].loc[rows] != "").any(axis=1)
+    faulty = [row for row, width in uneven.items() if width > max(wanted, usual)]
+    faulty += [*rows[spilled][:1], *(short if len(short) < 3 else ())]
+    if faulty:
         raise EwnnError(
-            f"{title}, row {row}, has {widths.get(row, widths[0])} cells, but the header has "
-            f"{wanted}. Name every column, and put quotes around cells that hold the delimiter."
+            f"{title}, row {min(faulty)}, has {widths.get(min(faulty), usual)} cells, but the "
+            f"header has {wanted}. Give every row a cell for each column, and put quotes around "
+            "cells that hold the delimiter."
         )
-    usual = min(wanted, widths[0])
-    if short := [row for row, width in widths.items() if width < usual and row in rows]:
-        notes.append(f"Took the last cells as missing in short rows: row {listing(short)}.")
+    if short:
+        notes.append(f"Took the last cells as missing in short rows, from row {short[0]} on.")
 
 
 def _with_numbers_typed(table: pd.DataFrame) -> pd.DataFrame:

@@ -31,6 +31,10 @@ _BANK = re.compile(r"bank|^cert$|rssd|^lei$|institution")
 _COUNTRY = re.compile(r"country|^iso|^economy$|^land$|^pays$|^pais$")
 
 
+class NoEventsError(EwnnError):
+    """No column is clearly that of events, and none was named."""
+
+
 def load(
     path: Data | None = None,
     *,
@@ -98,7 +102,7 @@ def load(
     dummies = {}
     try:
         if event is None and not listed:
-            _guess_event(records, roles)
+            _guess_event(records, roles, need_events)
         dummies = {n: _dummy(records, n, notes) for n in roles.found.get("event", [])}
     except EwnnError as error:
         if need_events or isinstance(error, ConflictError):
@@ -160,13 +164,16 @@ def _doubt_of_frequency(records: Records, title: str) -> str | None:
     )
 
 
-def _guess_event(records: Records, roles: Roles) -> None:
+def _guess_event(records: Records, roles: Roles, needed: bool) -> None:
+    """Where events are not needed, a dummy without a telling name is likelier a feature."""
     columns = {name: column.cells for name, column in (records.series | records.beside).items()}
-    candidates = guessing.event_candidates(columns, roles.free(columns), list(records.series))
+    candidates = guessing.event_candidates(
+        columns, roles.free(columns), list(records.series) * needed
+    )
     try:
         roles.guess(records.series, "event", candidates, "events, as 0 and 1")
     except EwnnError as error:
-        raise EwnnError(f"{error} For a list of dates, set data.events.path=FILE.") from None
+        raise NoEventsError(f"{error} For a list of dates, set data.events.path=FILE.") from None
 
 
 def _dummy(records: Records, name: str, notes: list[str]) -> Floats:

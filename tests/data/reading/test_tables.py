@@ -51,10 +51,12 @@ def test_mixed_encodings_are_refused(file):
         read_table(file("a,b\nCôte,1\nCôte,2\n".encode() + "Côte,3\n".encode("cp1252")))
 
 
-def test_a_short_row_is_reported(file):
-    contents = read_contents(file("a,year,x\nA,2001,1\nA,2002\nA,2003,3\n"))
-    assert contents.table["x"].tolist() == ["1", "", "3"]
-    assert "row 3" in contents.notes[0]
+def test_one_short_row_is_a_fault_and_many_are_a_habit(file):
+    with pytest.raises(EwnnError, match="row 3, has 2 cells, but the header has 3"):
+        read_table(file("a,year,x\nA,2001,1\nA,2002\nA,2003,3\n"))
+    contents = read_contents(file("a,year,x\nA,2001,1\nA,2002\nA,2003\nA,2004\nA,2005,5\nA,2006,6"))
+    assert contents.table["x"].tolist() == ["1", "", "", "", "5", "6"]
+    assert "from row 3" in contents.notes[0]
 
 
 def test_neither_of_two_columns_of_one_name_is_taken_for_it(file):

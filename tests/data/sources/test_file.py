@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import lzma
 import zipfile
 from functools import cache
 
@@ -101,6 +102,20 @@ def zipped(**members):
     return binary(write)
 
 
+def opendocument(rows):
+    def cell(value):
+        if isinstance(value, str):
+            inner = f"<text:p>{value}</text:p>"
+            return f'<table:table-cell office:value-type="string">{inner}</table:table-cell>'
+        number = "" if pd.isna(value) else f' office:value-type="float" office:value="{value}"'
+        return f"<table:table-cell{number}/>"
+
+    body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    parts = {"mimetype": "application/vnd.oasis.opendocument.spreadsheet"}
+    parts["META-INF/manifest_xml"] = "<manifest/>"
+    return zipped(**parts, content_xml=f'<table:table table:name="Sheet">{body}</table:table>')
+
+
 def stata(table, **options):
     return binary(lambda buffer: table.to_stata(buffer, write_index=False, **options))
 
@@ -146,6 +161,8 @@ WAYS = {
     "declared separator": lambda: "sep=;\n" + text(sep=";"),
     "gzip": lambda: gzip.compress(text().encode()),
     "bzip2": lambda: bz2.compress(text().encode()),
+    "xz": lambda: lzma.compress(text().encode()),
+    "opendocument": lambda: opendocument(rows_of(clean())),
     "zip": lambda: zipped(readme_txt="Hello", panel_csv=text()),
     "zip of two": (lambda: zipped(a_csv="x,y\n1,2", b_csv=text()), {"sheet": "b.csv"}),
     "parquet": lambda: binary(clean().to_parquet),
@@ -180,6 +197,21 @@ WAYS = {
     ),
     "periods across": lambda: text(across()),
     "periods across in excel": lambda: workbook(Sheet=rows_of(across())),
+    "periods across, yes and no first": lambda: text(
+        long(changed(crisis=lambda x: "yes" if x else "no"))
+        .pivot(index=["indicator", "country"], columns="period", values="value")
+        .reset_index()
+        .sort_values("indicator", key=lambda names: names.map(["crisis", *FEATURES].index))
+    ),
+    "periods across, below a publisher's lines": lambda: (
+        '"Data Source","Indicators",\n\n"Last Updated Date","2024-06-28",\n\n'
+        + text(across().rename(columns={"country": "Country Code"}), quoting=1).replace("\n", ",\n")
+    ),
+    "dates across in excel": lambda: workbook(
+        Sheet=rows_of(
+            across().rename(columns=lambda n: pd.Period(n).end_time.date() if "Q" in n else n)
+        )
+    ),
     "entities across": (
         lambda: binary(across(["indicator", "country"]).to_excel),
         {"entity": "row2", "series": "row1"},
@@ -421,6 +453,12 @@ def test_banks_keep_leading_zeros_names_and_exits(tmp_path):
     np.testing.assert_array_equal(panel.weight, panel.series["credit"])
 
 
+def test_the_column_of_countries_is_not_guessed_to_be_the_entity():
+    table = clean().rename(columns={"country": "pankki"}).assign(country="FI")
+    panel = load(table, country="country")
+    assert (panel.entities.tolist(), set(panel.countries)) == ([*COUNTRIES], {"FI"})
+
+
 def test_kinds_of_event_from_several_columns():
     table = clean().assign(crisis=0, aid=0)
     table.loc[10, "crisis"], table.loc[20, "aid"] = 1, 1
@@ -435,9 +473,19 @@ def test_kinds_of_event_from_several_columns():
     assert spans(merge_events=12) == [[10, 20]]
 
 
+def test_a_record_without_any_event():
+    panel = load(clean().assign(crisis=0))
+    assert (len(panel.events), panel.recorded.all()) == (0, True)
+
+
 def test_a_table_without_entities_is_one():
     panel = load(clean()[:48].drop(columns=["country", "crisis"]), need_events=False)
     assert (panel.entities.tolist(), list(panel.series)) == (["all"], FEATURES)
+
+
+def test_a_dummy_feature_is_not_taken_for_the_events_that_newer_data_lack():
+    newer = clean().rename(columns={"crisis": "pegged"})
+    assert list(load(newer, need_events=False).series) == [*FEATURES, "pegged"]
 
 
 def test_what_ewnn_writes_reads_back(tmp_path):
