@@ -66,7 +66,7 @@ def _now(result: CycleResult) -> Section:
             + "."
         )
         blocks.append(Table(cells, file="signals_now", limit=0))
-        blocks.append(heat_map(cells, titles, note, "Own history that is lower"))
+        blocks.append(heat_map(cells, titles, note, "Own history that warns less"))
     return Section("Now", blocks)
 
 

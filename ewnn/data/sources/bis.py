@@ -143,7 +143,6 @@ def _panel(located: tuple[tuple[str, Path], ...], files: tuple[tuple[str, str], 
     table = table[table["country"].notna() & table["period"].between(first, last)]
     series = {name: table[name] for keys in _SERIES.values() for name in keys}
     series["gdp"] = 100 * table["credit"] / table["credit_to_gdp"]  # over four quarters
-    series["vix"] = table["period"].map(vix.quarterly(paths["vix"]))
     label, notes = Frequency.QUARTERLY.label, []
     for flow, part in zip(_SERIES, parts, strict=True):
         if (end := part.index.get_level_values("period").max()) < last - 4:
@@ -152,9 +151,11 @@ def _panel(located: tuple[tuple[str, Path], ...], files: tuple[tuple[str, str], 
                 "Once it is out of the data folder, a newer one is downloaded."
             )
     source = Source("bis", "BIS quarterly statistics", "country", False, dict(files), tuple(notes))
-    return Panel.from_rows(
+    panel = Panel.from_rows(
         Frequency.QUARTERLY, table["country"], table["period"], series, source=source
     )
+    shared = vix.quarterly(paths["vix"]).reindex(panel.periods).to_numpy()
+    return replace(panel, series={**panel.series, "vix": np.tile(shared, (len(panel.entities), 1))})
 
 
 def _with_list(panel: Panel, name: str, url: str | None) -> Panel:
@@ -177,9 +178,6 @@ def _with_list(panel: Panel, name: str, url: str | None) -> Panel:
 def _with_own(panel: Panel, own: EventList) -> Panel:
     present = {"entity": panel.entities, "start": panel.first, "end": panel.periods[-1]}
     panel = own.applied(panel, pd.DataFrame(present))
-    if not isinstance(own.path, str | Path):
-        return panel
-    path, source = Path(own.path), panel.source
-    title = f"{source.title} with the crises in {path.name}"
-    files = {**source.files, **checksums(path)}
-    return replace(panel, source=replace(source, title=title, files=files))
+    name = Path(own.path).name if isinstance(own.path, str | Path) else "your list"
+    title = f"{panel.source.title} with the crises in {name}"
+    return replace(panel, source=replace(panel.source, title=title))
