@@ -20,6 +20,7 @@ from ewnn.report.screening_page import screening_page
 _KEYS = (
     *("screen", "data", "experiment", "launcher", "horizon", "sample", "validation", "seed"),
     *("evaluation.mu", "evaluation.cost_ratio", "evaluation.theta", "evaluation.resamples"),
+    "checkpoint.dir",
 )
 
 
