@@ -46,7 +46,10 @@ class Job:
     def only(self, *keys: str) -> None:
         """Refuse command-line keys that this command would ignore."""
         for key in self.overrides:
-            if not any(f"{key}.".startswith(f"{own}.") for own in (*keys, "report")):
+            if not any(
+                f"{key}.".startswith(f"{own}.")
+                for own in (*keys, "report", "checkpoint", "launcher")
+            ):
                 raise EwnnError(f"{key} has no effect on this command. It takes {', '.join(keys)}.")
 
     def section(self, name: str, target: Callable[..., Any] | None = None) -> Any:
