@@ -12,7 +12,7 @@ from ewnn.report.cycle_page import cycle_page
 
 
 def run(job: Job) -> Page:
-    job.only("cycle", "data", "experiment", "launcher", "checkpoint.dir")
+    job.only("cycle", "data", "experiment")
     if "data.lag" in job.overrides:
         raise EwnnError("data.lag has no effect: cycle dates figures by the period they describe.")
     settings = job.section("cycle", Cycle)

@@ -18,9 +18,8 @@ from ewnn.report.blocks import Page
 from ewnn.report.screening_page import screening_page
 
 _KEYS = (
-    *("screen", "data", "experiment", "launcher", "horizon", "sample", "validation", "seed"),
+    *("screen", "data", "experiment", "horizon", "sample", "validation", "seed"),
     *("evaluation.mu", "evaluation.cost_ratio", "evaluation.theta", "evaluation.resamples"),
-    "checkpoint.dir",
 )
 
 
