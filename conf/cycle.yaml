@@ -1,3 +1,4 @@
+# Besides these, it takes data, data.* and experiment, as in `ewnn train`.
 defaults:
   - _self_ # first, so that data sets and experiments can set these keys
   - train

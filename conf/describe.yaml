@@ -1,4 +1,4 @@
-# `ewnn describe` takes the keys of `ewnn train` that shape the sample.
+# It takes the keys of `ewnn train` that shape the sample.
 defaults:
   - train
   - _self_

@@ -1,3 +1,4 @@
+# Besides these, it takes the keys of `ewnn train`.
 defaults:
   - train
   - _self_

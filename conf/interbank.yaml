@@ -1,3 +1,4 @@
+# Besides these, it takes seed, for the simulation.
 defaults:
   - train
   - _self_

@@ -1,3 +1,5 @@
+# Besides these, it takes data, data.*, experiment, horizon, sample.*, validation, seed, and
+# evaluation.mu, .cost_ratio, .theta and .resamples, as in `ewnn train`.
 defaults:
   - _self_ # first, so that data sets and experiments can set these keys
   - train

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -31,10 +32,20 @@ def usage() -> str:
     )
 
 
+def command_usage(command: str) -> str:
+    """The command's own YAML file. Hydra's help would bury it under the keys of `train`."""
+    keys = (CONF_DIR / f"{command}.yaml").read_text(encoding="utf-8")
+    keys = re.sub(r"^defaults:\n(  - .*\n)+", "", keys, flags=re.MULTILINE)
+    return f"Usage: ewnn {command} [-m] key=value ...\n\n{keys.rstrip()}"
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help", "--version"):
         print(__version__ if command == "--version" else usage())
+        return
+    if command in COMMANDS.keys() - {"train"} and rest in (["-h"], ["--help"]):
+        print(command_usage(command))
         return
     # Importing torch and its like makes millions of lasting objects; scanning them takes seconds.
     gc.set_threshold(200_000, 50, 100)

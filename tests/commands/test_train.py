@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from contextlib import suppress
 
 import pandas as pd
 import pytest
@@ -113,6 +114,8 @@ def test_a_logit_run_does_not_import_torch(tmp_path):
 def test_help(command, capsys):
     main(["--help"])
     assert f"  {command} " in capsys.readouterr().out
-    with pytest.raises(SystemExit, match="0"):
+    with suppress(SystemExit):
         main([command, "--help"])
-    assert f"Usage: ewnn {command} " in capsys.readouterr().out
+    usage = capsys.readouterr().out
+    assert f"Usage: ewnn {command} " in usage
+    assert ("horizon: 3" in usage) == (command == "train")
