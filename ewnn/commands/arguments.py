@@ -8,19 +8,21 @@ from typing import Any
 import yaml
 
 from ewnn.environment import CONF_DIR
-from ewnn.errors import EwnnError, suggest
+from ewnn.errors import EwnnError, check_choice, suggest
 
 # Under these, users name keys of their own, so Hydra's leading + is not asked of them.
 _OPEN = re.compile(
     r"(trainer|data\.(define|groups|join|durations|where|events)|tune\.space|hydra\.launcher\.\w+)\."
 )
+_GROUPS = ("data", "model", "validation", "experiment", "launcher")
 _SWEEP_FLAGS = ("-m", "--multirun")
 # Keys whose value is a path or something written in a file, which Hydra's grammar may refuse.
 _TEXT = re.compile(
-    r"(.*[._])?(path|run|dir)|reference|data\.(.*\.)?where\..*|data\.(events|durations)\..*"
+    r"(.*[._])?(path|runs?|dir)|reference|data\.(.*\.)?where\..*|data\.(events|durations)\..*"
     r"|data\.(join\.\w+\.)?(sheet|entity|time|event|series|value|weight|name|country|decimal)"
     r"|data\.define\.\w+(\.(formula|label|unit))?"
 )
+_COMMA = re.compile(r"(?<=.),(?![^(]*\))")  # those outside parentheses part values
 _DEFAULT_DATA = {"screen": "bis", "cycle": "bis"}
 
 
@@ -38,10 +40,13 @@ def prepared(command: str, arguments: Sequence[str]) -> list[str]:
     result = []
     for argument in arguments:
         key, _, value = argument.partition("=")
+        if key in _GROUPS and re.fullmatch(r"null|true|false|[^a-zA-Z].*|", value):  # not a name
+            check_choice(key, value, sorted(path.stem for path in (CONF_DIR / key).glob("*.yaml")))
         if value and value[0] not in "'\"[{" and _TEXT.fullmatch(key_of(key)):
-            # In a sweep, commas outside brackets part the values.
-            parts = re.split(r"(?<=.),(?![^(]*\))", value) if is_sweep(arguments) else [value]
+            parts = _COMMA.split(value) if is_sweep(arguments) else [value]
             argument = f"{key}={','.join(map(_quoted, parts))}"
+        elif value.startswith("[") and not re.search("['\"{]", value):
+            argument = key + "=" + re.sub(r"(?<=\[)[^][]+(?=])", _quoted_items, value)
         result.append("++" + argument if _OPEN.match(argument) else argument)
     keys = {*map(key_of, result)}
     if "data.path" in keys and "data" not in keys:
@@ -53,6 +58,10 @@ def prepared(command: str, arguments: Sequence[str]) -> list[str]:
     return ["-m"] * (is_sweep(result) and not showing) + [
         a for a in result if a not in _SWEEP_FLAGS
     ]
+
+
+def _quoted_items(items: re.Match[str]) -> str:
+    return ",".join(_quoted(item.strip()) for item in _COMMA.split(items[0]))
 
 
 def _quoted(text: str) -> str:
@@ -78,9 +87,8 @@ def _declared(command: str) -> dict[str, Any]:
 def checked(command: str, config: Mapping[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
     """The command's own sections. Added keys that nothing would read, and deleted ones, fail."""
     declared = _declared(command)
-    groups = [path.name for path in CONF_DIR.iterdir() if path.is_dir()]
     for key in map(key_of, overrides):
-        if (root := key.partition(".")[0]) not in (*declared, *groups):
+        if (root := key.partition(".")[0]) not in (*declared, *_GROUPS):
             raise EwnnError(f"There is no key {root}. {suggest(root, declared)}")
     for name, keys in declared.items():
         if name not in config and name != "hydra":
@@ -90,7 +98,7 @@ def checked(command: str, config: Mapping[str, Any], overrides: Sequence[str]) -
                 raise EwnnError(f"{name} is a section. Set its keys, as in {name}.KEY=VALUE.")
             for key in config[name].keys() ^ keys.keys():
                 raise EwnnError(f"{name}.{key} is unknown or missing. {suggest(key, keys)}")
-    return {name: value for name, value in config.items() if name in (*declared, *groups)}
+    return {name: value for name, value in config.items() if name in (*declared, *_GROUPS)}
 
 
 def _paths(node: Any, prefix: str = "") -> Iterator[str]:
@@ -108,6 +116,8 @@ def explained(error: Exception, command: str, arguments: Sequence[str]) -> str:
         options = sorted(getattr(error, "options", None) or ())
         return f"{found[1]}={found[2]} is not known. {suggest(found[2], options)}"
     if found := re.search(r"Could not override '([^']*)'", text):
+        if found[1] == "data.path":
+            return "data.path names a file of your own, so it needs data=file."
         known = _known_keys(command, arguments)
         return f"There is no key {found[1]} with this data set, model and validation. " + suggest(
             found[1], known
@@ -119,7 +129,7 @@ def explained(error: Exception, command: str, arguments: Sequence[str]) -> str:
     if (override := getattr(error, "override", None)) is not None:
         return (
             f"{override} cannot be read. Write key=value, and put a value with spaces, brackets "
-            "or signs in two pairs of quotes: \"data.features=['growth(x, 2)']\"."
+            "or signs in two pairs of quotes: \"key='a (b)'\"."
         )
     return " ".join(text.strip().splitlines()[:2])
 
@@ -128,7 +138,6 @@ def _known_keys(command: str, arguments: Sequence[str]) -> list[str]:
     from hydra import compose, initialize_config_dir
     from omegaconf import OmegaConf
 
-    groups = ("data", "model", "validation", "experiment")
-    chosen = [a.partition(",")[0] for a in arguments if key_of(a) in groups]
+    chosen = [a.partition(",")[0] for a in arguments if key_of(a) in _GROUPS]
     with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
         return [*_paths(OmegaConf.to_container(compose(command, chosen))), "experiment"]

@@ -1,6 +1,7 @@
 """`ewnn COMMAND key=value ...`."""
 
 import gc
+import io
 import os
 import re
 import sys
@@ -47,6 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if command in COMMANDS.keys() - {"train"} and rest in (["-h"], ["--help"]):
         print(command_usage(command))
         return
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy console lacks some characters
+        sys.stdout.reconfigure(errors="replace")
     # Importing torch and its like makes millions of lasting objects; scanning them takes seconds.
     gc.set_threshold(200_000, 50, 100)
     try:
@@ -55,6 +58,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         succeeded = _run(command, rest)
     except EwnnError as error:
         sys.exit(f"Error: {error}")
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
     except MemoryError:
         sys.exit("Error: out of memory. Use fewer features, a shorter window or a shorter sample.")
     except KeyboardInterrupt:

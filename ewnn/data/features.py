@@ -59,6 +59,8 @@ class FeatureSet:
     def __post_init__(self) -> None:
         check_whole("data.lag", self.lag, 0, MAX_SPAN)
         check_whole("data.fill", self.fill, 0, MAX_SPAN)
+        if not isinstance(self.indicator, str | None):
+            raise EwnnError(f"data.indicator must name one feature, not {self.indicator!r}.")
         if not self.names:
             raise EwnnError("There are no features. Name at least one in data.features.")
         for name in set(self.names) & set(_RESERVED):
@@ -85,6 +87,7 @@ class FeatureSet:
             if not isinstance(section or {}, Mapping):
                 raise EwnnError(f"data.{key} is a section. Set its keys: data.{key}.NAME=VALUE.")
         declared = dict(groups or {})
+        spans = blank if isinstance(blank or (), list | tuple) else [blank]
 
         def expanded(items: Any, within: tuple[str, ...] = ()) -> tuple[str, ...]:
             """Inside a group, its own name means the feature."""
@@ -96,7 +99,7 @@ class FeatureSet:
 
         members = {name: expanded(name) for name in declared}
         definitions = {name: Feature.declared(name, item) for name, item in (define or {}).items()}
-        return cls(expanded(features), definitions, members, blank=tuple(blank or ()), **settings)
+        return cls(expanded(features), definitions, members, blank=tuple(spans or ()), **settings)
 
     def declaration(self) -> dict[str, Any]:
         """Plain values from which `declared` builds this set again."""
