@@ -2,7 +2,7 @@
 
 from ewnn.commands.job import Job
 from ewnn.commands.train import publish
-from ewnn.errors import build
+from ewnn.errors import EwnnError, build
 from ewnn.evaluation import Scoring
 from ewnn.report.blocks import Page
 from ewnn.report.tuning import tuning_section
@@ -32,6 +32,8 @@ def run(job: Job) -> Page:
 
 def _tuning(job: Job, model: str) -> Tuning:
     """Without a space of the user's, the model's usual one, less the keys that the user has set."""
+    if "spaces" in job.given("tune"):
+        raise EwnnError("tune.spaces holds the defaults. Give your own space in tune.space.")
     settings = job.config["tune"]
     if isinstance(settings, dict):
         settings = dict(settings)
