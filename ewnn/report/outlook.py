@@ -176,10 +176,12 @@ def _draw_ranking(figure: Any, top: pd.DataFrame, threshold: float) -> None:
     axes.hlines(y, top["lowest_seed"], top["highest_seed"], color="#999999", linewidth=1.5)
     for signal, colour, marker in ((False, BLUE, "o"), (True, VERMILION, "^")):
         own = (top["signal"] == signal).to_numpy()
-        axes.plot(top["probability"][own], y[own], marker, color=colour, clip_on=False)
+        style = {"color": colour, "clip_on": False, "in_layout": False}
+        axes.plot(top["probability"][own], y[own], marker, **style)
     if threshold <= 1:
-        axes.axvline(threshold, color=VERMILION, linestyle="--", label=f"threshold {threshold:.1%}")
-        axes.legend(loc="lower right")
+        axes.axvline(threshold, color=VERMILION, linestyle="--")
+        above = {"xycoords": axes.get_xaxis_transform(), "ha": "center", "va": "bottom"}
+        axes.annotate(f"threshold {threshold:.1%}", (threshold, 1), color=VERMILION, **above)
     axes.set_yticks(y, [shortened(name, 40) for name in display_names(top)])
     axes.set(ylim=(len(top) - 0.4, -0.6), xlim=(0, min(1, axes.get_xlim()[1])))
     axes.grid(axis="y", color="#eeeeee")

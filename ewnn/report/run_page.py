@@ -38,7 +38,7 @@ def run_page(run: Run, extra: Sequence[Section] = ()) -> Page:
     files = {name: f"SHA-256 {digest}" for name, digest in source.files.items()}
     about = [*_about(run), Facts(settings | files), _feature_table(sample.feature_set)]
     sections = [
-        replace(now, blocks=[now.blocks[0], trust, *now.blocks[1:]]),
+        replace(now, blocks=[now.blocks[0], *map(Text, run.latest_notes), trust, *now.blocks[1:]]),
         *extra,
         *_system(run),
         record_section(run),

@@ -119,8 +119,8 @@ def _row_names(columns: Mapping[str, Sequence[SavedRun]]) -> dict[SavedRun, str]
 
     def general(run: SavedRun) -> dict[str, Any]:
         saved = run.metrics["settings"]
-        keys = ("features", "window", "seed", "validation")
-        return {key: saved[key] for key in keys} | saved["evaluation"]
+        shared = {key: saved[key] for key in ("features", "window", "seed")}
+        return shared | saved["validation_keys"] | saved["evaluation"]
 
     def settings(run: SavedRun) -> dict[str, Any]:
         saved = run.metrics["settings"]

@@ -72,6 +72,7 @@ class Run:
                 "model": asdict(self.model),
                 "tuned": self.tuned,
                 "validation": self.validation.describe(sample),
+                "validation_keys": vars(self.validation),
                 "validation_optimistic": bool(self.validation.optimistic),
                 "evaluation": asdict(self.scoring),
             },
@@ -86,13 +87,18 @@ class Run:
     @property
     def notes(self) -> list[str]:
         source = self.sample.panel.source
-        notes = [*([] if source.simulated else source.notes), *self.backtest.notes]
-        if learned := int(self.sample.labelled[self.sample.latest()].sum()):
-            notes.append(
-                f"{learned:,} of the latest rows have a label and the final fit learned from "
-                "them, so their probabilities are optimistic."
-            )
-        return notes
+        own = [] if source.simulated else source.notes
+        return [*own, *self.backtest.notes, *self.latest_notes]
+
+    @property
+    def latest_notes(self) -> list[str]:
+        """What must stand beside the latest probabilities."""
+        learned = int(self.sample.labelled[self.sample.latest()].sum())
+        note = (
+            f"{learned:,} of the latest rows have a label and the final fit learned from them, so "
+            "their probabilities are optimistic."
+        )
+        return [note] if learned else []
 
     def __repr__(self) -> str:
         metrics = self.metrics
