@@ -19,7 +19,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 def commands(page):
     for block in re.findall(r"```sh\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-        for line in block.replace("\\\n", " ").replace("python train.py", "ewnn train").splitlines():
+        for line in (
+            block.replace("\\\n", " ").replace("python train.py", "ewnn train").splitlines()
+        ):
             if line.startswith("ewnn ") and "--help" not in line:
                 yield shlex.split(line, comments=True)[1:]
 
@@ -27,7 +29,9 @@ def commands(page):
 @pytest.mark.parametrize("words", [w for page in PAGES for w in commands(page)], ids=" ".join)
 def test_a_command_composes(words):
     command, *keys = words
-    given = OverridesParser.create().parse_overrides([k for k in prepared(command, keys) if k != "-m"])
+    given = OverridesParser.create().parse_overrides(
+        [k for k in prepared(command, keys) if k != "-m"]
+    )
     first_job = [
         f"{key.get_key_element()}={next(key.sweep_string_iterator())}"
         if key.is_sweep_override()

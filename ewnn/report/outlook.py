@@ -73,7 +73,8 @@ def outlook_section(
             columns | {"drivers": "Main drivers: value (effect in points)"},
             limit=SHOWN,
             highlight="signal",
-            note="All are in latest.csv." * (len(latest) > SHOWN),
+            note="A value is the newest; its effect is that of all periods that the model sees."
+            + " All are in latest.csv." * (len(latest) > SHOWN),
         ),
         Chart(
             "drivers",
