@@ -87,7 +87,7 @@ class FeatureSet:
             if not isinstance(section or {}, Mapping):
                 raise EwnnError(f"data.{key} is a section. Set its keys: data.{key}.NAME=VALUE.")
         declared = dict(groups or {})
-        spans = blank if isinstance(blank or (), list | tuple) else [blank]
+        spans: Any = blank if isinstance(blank or (), list | tuple) else [blank]
 
         def expanded(items: Any, within: tuple[str, ...] = ()) -> tuple[str, ...]:
             """Inside a group, its own name means the feature."""
