@@ -2,6 +2,8 @@
 
 import argparse
 import pkgutil
+import subprocess
+import sys
 import tempfile
 from importlib import import_module
 from pathlib import Path
@@ -16,12 +18,16 @@ def main() -> None:
     names = parser.parse_args().names or known
     for name in set(names) - set(known):
         parser.error(f"there is no benchmark {name!r}")
-    for name in names:
-        print(f"\n| {name} | Seconds | Peak GB | |\n|---|--:|--:|---|")
-        with tempfile.TemporaryDirectory() as folder:
-            for line in import_module(f"scripts.benchmarks.{name}").measurements(Path(folder)):
-                memory = "" if line.gigabytes is None else f"{line.gigabytes:.2f}"
-                print(f"| {line.title} | {line.seconds:.1f} | {memory} | {line.note} |", flush=True)
+    if len(names) > 1:  # a child's peak memory starts at its parent's, so each gets a fresh one
+        for name in names:
+            subprocess.run([sys.executable, "-m", "scripts.benchmark", name], check=True)
+        return
+    (name,) = names
+    print(f"\n| {name} | Seconds | Peak GB | |\n|---|--:|--:|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        for line in import_module(f"scripts.benchmarks.{name}").measurements(Path(folder)):
+            memory = "" if line.gigabytes is None else f"{line.gigabytes:.2f}"
+            print(f"| {line.title} | {line.seconds:.1f} | {memory} | {line.note} |", flush=True)
 
 
 if __name__ == "__main__":

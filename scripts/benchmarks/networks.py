@@ -39,10 +39,13 @@ def measurements(folder: Path) -> Iterator[Measurement]:
     yield (few := fitting("25 LSTMs on 50 simulated countries", *simulated, "data.countries=50"))
     more = fitting("8 times the rows", *simulated, "data.countries=400")
     yield more._replace(note=f"{more.seconds / few.seconds:.1f} times the time")
-    for units in (32, 64, 128):
+    wide = ("data.countries=200", "model.batch_size=256", "model.seeds=1", "model.epochs=2")
+    for units in (64, 256):
         for engine in ("torch", "fused"):
-            keys = (f"model.units={units}", f"model.engine={engine}", "model.epochs=5")
-            yield fitting(f"85 LSTMs of {units} units, 5 epochs, {engine}", PAPER, *keys)
+            title = f"5 LSTMs of {units} units, batches of 256, 2 epochs, {engine}"
+            yield fitting(
+                title, *simulated, *wide, f"model.units={units}", f"model.engine={engine}"
+            )
 
 
 def stack_seconds(*keys: str) -> float:

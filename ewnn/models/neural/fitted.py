@@ -10,8 +10,8 @@ from ewnn.models.inputs import Inputs
 from ewnn.models.neural.architecture import Architecture, Singles
 from ewnn.models.neural.members import single
 
-# Wider than this, torch's matrix products beat the fused kernel; see docs/benchmarks.md.
-FUSED_UP_TO_UNITS = 64
+# About here torch's matrix products catch up, if batches are large; see docs/benchmarks.md.
+FUSED_UP_TO_UNITS = 256
 
 _TORCH_CELLS = 2**22  # networks x rows x units in one call
 
