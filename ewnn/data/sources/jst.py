@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ewnn.data.download import UnavailableError, checksums, fetch
@@ -68,4 +69,10 @@ def _panel(path: Path, release: int, sha256: str) -> Panel:
         notes=(f"{path} differs from the published file.",) if altered else (),
     )
     event = series.pop("crisisJST")
-    return Panel.from_rows(frequency, table["iso"], period, series, event=event, source=source)
+    panel = Panel.from_rows(frequency, table["iso"], period, series, event=event, source=source)
+    if "stocks" in series or "eq_capgain" not in series:
+        return panel
+    # Release 6 has capital gains instead. As an index, they serve release 3's formulas and models.
+    gain = panel.series["eq_capgain"]
+    stocks = np.where(np.isnan(gain), np.nan, np.nancumprod(1 + gain, axis=1))
+    return replace(panel, series={**panel.series, "stocks": stocks})

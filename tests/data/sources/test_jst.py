@@ -70,6 +70,17 @@ def test_release_6_names_the_countries_that_it_cannot_score(cli, real_file):
     assert "2020" in outcome.out
 
 
+def test_a_model_of_release_3_scores_release_6(cli, release_3, real_file):
+    real_file("JSTdatasetR6.xlsx")
+    series = jst.load(6).series
+    growth = series["stocks"][:, 1:] / series["stocks"][:, :-1] - 1
+    known = ~np.isnan(growth)
+    np.testing.assert_allclose(growth[known], series["eq_capgain"][:, 1:][known], atol=1e-12)
+    run = cli("train", "model=logit").folder
+    latest = pd.read_csv(cli("predict", f"run={run}", "data=jst_r6").folder / "latest.csv")
+    assert (len(latest), set(latest["period"])) == (15, {2020})
+
+
 def test_the_file_is_downloaded_and_checked(release_3, publisher):
     url = publisher(lambda path: release_3.read_bytes()[: None if path == "/whole" else -1])
     assert jst.load_or_simulate(f"{url}/cut").source.simulated
@@ -79,13 +90,11 @@ def test_the_file_is_downloaded_and_checked(release_3, publisher):
 def test_only_auto_falls_back_and_it_says_so_everywhere(cli, monkeypatch, tmp_path):
     monkeypatch.setenv("EWNN_DATA_DIR", str(tmp_path / "empty"))
     outcome = cli("train", "model=logit")
-    for text in (outcome.out, *((outcome.folder / name).read_text() for name in FILES)):
+    files = [(outcome.folder / name).read_text() for name in ("metrics.json", "report.html")]
+    for text in (outcome.out, *files):
         assert "SIMULATED DATA" in text
         assert "JSTdatasetR3.xlsx" in text
     assert "JSTdatasetR3.xlsx is missing" in cli("train", "data=jst", fails=True).error
-
-
-FILES = ("metrics.json", "report.html")
 
 
 def test_the_simulation_is_seeded_and_has_booms_before_busts():
