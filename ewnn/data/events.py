@@ -76,17 +76,9 @@ def checked_kinds(
     return chosen
 
 
-def reporting(panel: Panel) -> NDArray[np.bool_]:
-    """The cells in which an entity has any value."""
-    present = np.zeros_like(panel.recorded)
-    for grid in panel.series.values():
-        present |= ~np.isnan(grid)
-    return present
-
-
 def last_reports(panel: Panel) -> NDArray[np.int64]:
     """The period of each entity's last value."""
-    return panel.periods[-1] - reporting(panel)[:, ::-1].argmax(axis=1)
+    return panel.periods[-1] - panel.reporting()[:, ::-1].argmax(axis=1)
 
 
 def with_exits(panel: Panel, events: pd.DataFrame) -> Panel:
@@ -99,7 +91,7 @@ def with_exits(panel: Panel, events: pd.DataFrame) -> Panel:
     until = last + 1
     final = events[events["end"].to_numpy() > last[events["entity"].to_numpy()]]
     until[final["entity"].to_numpy()] = end
-    begun = np.logical_or.accumulate(reporting(panel), axis=1)
+    begun = np.logical_or.accumulate(panel.reporting(), axis=1)
     exited = last < end
     return replace(
         panel, events=events, recorded=begun & (panel.periods <= until[:, None]), exited=exited

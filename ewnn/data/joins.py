@@ -12,7 +12,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.data.countries import iso3
-from ewnn.data.events import reporting
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Grid, Panel
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill
@@ -229,7 +228,7 @@ def _totals(panel: Panel, line: NDArray[np.intp], groups: Sequence[str]) -> Pane
 
 def _with_rows(panel: Panel, stand_in: int) -> NDArray[np.bool_]:
     """The cells for which an entity has figures of its own: a join must not create rows."""
-    present = reporting(panel)
+    present = panel.reporting()
     if not stand_in:
         return present
     calendar = Calendar(panel.frequency, panel.first)

@@ -151,11 +151,16 @@ class Panel:
         np.add.at(steps, (entity, stop), -1)
         return steps.cumsum(axis=1, dtype=np.int32)[:, :-1] > 0
 
-    def to_frame(self) -> pd.DataFrame:
-        """A row for each entity and period that has any value."""
+    def reporting(self) -> NDArray[np.bool_]:
+        """The cells in which an entity has any value."""
         present = np.zeros_like(self.recorded)
         for grid in self.series.values():
             present |= ~np.isnan(grid)
+        return present
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each entity and period that has any value."""
+        present = self.reporting()
         entity, column = np.nonzero(present)
         keys = {
             "entity": self.entities[entity],

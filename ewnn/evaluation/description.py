@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.data.events import reporting
 from ewnn.data.features import FeatureSet
 from ewnn.data.labels import Horizon, LabelRules, Status, classify
 from ewnn.data.panel import Panel
@@ -69,8 +68,8 @@ def describe(
     panel = replace(panel, series={name: panel.series[name] for name in feature_set.names})
     status = classify(panel, horizon, rules)
 
-    reported = reporting(raw.extended(len(panel.periods) - len(raw.periods)))
-    read = (shift(reported.astype(float), feature_set.lag) == 1) | reporting(panel)
+    reported = raw.extended(len(panel.periods) - len(raw.periods)).reporting()
+    read = (shift(reported.astype(float), feature_set.lag) == 1) | panel.reporting()
     complete = np.logical_and.reduce([~np.isnan(grid) for grid in panel.series.values()])
     stages = {
         "no data within the horizon": read,
