@@ -138,7 +138,7 @@ class FeatureSet:
     def apply(self, raw: Panel) -> Panel:
         """The panel of features as they were known in each period, and the indicator."""
         width = raw.recorded.shape[1]
-        spare = int(raw.reporting().any(axis=0)[::-1].argmax())
+        spare = int(raw.reporting()[:, ::-1].any(axis=0).argmax())
         panel = raw.extended(self.lag - spare)  # the newest values are published after the grid
         calendar = Calendar(panel.frequency, panel.first)
         blanked = self._blanked(panel)
