@@ -105,20 +105,17 @@ class Job:
         rules = {k: v for k, v in self.config["sample"].items() if k not in ("start", "end")}
         return build(LabelRules, rules, "sample")
 
-    def sample(self, raw: Panel | None = None) -> Sample:
+    def sample_keys(self) -> dict[str, Any]:
+        """The keyword arguments of `build_sample`, checked before any data are read."""
         config = self.config
         horizon, rules = Horizon.of(config["horizon"]), self.label_rules()
         check_whole("window", config["window"], 1, MAX_WINDOW)
-        raw = raw or self.panel()
-        return build_sample(
-            raw,
-            self.feature_set(raw),
-            horizon=horizon,
-            window=config["window"],
-            start=config["sample"]["start"],
-            end=config["sample"]["end"],
-            rules=rules,
-        )
+        span = {key: config["sample"][key] for key in ("start", "end")}
+        return {"horizon": horizon, "window": config["window"], "rules": rules, **span}
+
+    def sample(self) -> Sample:
+        keys, raw = self.sample_keys(), self.panel()
+        return build_sample(raw, self.feature_set(raw), **keys)
 
     def report(self, page: Page) -> Page:
         """Write report.html with its tables and figures."""
