@@ -79,9 +79,12 @@ class Fit(ABC):
         """seeds x rows of probabilities, among the rows that were learned from."""
 
     def members(self, windows: Floats) -> Floats:
-        """seeds x rows of probabilities, corrected for tranquil rows that were left out."""
-        parts = range(0, len(windows), _ROWS_AT_ONCE)
-        p = np.hstack([self._members(windows[at : at + _ROWS_AT_ONCE]) for at in parts])
+        """seeds x rows of probabilities."""
+        parts = (windows[at : at + _ROWS_AT_ONCE] for at in range(0, len(windows), _ROWS_AT_ONCE))
+        return self.corrected(np.hstack([*map(self._members, parts)]))
+
+    def corrected(self, p: Floats) -> Floats:
+        """Probabilities as they are once the tranquil rows that were left out count again."""
         if self.tranquil_share == 1:
             return p
         return p * self.tranquil_share / (p * self.tranquil_share + 1 - p)

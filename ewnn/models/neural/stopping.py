@@ -20,8 +20,7 @@ def best_on_holdout(fit: NetworkFit, sample: Sample, rows: Rows) -> int:
     """The epoch with the lowest cross-entropy on training rows that were set aside."""
     loss = np.zeros(fit.weights.shape[1])
     for part in np.array_split(rows, len(rows) // 20_000 + 1):
-        p = fit.by_epoch(sample.windows(part))
-        p = p * fit.tranquil_share / (p * fit.tranquil_share + 1 - p)
+        p = fit.corrected(fit.by_epoch(sample.windows(part)))
         loss -= np.log(np.where(sample.label[part] == 1, p, 1 - p).clip(1e-12)).sum(axis=1)
     return int(loss.argmin())
 
