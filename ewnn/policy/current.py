@@ -11,8 +11,7 @@ Places = NDArray[np.intp]
 
 def newest_column(panel: Panel) -> int:
     """The last one in which any series has a value."""
-    filled = np.any([~np.isnan(grid).all(axis=0) for grid in panel.series.values()], axis=0)
-    return int(np.flatnonzero(filled).max(initial=0))
+    return int(np.flatnonzero(panel.reporting().any(axis=0)).max(initial=0))
 
 
 def current_cells(panel: Panel, present: NDArray[np.bool_], newest: int) -> tuple[Places, Places]:
