@@ -57,6 +57,11 @@ def check_number(
     raise EwnnError(f"{key} must be a number {above}{below}, not {value!r}.")
 
 
+def as_list(setting: Any) -> list[Any]:
+    """A setting that takes a list also takes a single item."""
+    return list(setting) if isinstance(setting, list | tuple) else [setting]
+
+
 def build(target: Callable[..., Any], settings: Any, section: str) -> Any:
     """Call `target` with the keys under `section`, refusing any that it does not take."""
     if not isinstance(settings, Mapping):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ewnn.data.labels import MAX_HORIZON
 from ewnn.data.panel import Panel
-from ewnn.errors import EwnnError, check_choice, check_whole
+from ewnn.errors import EwnnError, as_list, check_choice, check_whole
 
 
 def spells(entity: ArrayLike, period: ArrayLike, dummies: Mapping[str, ArrayLike]) -> pd.DataFrame:
@@ -68,7 +68,7 @@ def checked_kinds(
         check_whole(f"data.durations.{name}", periods, 1, MAX_HORIZON)
     if kinds is None:
         return list(known)
-    chosen = [*map(str, kinds if isinstance(kinds, list | tuple) else [kinds])]
+    chosen = [*map(str, as_list(kinds))]
     if not chosen:
         raise EwnnError(f"data.kinds is empty. Choose from: {', '.join(known)}.")
     for name in chosen:

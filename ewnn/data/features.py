@@ -11,7 +11,7 @@ from ewnn.data import formulas
 from ewnn.data.panel import Grid, Panel
 from ewnn.data.reading.names import matches
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill, shift
-from ewnn.errors import EwnnError, check_choice, check_whole, suggest
+from ewnn.errors import EwnnError, as_list, check_choice, check_whole, suggest
 
 # Output tables put features beside these columns.
 _RESERVED = ("entity", "period", "base", "probability")
@@ -92,7 +92,7 @@ class FeatureSet:
         def expanded(items: Any, within: tuple[str, ...] = ()) -> tuple[str, ...]:
             """Inside a group, its own name means the feature."""
             names: list[str] = []
-            for item in map(str, items if isinstance(items, list | tuple) else [items]):
+            for item in map(str, as_list(items)):
                 is_group = item in declared and item not in within
                 names += expanded(declared[item], (*within, item)) if is_group else [item]
             return tuple(dict.fromkeys(names))

@@ -15,7 +15,7 @@ from ewnn.data.countries import iso3
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Grid, Panel
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill
-from ewnn.errors import EwnnError, check_choice, check_whole, listing, suggest
+from ewnn.errors import EwnnError, as_list, check_choice, check_whole, listing, suggest
 
 TOTALS = "totals"  # the panel's own series, summed over each country's entities
 
@@ -71,7 +71,7 @@ class Join:
     def names(self) -> list[str]:
         """The series that it adds, where the settings tell."""
         chosen = self.features or list(self.define or ())
-        return [*map(str, chosen if isinstance(chosen, list | tuple) else [chosen])]
+        return [*map(str, as_list(chosen))]
 
 
 def joined(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import Floats, Sample
-from ewnn.errors import EwnnError, check_choice, listing
+from ewnn.errors import EwnnError, as_list, check_choice, listing
 from ewnn.evaluation.roc import auc
 from ewnn.explain.coalitions import Design
 from ewnn.models import Model, Runtime
@@ -34,9 +34,9 @@ def players_of(feature_set: FeatureSet, players: Any = None) -> Players:
     """Named groups of features that move together; every other feature plays alone."""
     names = feature_set.names
     if isinstance(players, Mapping):
-        declared = {str(name): _items(members) for name, members in players.items()}
+        declared = {str(name): as_list(members) for name, members in players.items()}
     else:
-        declared = {str(name): [name] for name in _items(players or [])}
+        declared = {str(name): [name] for name in as_list(players or [])}
     result: Players = {}
     for player, members in declared.items():
         features: list[str] = []
@@ -53,10 +53,6 @@ def players_of(feature_set: FeatureSet, players: Any = None) -> Players:
     if clash := result.keys() & {*alone, "entity", "period", "base", "probability"}:
         raise EwnnError(f"explain.players: the name {listing(clash)} is taken. Choose another.")
     return result | alone
-
-
-def _items(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def refit_shapley(

@@ -9,7 +9,7 @@ from typing import Any, Self
 import pandas as pd
 
 from ewnn.data.writing import plain, unguarded, write_csv, write_json
-from ewnn.errors import EwnnError
+from ewnn.errors import EwnnError, as_list
 from ewnn.runs.run import Run
 from ewnn.runs.storage import check_version, save_model
 
@@ -94,7 +94,7 @@ def run_folders(path: Path) -> list[Path]:
 def saved_runs(runs: Any) -> list[SavedRun]:
     """From Runs, run folders and folders that hold them; a folder named twice counts once."""
     found: dict[Any, SavedRun] = {}
-    for place, item in enumerate(runs if isinstance(runs, list | tuple) else [runs], 1):
+    for place, item in enumerate(as_list(runs), 1):
         if isinstance(item, Run):
             found[item] = SavedRun.of(item, f"run {place}")
         elif folders := run_folders(Path(str(item))):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from ewnn.data.reading.names import find_column, matches
-from ewnn.errors import EwnnError, listing
+from ewnn.errors import EwnnError, as_list, listing
 
 _SEVERAL = ("time", "series", "event")  # these may name a list of columns
 
@@ -25,7 +25,7 @@ class Roles:
         names = self.given.get(role)
         if role not in self.found and names is not None:
             key, known = f"{self.section}.{role}", list(columns)
-            names = names if isinstance(names, list | tuple) else [names]
+            names = as_list(names)
             self.found[role] = [find_column(known, name, key, self.title) for name in names]
         return self.found.get(role, [])
 

@@ -20,7 +20,7 @@ from ewnn.data.reading.numbers import (
 )
 from ewnn.data.reading.records import Column, ConflictError, Records
 from ewnn.data.reading.tables import Contents
-from ewnn.errors import EwnnError, check_choice, listing
+from ewnn.errors import EwnnError, as_list, check_choice, listing
 
 _MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
@@ -33,7 +33,7 @@ class Numbers:
             check_choice("data.decimal", decimal, ("point", "comma"))
         self.decimal = _MARKS.get(str(decimal))
         self.usual: str | None = "."
-        marks = missing if isinstance(missing, list | tuple) else [missing]
+        marks = as_list(missing)
         self.words = {text_of(mark).casefold() for mark in marks} - {""}
         self.codes = []
         for word in self.words:

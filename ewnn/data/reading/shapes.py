@@ -13,7 +13,7 @@ from ewnn.data.reading.names import find_column, fold
 from ewnn.data.reading.stamps import looks_like_time
 from ewnn.data.reading.tables import Contents
 from ewnn.data.reading.times import Times
-from ewnn.errors import EwnnError, suggest
+from ewnn.errors import EwnnError, as_list, suggest
 
 HEADER_ROW = re.compile(r"row ?(\d+)", re.IGNORECASE)
 
@@ -81,7 +81,7 @@ def rows_where(table: pd.DataFrame, wanted: Any, key: str, title: str) -> pd.Dat
     for name, values in wanted.items():
         cells = table[find_column(table, name, key, title)]
         kept = np.zeros(len(table), dtype=bool)
-        for value in values if isinstance(values, list | tuple) else [values]:
+        for value in as_list(values):
             found = _equal(cells, text_of(value))
             if not found.any():
                 hint = suggest(value, distinct(cells)[1][:5000])

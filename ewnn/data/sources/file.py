@@ -24,7 +24,7 @@ from ewnn.data.reading.roles import Roles
 from ewnn.data.reading.series import Numbers
 from ewnn.data.reading.tables import Data, read_contents
 from ewnn.data.reading.times import DATES
-from ewnn.errors import EwnnError, build, check_choice
+from ewnn.errors import EwnnError, as_list, build, check_choice
 
 _FREQUENCIES = {frequency.adjective: frequency for frequency in Frequency}
 _BANK = re.compile(r"bank|^cert$|rssd|^lei$|institution")
@@ -186,7 +186,7 @@ def _dummy(records: Records, name: str, notes: list[str]) -> Floats:
 
 def _any_event(dummies: Mapping[str, Floats], kinds: Any) -> Floats | None:
     """1 where any kind that counts is, 0 where none is, and else unknown."""
-    chosen = kinds if isinstance(kinds, list | tuple) else [kinds]
+    chosen = as_list(kinds)
     counted = [dummy for name, dummy in dummies.items() if name in chosen] or [*dummies.values()]
     if not counted:
         return None
