@@ -1,4 +1,4 @@
-"""The tables of Tölö (2020) and of Bluwstein et al. (2020) beside ours: docs/results.md."""
+"""The tables of Tölö (2020) and of Bluwstein et al. (2020) beside ours: docs/replications.md."""
 
 import sys
 from collections.abc import Callable, Mapping, Sequence
