@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ewnn.briefing.countries import CountryBriefing
-from ewnn.briefing.names import an_event
+from ewnn.briefing.pages.wording import an_event
 from ewnn.report.blocks import Chart, plural
 from ewnn.report.figures import BLUE, VERMILION, percent_axis, shortened
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ewnn.briefing.countries import MOST, WARNING_PERCENTILE, CountryBriefing, PastEvents
 from ewnn.briefing.countries_chart import outlook_chart
-from ewnn.briefing.names import display_names
+from ewnn.briefing.pages.wording import display_names
 from ewnn.errors import listing
 from ewnn.report.blocks import Block, Section, Table, Text, plural
 from ewnn.report.heat_map import MAX_ENTITIES, heat_map

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ewnn.briefing.expected_events import BAND, ExpectedEvents
-from ewnn.briefing.names import dollars, span_of, with_period_labels
+from ewnn.briefing.pages.wording import dollars, span_of, with_period_labels
 from ewnn.data.sample import Sample
 from ewnn.report.blocks import Block, Chart, Table, Text, counted, plural
 from ewnn.report.figures import BLUE, SKY, percent_axis

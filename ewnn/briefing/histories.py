@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ewnn.briefing.names import display_names
 from ewnn.briefing.outlook import SHOWN
+from ewnn.briefing.pages.wording import display_names
 from ewnn.data.sample import Rows, Sample
 from ewnn.evaluation import Predictions
 from ewnn.report.blocks import Block, Chart, Lookup, plural

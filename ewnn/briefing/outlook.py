@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.briefing.names import display_names, dollars, forecast_of
 from ewnn.briefing.outlook_charts import drivers_chart, ranking_chart
+from ewnn.briefing.pages.wording import display_names, dollars, forecast_of
 from ewnn.briefing.system_index import is_a_system
 from ewnn.briefing.term_structure import term_structure_blocks
 from ewnn.data.features import Feature

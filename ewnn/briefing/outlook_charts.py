@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.briefing.names import display_names, forecast_of
+from ewnn.briefing.pages.wording import display_names, forecast_of
 from ewnn.data.features import FeatureSet
 from ewnn.report.blocks import Chart
 from ewnn.report.figures import BLUE, DIVERGING, VERMILION, percent_axis, shortened

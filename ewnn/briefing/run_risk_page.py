@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.briefing.names import display_names
+from ewnn.briefing.pages.wording import display_names
 from ewnn.briefing.run_risk import MARKED_EQUITY, RUNNABLE, RunRisk
 from ewnn.data.sample import Sample
 from ewnn.errors import listing

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from ewnn.briefing.brief import System
-from ewnn.briefing.names import span_of, with_period_labels
+from ewnn.briefing.pages.wording import span_of, with_period_labels
 from ewnn.briefing.system_index import ALL, TOP_SHARE, SystemIndex
 from ewnn.data.sample import Sample
 from ewnn.report.blocks import Block, Chart, Table, Text, cell, plural

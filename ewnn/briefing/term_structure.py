@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.briefing.names import an_event, display_names
+from ewnn.briefing.pages.wording import an_event, display_names
 from ewnn.data.sample import Sample
 from ewnn.report.blocks import Block, Chart, Table, counted, plural
 from ewnn.report.figures import DASHES, percent_axis, shortened

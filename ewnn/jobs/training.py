@@ -8,17 +8,17 @@ from typing import Any, Self
 
 from ewnn.briefing.brief import Briefing, brief
 from ewnn.briefing.explanation_page import explanation_section
-from ewnn.briefing.pages import report_page, summary_page
+from ewnn.briefing.pages.run import report_page, summary_page
 from ewnn.briefing.tuning_page import tuning_section
 from ewnn.errors import EwnnError
 from ewnn.evaluation import Scoring
 from ewnn.jobs.job import Job
-from ewnn.jobs.result import Result
 from ewnn.models import Model, Network, Runtime
 from ewnn.models.adapters.estimators import EstimatorModel
 from ewnn.models.adapters.modules import ModuleModel
 from ewnn.report.blocks import Page, Section
 from ewnn.report.html import Reporting, write_report
+from ewnn.report.result import Result
 from ewnn.runs.explanation import Explaining, Explanation, explain_run
 from ewnn.runs.run import Run, run_model
 from ewnn.runs.saved import write_run

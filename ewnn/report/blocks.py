@@ -38,6 +38,7 @@ class Table:
     limit: int = 60  # lines shown; 0 only saves the file
     console: bool = False
     highlight: str | None = None  # a true-or-false column that picks lines to stress
+    paste: str | None = None  # it is also saved as PASTE.md and PASTE.tex, for a paper
 
     def shown(self) -> list[tuple[str, str, str]]:
         """Name, header and format of each column."""
@@ -58,8 +59,8 @@ class Table:
         return [kind in "iuf" for kind in kinds]
 
     def cells(self) -> list[list[str]]:
-        """The lines that are shown, as text."""
-        top = self.frame.head(self.limit)
+        """The lines that are shown, as text. A table that is only saved gives all."""
+        top = self.frame.head(self.limit or len(self.frame))
         columns = [[cell(value, spec) for value in top[name]] for name, _, spec in self.shown()]
         return [list(line) for line in zip(*columns, strict=True)]
 
@@ -101,7 +102,21 @@ class Lookup:
     data: Mapping[str, Any]  # see histories.lookup
 
 
-Block = Text | Facts | Table | Chart | Lookup
+@dataclass(frozen=True)
+class Folded:
+    """Details that the report shows once the reader opens them."""
+
+    title: str
+    blocks: Sequence["Block"]
+
+
+Block = Text | Facts | Table | Chart | Lookup | Folded
+
+
+def unfolded(blocks: Sequence[Block]) -> list[Block]:
+    """The blocks, with the content of each fold in its place."""
+    groups = (unfolded(own.blocks) if isinstance(own, Folded) else [own] for own in blocks)
+    return [block for group in groups for block in group]
 
 
 @dataclass(frozen=True)
@@ -114,17 +129,25 @@ class Section:
 
 @dataclass(frozen=True)
 class Page:
-    """All that a command has to show."""
+    """All that a command has to show.
+
+    The report has the answer, the warnings and the sections. The short console has the answer,
+    the warnings and the summary. The full console has the sections' blocks with `console=True`.
+    """
 
     title: str
     subtitle: str
     sections: Sequence[Section]
-    warnings: Sequence[str] = field(default=())  # shown above everything else
+    warnings: Sequence[str] = field(default=())  # what changes how the figures must be read
+    answer: str = ""  # the result in one sentence; without it the console is always full
+    summary: Sequence[Block] = field(default=())  # texts, facts and small tables
+    simulated: bool = False  # like the next, it is stamped on every figure
+    optimistic: bool = False
 
     @property
     def blocks(self) -> list[Block]:
         """Those of all sections, in order."""
-        return [block for section in self.sections for block in section.blocks]
+        return [block for section in self.sections for block in unfolded(section.blocks)]
 
     @property
     def charts(self) -> list[Chart]:
@@ -140,8 +163,9 @@ class Page:
     @property
     def stamp(self) -> str:
         """The warnings that a figure must carry when it leaves the page."""
-        marks = ("SIMULATED DATA", "OPTIMISTIC")
-        return ", ".join(m for m in marks if any(w.startswith(m) for w in self.warnings))
+        marks = {"SIMULATED DATA": self.simulated, "OPTIMISTIC": self.optimistic}
+        marks = {m: on or any(w.startswith(m) for w in self.warnings) for m, on in marks.items()}
+        return ", ".join(mark for mark, applies in marks.items() if applies)
 
 
 def cell(value: Any, spec: str = "") -> str:

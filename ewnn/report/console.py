@@ -13,9 +13,10 @@ from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table as RichTable
 from rich.text import Text as RichText
 
-from ewnn.report.blocks import Block, Facts, Page, Table, Text
+from ewnn.report.blocks import Block, Facts, Page, Table, Text, unfolded
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_SHORT_WIDTH, _FULL_WIDTH = 100, 160  # where no terminal gives one
 _ROOM_FOR_PROSE = 30  # characters
 
 
@@ -24,33 +25,39 @@ def _plain(text: str, style: str = "") -> RichText:
     return RichText(_CONTROL.sub(" ", text), style)
 
 
-def show(page: Page) -> None:
-    """Print the page's title, its warnings, and the blocks that are marked for the console."""
-    console = Console(width=None if sys.stdout.isatty() else 160, highlight=False)
+def show(page: Page, length: str = "short") -> None:
+    """Print the page at the length that `report.console` names."""
+    short = length == "short" and bool(page.answer)
+    width = None if sys.stdout.isatty() else _SHORT_WIDTH if short else _FULL_WIDTH
+    console = Console(width=width, highlight=False)
 
     def line(text: str, style: str = "") -> None:
-        console.print(_plain(text, style), soft_wrap=True)
+        console.print(_plain(text, style), soft_wrap=not short)
 
-    line(f"{page.title}: {page.subtitle}", "bold")
+    if not short:
+        line(f"{page.title}: {page.subtitle}", "bold")
+    if page.answer:
+        line(page.answer, "bold")
     for warning in page.warnings:
         line(warning, "bold black on yellow")
-    for number, section in enumerate(page.sections):
-        for place, block in enumerate(filter(_is_printed, section.blocks)):
+    marked = [[*filter(_is_printed, unfolded(section.blocks))] for section in page.sections]
+    for number, blocks in enumerate([page.summary] if short else marked):
+        for place, block in enumerate(blocks):
             if isinstance(block, Table) or (number and not place):
                 console.print()
             match block:
                 case Text():
                     line(block.text, "bold" if block.strong else "")
                 case Facts():
-                    width = max(map(len, block.items))
+                    longest = max(map(len, block.items))
                     for label, text in block.items.items():
-                        line(f"{label:<{width}}  {text}")
+                        line(f"{label:<{longest}}  {text}")
                 case Table():
                     if block.title:
                         line(block.title, "bold")
                     console.print(*_fitted(block, console.width))
-                    if block.footnote:
-                        line(block.footnote, "dim")
+                    if note := block.note if short else block.footnote:
+                        line(note, "dim")
 
 
 def _is_printed(block: Block) -> bool:

@@ -6,8 +6,9 @@ from pathlib import Path
 
 from ewnn._version import __version__
 from ewnn.errors import EwnnError, check_choice
-from ewnn.report.blocks import Page
+from ewnn.report.blocks import Page, Table
 from ewnn.report.figures import FORMATS, render
+from ewnn.report.markup import latex, markdown
 from ewnn.tables.writing import write_csv
 
 
@@ -16,8 +17,10 @@ class Reporting:
     """The `report.*` settings."""
 
     figures: Sequence[str] = ("svg",)
+    console: str = "short"
 
     def __post_init__(self) -> None:
+        check_choice("report.console", self.console, ("short", "full"))
         if not isinstance(self.figures, list | tuple):
             raise EwnnError("report.figures must be a list, such as [svg,pdf] or [].")
         for suffix in self.figures:
@@ -29,6 +32,10 @@ def write_report(page: Page, folder: Path, reporting: Reporting | None = None) -
     formats = (reporting or Reporting()).figures
     for name, table in page.tables.items():
         write_csv(table, folder / f"{name}.csv")
+    for block in page.blocks:
+        if isinstance(block, Table) and block.paste:
+            (folder / f"{block.paste}.md").write_text(markdown(block), "utf-8")
+            (folder / f"{block.paste}.tex").write_text(latex(block), "utf-8")
     svg = {}
     for chart in page.charts:
         files = [folder / "figures" / f"{chart.file}.{suffix}" for suffix in formats]

@@ -7,7 +7,7 @@ import pytest
 
 from ewnn.briefing.brief import brief
 from ewnn.briefing.outlook import console_blocks, outlook_section
-from ewnn.briefing.pages import report_page, summary_page
+from ewnn.briefing.pages.run import report_page, summary_page
 from ewnn.data.panel import Source
 from ewnn.runs.forecast import forecast
 from tests.briefing.known import ConstantHazard, Formula, forecaster_of, text_of

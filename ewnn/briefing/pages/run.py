@@ -13,8 +13,8 @@ from ewnn.briefing.countries_page import country_sections
 from ewnn.briefing.expected_page import expected_blocks, expected_headline
 from ewnn.briefing.histories import lookup, recent_chart
 from ewnn.briefing.learning import learning_section
-from ewnn.briefing.names import forecast_of
 from ewnn.briefing.outlook import console_blocks, outlook_section, unusual_table
+from ewnn.briefing.pages.wording import forecast_of
 from ewnn.briefing.record import record_section, score_blocks
 from ewnn.briefing.run_risk_page import run_risk_section
 from ewnn.briefing.system_page import index_blocks

@@ -1,0 +1,76 @@
+"""What every job's result can do: show itself, give its tables and charts, and write its files."""
+
+from dataclasses import fields
+from functools import cached_property
+from html import escape
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import pandas as pd
+
+from ewnn.report.blocks import Page
+from ewnn.report.figures import figures_of
+from ewnn.report.html import Reporting, page_html, write_report
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """What all results share. In a notebook each shows its report, and `ewnn.save` writes it.
+
+    Attributes
+    ----------
+    tables : dict of DataFrame
+        The report's tables, each under the name of its CSV file.
+    figures : dict of Figure
+        The report's charts as matplotlib figures, each under the name of its file.
+    """
+
+    command: ClassVar[str]  # the one that gives the same files
+    # The function that makes its page, as "module:name". Pages import results, never the reverse.
+    drawn_by: ClassVar[str]
+
+    @classmethod
+    def of(cls, computed: Any, **more: Any) -> Self:
+        """`computed` as an instance of this subclass of its class."""
+        values = {item.name: getattr(computed, item.name) for item in fields(computed)}
+        return cls(**values | more)
+
+    @cached_property
+    def page(self) -> Page:
+        """The report."""
+        return resolve_name(self.drawn_by)(self)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The report's tables, each under the name of its CSV file."""
+        return self.page.tables
+
+    @cached_property
+    def figures(self) -> "dict[str, Figure]":
+        """The report's charts as matplotlib figures, each under the name of its file."""
+        return figures_of(self.page)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What provenance.json records when it is saved from Python."""
+        return {"command": self.command}
+
+    def write(self, folder: Path, reporting: Reporting) -> Page:
+        """Write all its files, and return what the console shows."""
+        write_report(self.page, folder, reporting)
+        return self.page
+
+    def _as_text(self, table: pd.DataFrame) -> str:
+        """Its main table, below the warnings that must go with it."""
+        return "\n".join([*self.page.warnings, repr(table)])
+
+    def _repr_html_(self) -> str:
+        """In a frame, so that the report's style and the notebook's stay apart."""
+        return (
+            f'<iframe sandbox="allow-scripts" title="{escape(self.page.title)}" '
+            f'style="width:100%;height:40em;border:0" srcdoc="{escape(page_html(self.page))}">'
+            "</iframe>"
+        )
