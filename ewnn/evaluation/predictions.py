@@ -27,6 +27,8 @@ class Predictions:
     tuning: Mapping[str, Curve]  # by fold: the curve, from training rows, that sets its threshold
     baselines: pd.DataFrame = field(default_factory=pd.DataFrame)  # a score each, row for row
     rules: tuple[str, ...] = ()  # the baselines that are signals already, as 1 or 0
+    # 1 or 0, row for row, for each baseline that has thresholds
+    baseline_signals: pd.DataFrame = field(default_factory=pd.DataFrame)
     training_auc: Mapping[str, float] = field(default_factory=dict)  # by fold, where asked for
 
     @cached_property

@@ -23,6 +23,7 @@ class Scoring:
     partial_auc: float = 0.2  # its highest false-alarm rate
     resamples: int = 1000  # of entities, for the intervals that papers report
     by_fold: bool = False  # also score each fold apart, on its test and its training rows
+    baseline_clip: float | None = None  # quantile at which the baseline logit clips its inputs
 
     def __post_init__(self) -> None:
         check_number("evaluation.mu", self.mu, 0, 1)
@@ -39,6 +40,8 @@ class Scoring:
         check_flag("evaluation.by_fold", self.by_fold)
         check_number("evaluation.partial_auc", self.partial_auc, 0, 1)
         check_whole("evaluation.resamples", self.resamples, 100, 100_000)
+        if self.baseline_clip is not None:
+            check_number("evaluation.baseline_clip", self.baseline_clip, 0, 0.5)
 
     @property
     def sarlin(self) -> Preference:

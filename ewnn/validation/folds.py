@@ -1,14 +1,14 @@
 """What every splitter returns, and the splits made inside a fold's training rows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ewnn.data.sample import Rows, Sample
+from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError
 
 MAX_FOLDS = 500
@@ -58,8 +58,14 @@ class Validation(ABC):
             unsettled=np.flatnonzero(train & ~sample.labelled),
         )
 
-    def split(self, sample: Sample) -> list[Fold]:
-        """The folds that have rows to predict."""
+    def split(
+        self, sample: Sample, outcomes: Callable[[Sample, Fold], Floats] | None = None
+    ) -> list[Fold]:
+        """The folds that have rows to predict.
+
+        Each must have an event and a tranquil row among the `outcomes` that its fit learns from.
+        By default those are the labels of its training rows; a hazard model has more.
+        """
         if not (sample.label == 1).any():
             raise EwnnError(
                 f"No row has an event {sample.horizon.phrase(sample.panel.frequency)}."
@@ -70,8 +76,9 @@ class Validation(ABC):
             if not test.any():
                 continue
             fold = self.fold(sample, name, train, test)
-            if not has_both_labels(sample, fold.train):
-                lacking = "tranquil row" if sample.label[fold.train].any() else "event"
+            learned = outcomes(sample, fold) if outcomes else sample.label[fold.train]
+            if not 0 < learned.sum() < len(learned):
+                lacking = "tranquil row" if learned.any() else "event"
                 raise EwnnError(
                     f"Fold {name} of validation={self.name} has no {lacking} to learn from. "
                     f"{self.remedy}"
