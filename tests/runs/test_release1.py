@@ -8,22 +8,17 @@ import pytest
 
 import ewnn
 from ewnn.runs.storage import FORMAT_VERSION, load_model
-from tests.runs.release1.write import KEYS, MODELS, restore
+from tests.runs import released
+from tests.runs.released import KEYS, contents, metrics
+
+MODELS = released.MODELS[1]
 
 
 @pytest.fixture
 def old(tmp_path):
     """The `cli` fixture's folder, with panel.csv and release 1's runs."""
-    restore(tmp_path)
+    released.restore(1, tmp_path)
     return tmp_path
-
-
-def metrics(folder):
-    return json.loads((folder / "metrics.json").read_bytes())
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -1,0 +1,119 @@
+horizon:
+- 1
+- 2
+window: 3
+seed: 0
+data:
+  features:
+  - driver
+  - diff(weak)
+  define: {}
+  groups: {}
+  indicator: null
+  rules: []
+  lag: 0
+  fill: 0
+  blank: []
+  notes: []
+  join: {}
+  _target_: ewnn.data.sources.file.load
+  path: panel.csv
+  sheet: null
+  header: null
+  encoding: null
+  where: {}
+  entity: null
+  time: null
+  series: null
+  value: null
+  weight: null
+  name: null
+  country: null
+  frequency: null
+  dates: null
+  decimal: null
+  missing: []
+  resample: null
+  duplicates: null
+  projections: null
+  aggregates: null
+  event: crisis
+  event_at: null
+  events: {}
+  kinds: null
+  durations: {}
+  merge_events: 0
+sample:
+  start: null
+  end: null
+  post_event: 4
+  unresolved: drop
+  keep_pre_event: false
+  missing: auto
+  systemic: null
+  size: null
+evaluation:
+  mu: 0.9
+  cost_ratio: null
+  theta: null
+  threshold: auto
+  weighted: false
+  partial_auc: 0.2
+  resamples: 1000
+  by_fold: false
+trainer:
+  accelerator: cpu
+  devices: 1
+  precision: 32-true
+  logger: false
+checkpoint:
+  dir: outputs/.checkpoints
+  seconds: 30
+report:
+  figures: []
+preset:
+  scale: true
+  clip: 0.01
+  max_tranquil: null
+  guided: false
+  hazard: false
+  anchor: sum
+  ridge: 50.0
+  anchor_ridge: 1.0
+  seeds: 2
+  epochs: 2
+  batch_size: 16
+  learning_rate: 0.01
+  min_leaf: 1
+  mlp: null
+  test_start: null
+  test_end: null
+  gap: true
+  refit_every: null
+validation:
+  _target_: ewnn.validation.EntityKFold
+  folds: 2
+  seed: 0
+model:
+  _target_: ewnn.models.Network
+  cell: lstm
+  units: 2
+  lags: null
+  tying: last_untied
+  cell_state: false
+  guided: false
+  hazard: false
+  anchor: sum
+  ridge: 50.0
+  anchor_ridge: 1.0
+  scale: true
+  clip: 0.01
+  max_tranquil: null
+  seeds: 2
+  epochs: 2
+  batch_size: 16
+  learning_rate: 0.01
+  l2: null
+  gradient_clip: null
+  stopping: average
+  engine: auto

@@ -1,0 +1,3 @@
+_target_: released_models.SelfTrained
+epochs: 2
+seeds: 1

@@ -1,0 +1,3 @@
+_target_: released_models.Recurrent
+epochs: 2
+seeds: 2

@@ -1,0 +1,117 @@
+"""Small runs that earlier releases wrote, kept in the folders release1 and release2.
+
+    git worktree add ../release2 ea232a0
+    python -m tests.runs.released 2 ../release2     # release 1 is d167890
+
+The data are simulated. Git holds text only: each arrays.safetensors is kept as arrays.json, and
+`restore` turns it back into the same bytes, as the checksum in model.json proves.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from safetensors import numpy as safetensors
+
+HERE = Path(__file__).parent
+PANEL = HERE / "release1/panel.csv"
+KEYS = [
+    *("data=file", "data.path=panel.csv", "data.event=crisis", "horizon=[1,2]", "window=3"),
+    *("data.features=[driver,'diff(weak)']", "validation=entity_kfold", "validation.folds=2"),
+    *("preset.seeds=2", "preset.epochs=2", "preset.clip=0.01"),
+]
+_SMALL = "units:2,engine:torch"
+_EVERY_OTHER_KIND = [
+    *("probit", "lpm", "{name:logit,link:scobit}", "lasso_logit", "stepwise_logit"),
+    *("{name:signal,indicator:driver}", "{name:boosting,trees:2}", "{name:extra_trees,trees:2}"),
+    *(f"{{name:{cell},{_SMALL}}}" for cell in ("mlp", "gru", "rnn,tying:untied")),
+]
+_NEW_IN_RELEASE_2 = ["fixed_effects_logit", "{name:tcn,units:2,seeds:2}", "{name:gru,units:2}"]
+_GUIDED = [
+    *(
+        "+data.define.up={formula:driver,sign:1}",
+        "+data.define.down={formula:'diff(weak)',sign:-1}",
+    ),
+    *("data.features=[up,down]", "horizon=[2,4]", "preset.guided=true", "preset.hazard=true"),
+]
+_OWN = ["--config-dir", "own"]
+MODELS = {
+    1: {
+        "logit": ["model=logit", "model.max_tranquil=100"],
+        "lstm": ["model=lstm", "model.units=2", "model.engine=torch", "model.cell_state=true"],
+        "blend": ["model=blend", f"model.members=[{','.join(_EVERY_OTHER_KIND)}]"],
+    },
+    2: {
+        "lstm": ["model=lstm", "model.units=2", "model.tying=last_untied"],
+        "guided_logit": ["model=guided_logit", *_GUIDED],
+        "guided_lstm": ["model=lstm", "model.units=2", *_GUIDED],
+        "guided_mlp": ["model=mlp", "model.units=2", *_GUIDED],
+        "blend": ["model=blend", f"model.members=[{','.join(_NEW_IN_RELEASE_2)}]"],
+        "own_module": ["model=module", *_OWN],
+        "own_lightning": ["model=lightning", *_OWN],
+    },
+}
+_KEPT = ("config.yaml", "metrics.json", "model/model.json")
+_KEPT_TABLES = ("predictions.csv", "baselines.csv", "events.csv", "latest.csv")
+_PROGRAM = """
+import json, sys
+from ewnn.commands.cli import main
+for arguments in json.loads(sys.argv[1]):
+    main(arguments)
+"""
+
+
+def metrics(folder):
+    return json.loads((folder / "metrics.json").read_bytes())
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def _copy_inputs(folder):
+    shutil.copy(PANEL, folder)
+    shutil.copytree(HERE / "release2/own", folder / "own")
+
+
+def restore(release, folder):
+    """Put panel.csv, a user's own models and, under runs/, a release's runs into `folder`."""
+    _copy_inputs(folder)
+    for name in MODELS[release]:
+        model = shutil.copytree(HERE / f"release{release}" / name, folder / "runs" / name) / "model"
+        listed = json.loads((model / "arrays.json").read_bytes())
+        arrays = {key: np.array(values, dtype) for key, (dtype, values) in listed.items()}
+        (model / "arrays.safetensors").write_bytes(safetensors.save(arrays))
+        (model / "arrays.json").unlink()
+
+
+def write(release, checkout, scratch):
+    _copy_inputs(scratch)
+    commands = [
+        ["train", *KEYS, "report.figures=[]", f"hydra.run.dir={name}", *keys]
+        for name, keys in MODELS[release].items()
+    ]
+    environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+    program = [sys.executable, "-c", _PROGRAM, json.dumps(commands)]
+    subprocess.run(program, cwd=scratch, env=environment, check=True)
+    for name in MODELS[release]:
+        kept = HERE / f"release{release}" / name
+        (kept / "model").mkdir(parents=True, exist_ok=True)
+        for file in (*_KEPT, *_KEPT_TABLES):
+            shutil.copy(scratch / name / file, kept / file)
+        arrays = safetensors.load_file(scratch / name / "model/arrays.safetensors")
+        lines = [
+            f'"{key}": {json.dumps([array.dtype.name, array.tolist()])}'
+            for key, array in sorted(arrays.items())
+        ]
+        (kept / "model/arrays.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as temporary:
+        write(int(sys.argv[1]), Path(sys.argv[2]), Path(temporary))
