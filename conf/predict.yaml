@@ -5,3 +5,4 @@ defaults:
 
 run: ??? # the folder of a finished run
 trust: false # true lets a model of your own import its classes, which can run any code
+what_if: {} # SERIES: formula that replaces it in each entity's newest figures
