@@ -58,6 +58,7 @@ checkpoint:
   seconds: 30
 
 report:
+  console: short # or full: every table and note
   figures: [svg] # file formats; also pdf and png
 
 # What a data set or an experiment suggests to whichever model and validation are chosen.

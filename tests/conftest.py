@@ -53,7 +53,8 @@ class Outcome:
 def cli(tmp_path, monkeypatch, capsys):
     """`cli("train", "model=logit")` runs a command in this process, in a new output folder.
 
-    It must succeed, unless `fails=True`. Figure files are left out unless asked for.
+    It must succeed, unless `fails=True`. Figure files are left out and the console is the full
+    one, unless asked otherwise.
     """
     monkeypatch.chdir(tmp_path)
     folders = (tmp_path / f"out{number}" for number in range(1000))
@@ -62,8 +63,9 @@ def cli(tmp_path, monkeypatch, capsys):
         folder = folder or next(folders)
         mode = "sweep" if "-m" in arguments else "run"
         extra = [f"hydra.{mode}.dir='{folder}'"]
-        if not any(str(argument).startswith("report.figures") for argument in arguments):
-            extra.append("report.figures=[]")
+        for key, value in {"report.figures": "[]", "report.console": "full"}.items():
+            if not any(str(argument).startswith(key) for argument in arguments):
+                extra.append(f"{key}={value}")
         code, message = 0, ""
         try:
             main([command, *map(str, arguments), *extra])

@@ -16,9 +16,9 @@ import pytest
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "ewnn").rglob("*.py"))
 LAYERS = [
-    *("_version", "errors", "settings", "environment", "composition", "tables"),
-    *("data", "validation", "models"),
-    *("evaluation", "explain", "runs", "report", "briefing", "buffer", "interbank", "jobs"),
+    *("_version", "errors", "moved", "settings", "environment", "composition", "tables"),
+    *("report", "data", "validation", "networks", "models"),
+    *("evaluation", "explain", "runs", "briefing", "buffer", "interbank", "jobs"),
     *("api", "commands"),
 ]
 
@@ -41,7 +41,6 @@ def test_imports_point_one_way():
         for package, *inner in imports(path) if not layer.startswith("__") else ():
             if package == "ewnn":
                 assert LAYERS.index(inner[0]) <= LAYERS.index(layer), path
-                assert layer != "report" or inner[0] in (*LAYERS[:6], "report"), path
 
 
 def test_no_import_circle_is_left():
