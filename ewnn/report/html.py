@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ewnn._version import __version__
-from ewnn.errors import EwnnError, check_choice
+from ewnn.errors import EwnnError, check_choice, check_flag
 from ewnn.report.blocks import Page, Table
 from ewnn.report.figures import FORMATS, render
 from ewnn.report.markup import latex, markdown
@@ -18,9 +18,14 @@ class Reporting:
 
     figures: Sequence[str] = ("svg",)
     console: str = "short"
+    scores_first: bool = False  # lead with past performance, as a run on old data does anyway
+    caveats: Sequence[str] = ()  # single lines that must stand beside the scores
 
     def __post_init__(self) -> None:
         check_choice("report.console", self.console, ("short", "full"))
+        check_flag("report.scores_first", self.scores_first)
+        if not isinstance(self.caveats, list | tuple):
+            raise EwnnError("report.caveats must be a list of sentences, or [].")
         if not isinstance(self.figures, list | tuple):
             raise EwnnError("report.figures must be a list, such as [svg,pdf] or [].")
         for suffix in self.figures:
