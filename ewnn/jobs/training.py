@@ -19,15 +19,15 @@ from ewnn.models.adapters.modules import ModuleModel
 from ewnn.report.blocks import Page, Section
 from ewnn.report.html import Reporting, write_report
 from ewnn.report.result import Result
+from ewnn.runs import saved
 from ewnn.runs.explanation import Explaining, Explanation, explain_run
 from ewnn.runs.run import Run, run_model
-from ewnn.runs.saved import write_run
 from ewnn.runs.tuning import ByFold, Search, Tuning, search
 from ewnn.settings import build
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TrainedRun(Result, Run):
+class TrainedRun(Run, Result):
     """A model's record on test rows, and its fit on all rows. `train` and `tune` give it.
 
     Attributes
@@ -57,9 +57,12 @@ class TrainedRun(Result, Run):
 
     def write(self, folder: Path, reporting: Reporting) -> Page:
         run = self
-        if (written := write_run(self, folder)) is not self:  # a note says its model was not saved
-            run = self.changed(backtest=written.backtest)
-        write_report(run.page, folder, reporting)
+        if hasattr(Run, "drawn_by"):
+            Run.write(self, folder, reporting)
+        else:
+            if (written := saved.write_run(self, folder)) is not self:
+                run = self.changed(backtest=written.backtest)
+            write_report(run.page, folder, reporting)
         return summary_page(run._briefing, run._extra)
 
     def changed(self, **changes: Any) -> Self:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.briefing.brief import Briefing, hindsight
+from ewnn.briefing.brief import Briefing, brief, hindsight
 from ewnn.briefing.coefficients import coefficient_table
 from ewnn.briefing.countries_page import country_sections
 from ewnn.briefing.expected_page import expected_blocks, expected_headline
@@ -42,6 +42,7 @@ _TERMS_PRINTED = 12
 
 def report_page(briefing: Briefing, extra: Sequence[Section] = ()) -> Page:
     """The whole report, with the `extra` sections after the outlook."""
+    briefing = briefing if isinstance(briefing, Briefing) else brief(briefing)
     result = briefing.result
     sample, forecaster = result.sample, result.forecaster
     remarks = [*_age(briefing), *_foreknowledge(result)]
