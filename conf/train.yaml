@@ -43,6 +43,7 @@ evaluation:
   threshold: auto # 1 - mu; or fitted, inner, train, bayes, or a probability
   weighted: false # set thresholds on size-weighted errors
   partial_auc: 0.2 # its highest false-alarm rate
+  baseline_clip: ${preset.clip} # quantile at which the baseline logit clips its inputs
   resamples: 1000
   by_fold: false # also score each fold apart, on its test and its training rows
 

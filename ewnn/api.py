@@ -193,7 +193,12 @@ def shapley(run: Run, **settings: Any) -> training.Decomposition:
 
 
 def predict(
-    run: Run | str | Path, data: Data | None = None, *, trust: bool = False, **arguments: Any
+    run: Run | str | Path,
+    data: Data | None = None,
+    *,
+    trust: bool = False,
+    what_if: Mapping[str, str | float] | None = None,
+    **arguments: Any,
 ) -> predicting.ScoredData:
     """Score new data with a run's final fit, as `ewnn predict` does.
 
@@ -205,6 +210,10 @@ def predict(
         The data to score. Without it or `dataset`, the run's own source is read again.
     trust : bool
         Consent to import the classes that a saved model of your own names. They can run any code.
+    what_if : dict, optional
+        A formula for each series to replace in every entity's newest figures, such as
+        {"NCLNLS": "NCLNLS + 0.02 * ASSET"}. The result's `what_if` has the probabilities before
+        and after.
     **arguments
         `dataset`, `config_dir`, `sample` with the keys start and end, and the `data.*` keys that
         say how to read the data, where they differ from the run's.
@@ -224,7 +233,8 @@ def predict(
     if data is None and arguments.get("dataset") is None:
         name = run.forecaster.data["name"] if isinstance(run, Run) else source_name(Path(run))
         arguments["dataset"] = name if name in options("data") else None
-    return predicting.predict(job_of("predict", data, run=run, trust=trust, **arguments))
+    job = job_of("predict", data, run=run, trust=trust, what_if=what_if, **arguments)
+    return predicting.predict(job)
 
 
 def compare(
@@ -335,5 +345,6 @@ def save(run: Result | Run, folder: str | Path, explanation: Explanation | None 
         run = run.changed(explanation=explanation)
     if not isinstance(run, Result):
         raise EwnnError(f"save takes a result of ewnn's first, not a {type(run).__name__}.")
-    with owned(Path(folder), wait=False), staged(Path(folder), run.provenance) as staging:
+    provenance = run.provenance | {"warnings": list(run.page.warnings)}
+    with owned(Path(folder), wait=False), staged(Path(folder), provenance) as staging:
         run.write(staging, Reporting())
