@@ -61,6 +61,8 @@ checkpoint:
 report:
   console: short # or full: every table and note
   figures: [svg] # file formats; also pdf and png
+  scores_first: false # lead with past performance; a run on old data does so anyway
+  caveats: [] # single lines that must stand beside the scores
 
 # What a data set or an experiment suggests to whichever model and validation are chosen.
 preset:

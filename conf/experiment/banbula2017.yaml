@@ -36,3 +36,6 @@ screen:
     - growth(real_credit, 16)
     - growth(real_household_credit, 12)
     - growth(real_gdp, 12)
+
+report:
+  scores_first: true

@@ -55,3 +55,6 @@ data:
       {formula: "diff(100 * iy, 2)", label: "Investment to GDP, two-year change", unit: points}
     current_account_change:
       {formula: "diff(100 * ca / gdp, 2)", label: "Current account to GDP, two-year change", unit: points}
+
+report:
+  scores_first: true

@@ -32,3 +32,6 @@ screen:
       transforms: [growth_1y, growth_3y, "hp_relative_gap(x, warmup=20)"]
     - {series: [kauko1, kauko2], transforms: [level]}
   max_size: 0
+
+report:
+  scores_first: true

@@ -13,3 +13,6 @@ evaluation:
   threshold: fitted
 preset:
   seeds: 5
+
+report:
+  scores_first: true

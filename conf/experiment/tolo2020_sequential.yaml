@@ -15,3 +15,6 @@ preset:
   test_start: 2000
   gap: false
   seeds: 50
+
+report:
+  scores_first: true
