@@ -83,7 +83,15 @@ def _fit_of(
 
 @dataclass(frozen=True, kw_only=True)
 class ExtraTrees(FoldByFold):
-    """`model=extra_trees`: extremely randomised trees."""
+    """`model=extra_trees`: extremely randomised trees.
+
+    Parameters
+    ----------
+    trees : int
+        The number of trees, whose probabilities are averaged.
+    min_leaf : int
+        The fewest training rows in a leaf.
+    """
 
     trees: int = 200
     min_leaf: int = 1
@@ -128,14 +136,24 @@ class ExtraTrees(FoldByFold):
 
 @dataclass(frozen=True, kw_only=True)
 class Boosting(FoldByFold):
-    """`model=boosting`: gradient-boosted trees."""
+    """`model=boosting`: gradient-boosted trees.
+
+    Parameters
+    ----------
+    trees, depth, min_leaf : int
+        The number of trees, their greatest depth, and the fewest training rows in a leaf.
+    learning_rate, l2 : float
+        The weight of each tree, and the penalty on its leaves' values.
+    guided : bool
+        Let the probability move only in the direction of each feature's sign.
+    """
 
     trees: int = 200
     depth: int = 3
     min_leaf: int = 20
     learning_rate: float = 0.05
     l2: float = 1.0
-    guided: bool = False  # the probability moves only in the direction of each feature's sign
+    guided: bool = False
     flexible = True
 
     def __post_init__(self) -> None:
@@ -177,7 +195,11 @@ class Boosting(FoldByFold):
 
 
 def _boosted_fit(booster: Any, training: Training, windows: Floats) -> TreesFit:
-    """scikit-learn has no public view of these trees, so the copy is checked on `windows`."""
+    """The one use of scikit-learn's private attributes: it has no public view of these trees.
+
+    So the copy is checked on `windows`, and pyproject.toml bounds the version. Saving the
+    estimator itself would tie a saved model to one release of scikit-learn.
+    """
     fields = ("left", "right", "feature_idx", "num_threshold", "value")
     try:
         nodes = [step[0].nodes for step in booster._predictors]

@@ -1,0 +1,1 @@
+"""Models that pass a linear index through a link."""
