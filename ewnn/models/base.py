@@ -170,6 +170,10 @@ class Model(ABC):
     def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[Fit]:
         """A fit for each fold, in order, made from that fold's training rows alone."""
 
+    def events_learned(self, sample: Sample, fold: Fold) -> Floats:
+        """For each row that a fold's fit learns from, 1 if it leads to an event and else 0."""
+        return sample.label[fold.train]
+
     def lags_in(self, sample: Sample) -> int:
         """The number of periods that it sees of this sample's windows."""
         lags = self.lags or sample.window

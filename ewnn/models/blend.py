@@ -82,6 +82,10 @@ class Blend(Model):
     def optimistic(self) -> str | None:
         return next((model.optimistic for model in self.models if model.optimistic), None)
 
+    def events_learned(self, sample: Sample, fold: Fold) -> Floats:
+        """Those of the member that has the fewest."""
+        return min((model.events_learned(sample, fold) for model in self.models), key=np.sum)
+
     def load(self, runtime: Runtime) -> None:
         for model in self.models:
             model.load(runtime)

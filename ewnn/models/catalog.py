@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ewnn.composition import assign, compose, options, resolved
-from ewnn.errors import EwnnError, check_choice
+from ewnn.errors import EwnnError, check_choice, check_whole
 from ewnn.models.adapters.choosing import adapted
+from ewnn.models.adapters.modules import ModuleModel
 from ewnn.models.base import Model
 from ewnn.settings import build, imported
 
@@ -56,6 +57,20 @@ class Catalog:
         if isinstance(settings.get("members"), list | tuple):
             settings["members"] = [self.model(member) for member in settings["members"]]
         return build(target, settings, "model")
+
+
+def under_trainer(model: Model, trainer: Mapping[str, Any]) -> Model:
+    """The model as the `trainer.*` settings leave it, after refusing any that cannot apply."""
+    if isinstance(model, ModuleModel):  # which settings apply depends on the kind of module
+        if "max_epochs" not in trainer:
+            return model
+        check_whole("trainer.max_epochs", trainer["max_epochs"], 1, 10_000)
+        return model.with_settings(epochs=trainer["max_epochs"])
+    if trainer.keys() - {"accelerator", "devices", "precision", "logger"}:
+        from ewnn.models.neural.trainer import check_keys  # imports torch, so only if needed
+
+        check_keys(trainer)
+    return model
 
 
 def model_names() -> list[str]:

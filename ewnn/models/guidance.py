@@ -77,6 +77,9 @@ class Guidable(Model):
         observed = at_risk > 0
         return rows[observed], at_risk[observed], event[observed].astype(np.float64)
 
+    def events_learned(self, sample: Sample, fold: Fold) -> Floats:
+        return self.outcomes(sample, fold)[2]
+
     def anchor_of(self, sample: Sample, inputs: Inputs) -> Floats:
         """Each feature's share in the anchor. Without a signed indicator it is the sum."""
         if inputs.sign is None:

@@ -16,8 +16,10 @@ from ewnn.data.sample import Floats, Sample
 from ewnn.errors import EwnnError, check_choice, check_whole, suggest
 from ewnn.evaluation.calibration import brier
 from ewnn.evaluation.roc import Curve, auc
-from ewnn.models import Fit, Model, Runtime
+from ewnn.models import Fit, Model, Network, Runtime
 from ewnn.models.adapters.adapter import Adapter, described
+from ewnn.models.adapters.estimators import EstimatorModel
+from ewnn.models.adapters.modules import ModuleModel
 from ewnn.models.neural.network import DivergedError
 from ewnn.runs.backtest import by_model
 from ewnn.validation import Fold
@@ -79,6 +81,18 @@ class Tuning:
             if isinstance(values, list | tuple):
                 settings[key] = next(item for item in values if _label(item) == drawn[key])
         return model.with_settings(**settings)
+
+
+def usual_space(spaces: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    """That one of `tune.spaces` which suits the model."""
+    name = model.name
+    if isinstance(model, Network) and model.guided:
+        name = "guided_network"
+    elif isinstance(model, EstimatorModel):
+        name = "own_estimator"
+    elif isinstance(model, ModuleModel) and name not in spaces:
+        name = "own_module"
+    return {key: item for key, item in spaces.get(name, {}).items() if key in model.settings}
 
 
 def _label(choice: Any) -> Any:

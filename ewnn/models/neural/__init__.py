@@ -4,3 +4,5 @@ network.py is the Model and stack.py the LightningModule. architecture.py lays o
 weights, and cells.py holds the equations that both engines use: torch_engine.py, which is the
 reference and runs on any device, and fused/, which is faster on a CPU.
 """
+
+from ewnn.models.neural.stopping import at_epoch, best_on_test  # noqa: F401
