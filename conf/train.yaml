@@ -79,7 +79,8 @@ preset:
   batch_size: 16
   learning_rate: 0.01
   min_leaf: 1
-  mlp: null # units, lags and learning_rate for the MLP alone
+  logit_share: 0.0 # the guided logit's share in a guided network's log-odds
+  mlp: null # units, lags, learning_rate, near_misses and logit_share for the MLP alone
   test_start: null
   test_end: null
   gap: true

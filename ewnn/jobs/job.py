@@ -13,8 +13,7 @@ from ewnn.data.panel import Panel
 from ewnn.data.sample import MAX_WINDOW, Sample, build_sample
 from ewnn.errors import EwnnError, check_choice, check_whole
 from ewnn.models import Model, Runtime
-from ewnn.models.adapters.modules import ModuleModel
-from ewnn.models.catalog import Catalog
+from ewnn.models.catalog import Catalog, under_trainer
 from ewnn.report.blocks import Page
 from ewnn.report.html import Reporting, write_report
 from ewnn.settings import build, imported, look_for_code_in
@@ -78,17 +77,9 @@ class Job:
         if not isinstance(trainer, Mapping):
             raise EwnnError("trainer is a section. Set its keys, as in trainer.accelerator=gpu.")
         catalog = Catalog(self.config_dirs, self.config)
-        model = catalog.model(self.config["model"], self.choices.get("model"))
-        if isinstance(model, ModuleModel):  # which keys apply depends on the kind of module
-            if "max_epochs" not in trainer:
-                return model
-            check_whole("trainer.max_epochs", trainer["max_epochs"], 1, 10_000)
-            return model.with_settings(epochs=trainer["max_epochs"])
-        if trainer.keys() - {"accelerator", "devices", "precision", "logger"}:
-            from ewnn.models.neural.trainer import check_keys  # imports torch, so only if needed
-
-            check_keys(trainer)
-        return model
+        return under_trainer(
+            catalog.model(self.config["model"], self.choices.get("model")), trainer
+        )
 
     def runtime(self) -> Runtime:
         """Call it after the data are read: checkpoints are filed under their checksums."""
