@@ -1,7 +1,7 @@
 """Features: what a model sees, declared as formulas over a panel's raw series."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, ClassVar, Self
 
@@ -9,10 +9,10 @@ import numpy as np
 
 from ewnn.data import formulas
 from ewnn.data.panel import Grid, Panel
-from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill, shift
+from ewnn.data.transforms.basic import MAX_SPAN, Calendar, carried_forward, shift
 from ewnn.errors import EwnnError, check_choice, check_whole, suggest
 from ewnn.settings import as_list
-from ewnn.tables.names import matches
+from ewnn.tables.names import fold, matches
 
 # Output tables put features beside these columns.
 _RESERVED = ("entity", "period", "base", "probability")
@@ -47,25 +47,52 @@ class Feature:
 
 @dataclass(frozen=True)
 class FeatureSet:
-    """Everything between raw series and model inputs. A saved model carries one."""
+    """Everything between raw series and model inputs. A saved model carries one.
+
+    Parameters
+    ----------
+    names : tuple of str
+        The model's inputs: defined features, columns or formulas.
+    definitions, groups : mapping
+        The Feature, or the list of features, that each name stands for.
+    indicator : str, optional
+        The single series that a model has to beat.
+    lag, fill : int
+        The periods until a value is published, and for which it may stand in for missing ones.
+    blank : tuple of mapping
+        Spans to treat as missing, each with start, end and optionally entities.
+    rules : tuple of str
+        Yes-or-no features to compare a model with.
+    event_when : str, optional
+        The rule that defines events, such as ``coverage < 2``.
+    near_misses : tuple of str
+        Rules for lesser events, which a hazard network learns from.
+    """
 
     # The `data.*` keys that declare one.
-    KEYS: ClassVar = ("features", "define", "groups", "indicator", "lag", "fill", "blank", "rules")
+    KEYS: ClassVar = (
+        *("features", "define", "groups", "indicator", "lag", "fill", "blank", "rules"),
+        *("event_when", "near_misses"),
+    )
 
     names: tuple[str, ...]
     definitions: Mapping[str, Feature] = field(default_factory=dict)
     groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    indicator: str | None = None  # the single series that a model has to beat
-    lag: int = 0  # periods until a value is published
-    fill: int = 0  # periods for which a value may stand in for missing ones
-    blank: tuple[Mapping[str, Any], ...] = ()  # start, end and optionally entities
-    rules: tuple[str, ...] = ()  # yes-or-no features, to compare a model with
+    indicator: str | None = None
+    lag: int = 0
+    fill: int = 0
+    blank: tuple[Mapping[str, Any], ...] = ()
+    rules: tuple[str, ...] = ()
+    event_when: str | None = None
+    near_misses: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_whole("data.lag", self.lag, 0, MAX_SPAN)
         check_whole("data.fill", self.fill, 0, MAX_SPAN)
         if not isinstance(self.indicator, str | None):
             raise EwnnError(f"data.indicator must name one feature, not {self.indicator!r}.")
+        if not isinstance(self.event_when, str | None):
+            raise EwnnError("data.event_when is one rule. Join several with `or`.")
         if not self.names:
             raise EwnnError("There are no features. Name at least one in data.features.")
         if name := next((name for name in self.names if name in _RESERVED), None):
@@ -86,6 +113,7 @@ class FeatureSet:
         groups: Mapping[str, Sequence[str]] | None = None,
         blank: Sequence[Mapping[str, Any]] | None = None,
         rules: Sequence[str] | str | None = None,
+        near_misses: Sequence[str] | str | None = None,
         **settings: Any,
     ) -> Self:
         """Each of `features` is a defined feature, a group of them, a column or a formula."""
@@ -105,7 +133,7 @@ class FeatureSet:
 
         members = {name: expanded(name) for name in declared}
         definitions = {name: Feature.declared(name, item) for name, item in (define or {}).items()}
-        settings["rules"] = expanded(rules or ())
+        settings |= {"rules": expanded(rules or ()), "near_misses": expanded(near_misses or ())}
         return cls(expanded(features), definitions, members, blank=tuple(spans or ()), **settings)
 
     def declaration(self) -> dict[str, Any]:
@@ -139,46 +167,67 @@ class FeatureSet:
                 rest = [name for name in rest if name not in members]
         return chosen + rest
 
-    def uses(self, word: str) -> bool:
-        """Does any feature come to this transform or series?"""
-        reached, pending = set(), list(self.names)
+    def reached(self, name: str) -> set[str]:
+        """Every feature, series and transform that a feature or a formula comes to."""
+        reached, pending = set(), [name]
         while pending:
             if (name := pending.pop()) not in reached:
                 reached.add(name)
-                pending += re.findall(r"\w+", self[name].formula or name)
-        return word in reached
+                found = re.findall(r"`([^`]*)`|(\w+)", self[name].formula or name)
+                pending += map("".join, found)
+        return reached
+
+    def coming_to(self, words: Iterable[str]) -> list[str]:
+        """The features that come to any of these transforms or series, in whatever spelling."""
+        folded = {*map(fold, words)}
+        return [name for name in self.names if folded & {*map(fold, self.reached(name))}]
+
+    def needs(self, series: str) -> bool:
+        """May a feature, a baseline or a rule come to this raw series?"""
+        wanted = [*self.names, self.indicator, self.event_when, *self.rules, *self.near_misses]
+        return any(matches(series, self.reached(name)) for name in filter(None, wanted))
+
+    def uses(self, word: str) -> bool:
+        """Does any feature come to this transform or series?"""
+        return bool(self.coming_to([word]))
 
     def apply(self, raw: Panel) -> Panel:
         """The panel of features as they were known in each period, with indicator and rules."""
-        width = raw.recorded.shape[1]
-        spare = int(raw.reporting()[:, ::-1].any(axis=0).argmax())
-        # The newest values are published after the grid ends.
-        panel = replace(raw, series={}).extended(self.lag - spare)
-        padding = ((0, 0), (0, panel.recorded.shape[1] - width))
-        calendar = Calendar(panel.frequency, panel.first)
-        blanked = self._blanked(panel)
-        compute = self._calculator(raw, calendar)
-        infinite: dict[str, int] = {}
-
-        def published(name: str) -> Grid:
-            grid = compute(name)
+        panel = replace(raw, series={}).extended(self._overhang(raw))
+        series, infinite = {}, {}
+        for name in dict.fromkeys([*self.names, *filter(None, [self.indicator]), *self.rules]):
+            grid = self._computed(raw, name, "Feature")
             if count := int(np.isinf(grid).sum()):
                 infinite[name] = count
-            grid = np.pad(
-                np.where(np.isfinite(grid), grid, np.nan), padding, constant_values=np.nan
-            )
-            if self.fill:
-                grid = fill(calendar, grid, self.fill)
-                grid[:, width - spare :] = np.nan  # filling must not invent newer periods
-            grid[blanked] = np.nan
-            return shift(grid, self.lag) if self.lag else grid
-
-        wanted = dict.fromkeys([*self.names, *filter(None, [self.indicator]), *self.rules])
+            series[name] = self._published(raw, grid)
         weight = None if panel.weight is None else shift(panel.weight, self.lag)
-        series = {name: published(name) for name in wanted}
         return replace(panel, series=series, weight=weight, infinite=infinite)
 
-    def _calculator(self, panel: Panel, calendar: Calendar) -> Callable[[str], Grid]:
+    def breaches(self, raw: Panel, rule: str, key: str) -> Grid:
+        """Whether the figures published in each period meet the rule: 1, 0, or NaN if unknown."""
+        grid = self._computed(raw, rule, key)
+        if ((grid != 0) & (grid != 1) & ~np.isnan(grid)).any():
+            raise EwnnError(f"{key} {rule!r} is not yes or no. Compare it, as in '{rule} < 2'.")
+        return self._published(raw, grid)
+
+    def _overhang(self, raw: Panel) -> int:
+        """How many periods after the end of the grid the newest values are published."""
+        return self.lag - int(raw.reporting()[:, ::-1].any(axis=0).argmax())
+
+    def _published(self, raw: Panel, grid: Grid) -> Grid:
+        overhang, width = self._overhang(raw), grid.shape[1]
+        grid = np.where(np.isfinite(grid), grid, np.nan)
+        if self.fill:
+            grid = carried_forward(grid, self.fill)
+            grid[:, width + overhang - self.lag :] = np.nan  # filling must not invent newer periods
+        grid[self._blanked(raw)] = np.nan
+        grid = np.pad(grid, ((0, 0), (0, max(overhang, 0))), constant_values=np.nan)
+        return shift(grid, self.lag) if self.lag else grid
+
+    def _computed(self, panel: Panel, item: str, called: str) -> Grid:
+        """A defined feature, a column or a formula, by the period that its figures describe."""
+        calendar = Calendar(panel.frequency, panel.first)
+        columns = [*panel.series, *panel.unreadable]
         done: dict[str, Grid] = {}
         pending: list[str] = []
 
@@ -186,13 +235,13 @@ class FeatureSet:
             # Inside its own formula, a feature's name means the raw series.
             formula = None if name in pending else self[name].formula
             if formula is None:
-                columns = matches(name, [*panel.series, *panel.unreadable])
-                if len(columns) == 1 and columns[0] in panel.series:
-                    return panel.series[columns[0]]
-                if len(columns) == 1:
-                    raise EwnnError(panel.unreadable[columns[0]])
+                found = matches(name, columns)
+                if len(found) == 1 and found[0] in panel.series:
+                    return panel.series[found[0]]
+                if len(found) == 1:
+                    raise EwnnError(panel.unreadable[found[0]])
                 known = [*panel.series, *self.definitions, *self.groups]
-                hint = suggest(name, (item for item in known if item != name))
+                hint = suggest(name, (other for other in known if other != name))
                 raise EwnnError(f"{panel.source.title} has no numeric column {name!r}. {hint}")
             if name not in done:
                 pending.append(name)
@@ -200,18 +249,16 @@ class FeatureSet:
                 pending.pop()
             return done[name]
 
-        def compute(name: str) -> Grid:
-            try:
-                known = name in panel.series or name in panel.unreadable or name in self.definitions
-                if known or not any(sign in name for sign in "(+-*/`"):
-                    return lookup(name)
-                return formulas.evaluate(name, lookup, calendar)
-            except EwnnError as error:
-                raise EwnnError(f"Feature {name!r}: {error}") from None
-            finally:
-                done.clear()  # the steps of one formula are too large to keep for the next
-
-        return compute
+        joins = re.search(r"\s(and|or)\s", item) and not matches(item, columns)
+        is_formula = joins or re.search(r"[-+*/(`<>=]", item)
+        try:
+            if item in columns or item in self.definitions or not is_formula:
+                return lookup(item)
+            return formulas.evaluate(item, lookup, calendar)
+        except EwnnError as error:
+            raise EwnnError(f"{called} {item!r}: {error}") from None
+        finally:
+            done.clear()  # `lookup` refers to itself, so these large grids would linger
 
     def _blanked(self, panel: Panel) -> np.ndarray:
         blanked = np.zeros_like(panel.recorded)

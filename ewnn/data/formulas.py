@@ -1,4 +1,4 @@
-"""Formulas such as `growth(tloans / gdp, 2)`: arithmetic and listed transforms, nothing else.
+"""Formulas such as `growth(tloans / gdp, 2) > 5`: arithmetic, comparisons and listed transforms.
 
 The syntax tree is walked here and never handed to `eval`, since saved models carry formulas.
 """
@@ -7,6 +7,8 @@ import ast
 import inspect
 import re
 from collections.abc import Callable
+from functools import reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,14 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Div: np.divide,
     ast.Pow: np.power,
 }
+_TESTS: dict[type, Callable[..., Any]] = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.And: lambda a, b: (a > 0) & (b > 0),
+    ast.Or: lambda a, b: (a > 0) | (b > 0),
+}
 _MAX_LENGTH = 500
 
 
@@ -32,7 +42,8 @@ def evaluate(formula: str, lookup: Callable[[str], Grid], calendar: Calendar) ->
     Parameters
     ----------
     formula : str
-        Names with spaces or signs go between backticks.
+        Names with spaces or signs go between backticks. Comparisons, `and` and `or` give 1 for
+        yes and 0 for no, and are missing where an input is.
     lookup : callable
         Gives the grid of a name.
     calendar : Calendar
@@ -49,44 +60,77 @@ def evaluate(formula: str, lookup: Callable[[str], Grid], calendar: Calendar) ->
     >>> evaluate("growth(loans)", lambda name: loans, Calendar(Frequency.ANNUAL, 2000)).tolist()
     [[nan, 50.0]]
     """
-    if len(formula) > _MAX_LENGTH:
-        raise EwnnError(f"a formula has at most {_MAX_LENGTH} characters. Define it in parts.")
-    quoted: dict[str, str] = {}
-
-    def quote(match: re.Match[str]) -> str:
-        placeholder = f"_quoted_{len(quoted)}"
-        quoted[placeholder] = match[1]
-        return placeholder
 
     def walk(node: ast.expr) -> Any:
         match node:
             case ast.Constant(value=int() | float() as number):
                 return number
             case ast.Name(id=name):
-                return lookup(quoted.get(name, name))
+                return lookup(name)
             case ast.UnaryOp(op=ast.USub(), operand=operand):
                 return -walk(operand)
             case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](walk(left), walk(right), dtype=float)
+            case ast.Compare(ops=ops) if all(type(op) in _TESTS for op in ops):
+                pairs = zip(ops, pairwise(map(walk, [node.left, *node.comparators])), strict=True)
+                return reduce(np.minimum, (_test(op, a, b) for op, (a, b) in pairs))
+            case ast.BoolOp(op=op, values=values):
+                return reduce(lambda a, b: _test(op, a, b), map(walk, values))
             case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords):
                 named = {str(keyword.arg): walk(keyword.value) for keyword in keywords}
                 return _call(name, calendar, [walk(arg) for arg in args], named)
         raise EwnnError(
             f"{ast.unparse(node)!r} is not allowed. "
-            "Use columns, numbers, + - * / ** and transforms."
+            "Use columns, numbers, transforms, + - * / ** < <= > >=, `and` and `or`."
         )
 
+    with np.errstate(all="ignore"):
+        result = walk(_parsed(formula))
+    if not np.ndim(result):
+        raise EwnnError(f"{formula!r} uses no column.")
+    return result
+
+
+def bounded_series(formula: str) -> dict[str, int]:
+    """The names that a rule compares with a number: 1 if high values meet it, and -1 if low ones.
+
+    >>> bounded_series("`Tier 1` < 4 or (5 <= arrears and loans / deposits > 2)")
+    {'Tier 1': -1, 'arrears': 1}
+    """
+    signs: dict[str, int] = {}
+    for node in ast.walk(_parsed(formula)):
+        match node:
+            case ast.Compare(left=left, ops=[op], comparators=[right]):
+                sign = 1 if isinstance(op, ast.Gt | ast.GtE) else -1
+                for own, other, direction in ((left, right, sign), (right, left, -sign)):
+                    is_number = not any(isinstance(part, ast.Name) for part in ast.walk(other))
+                    if isinstance(own, ast.Name) and is_number:
+                        agrees = signs.get(own.id, direction) == direction
+                        signs[own.id] = direction if agrees else 0
+    return signs
+
+
+def _parsed(formula: str) -> ast.expr:
+    if len(formula) > _MAX_LENGTH:
+        raise EwnnError(f"a formula has at most {_MAX_LENGTH} characters. Define it in parts.")
+    quoted = {name: f"_quoted_{n}" for n, name in enumerate(re.findall(r"`([^`]*)`", formula))}
     try:
-        tree = ast.parse(re.sub(r"`([^`]*)`", quote, formula).strip(), mode="eval")
+        tree = ast.parse(re.sub(r"`([^`]*)`", lambda m: quoted[m[1]], formula).strip(), mode="eval")
     except (SyntaxError, ValueError):
         raise EwnnError(
             f"{formula!r} is not a formula. Put names with spaces or signs between backticks."
         ) from None
-    with np.errstate(all="ignore"):
-        result = walk(tree.body)
-    if not isinstance(result, np.ndarray):
-        raise EwnnError(f"{formula!r} uses no column.")
-    return result
+    names = {placeholder: name for name, placeholder in quoted.items()}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Name):
+            node.id = names.get(node.id, node.id)
+    return tree.body
+
+
+def _test(op: ast.AST, a: Any, b: Any) -> Any:
+    """An infinite input comes of a division by zero, so it is as unknown as a missing one."""
+    a, b = np.asarray(a, dtype=float), np.asarray(b, dtype=float)
+    return np.where(np.isfinite(a) & np.isfinite(b), _TESTS[type(op)](a, b), np.nan)[()]
 
 
 def _call(name: str, calendar: Calendar, args: list[Any], named: dict[str, Any]) -> Grid:

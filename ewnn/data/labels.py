@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ewnn.data.panel import Panel
+from ewnn.data.panel import Grid, Panel
 from ewnn.errors import EwnnError, check_choice, check_flag, check_number, check_whole
 from ewnn.tables.periods import Frequency
 
@@ -163,20 +163,24 @@ def classify(panel: Panel, horizon: Horizon, rules: LabelRules) -> NDArray[np.in
 
 
 def follow_up(
-    panel: Panel, steps: int, rules: LabelRules
+    panel: Panel, steps: int, breaches: Grid | None = None
 ) -> tuple[NDArray[np.int16], NDArray[np.bool_]]:
     """For every cell, the steps ahead that it stays at risk, and whether the last is an event.
 
-    Following ends at an event, at the end of the record, or after `steps`. Cells in or just after
-    an event are not at risk. What this says of step k rests on nothing later than k periods ahead.
+    Following ends at an event, at the end of the record, or after `steps`. With a near miss's
+    `breaches`, a breach is an event too, and a missing figure ends the record. What this says of
+    step k rests on nothing later than k periods ahead.
     """
-    events = panel.events
-    starts = panel.cover(events.assign(end=events["start"]))
-    following = ~panel.cover(events.assign(end=events["end"] + rules.post_event)) & panel.recorded
+    starts, recorded = panel.cover(panel.events.assign(end=panel.events["start"])), panel.recorded
+    following = ~panel.cover(panel.events) & recorded
+    if breaches is not None:
+        following &= breaches == 0
+        starts |= breaches == 1
+        recorded = recorded & (starts | (breaches == 0))
     at_risk, event = np.zeros(starts.shape, np.int16), np.zeros_like(starts)
     for ahead in range(1, steps + 1):
         following[:, -ahead:] = False
-        following[:, :-ahead] &= panel.recorded[:, ahead:]
+        following[:, :-ahead] &= recorded[:, ahead:]
         at_risk += following
         event[:, :-ahead] |= following[:, :-ahead] & starts[:, ahead:]
         following &= ~event

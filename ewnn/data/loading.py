@@ -3,16 +3,26 @@
 import inspect
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import pandas as pd
 
+from ewnn.data.events import EventRules
+from ewnn.data.events.rule import RULE, near_miss_cautions, with_rule_events
 from ewnn.data.features import FeatureSet
-from ewnn.data.join_entries import TOTALS
-from ewnn.data.joins import is_used, joined
+from ewnn.data.formulas import bounded_series
+from ewnn.data.join_entries import TOTALS, Join
+from ewnn.data.joins import joined
 from ewnn.data.panel import Panel
+from ewnn.data.transforms import ACROSS_ENTITIES
 from ewnn.errors import EwnnError
 from ewnn.settings import as_list, build
+from ewnn.tables.names import matches
+
+_EVENT_KEYS = ("kinds", "durations", "merge_events")
 
 
 def load_panel(
@@ -22,38 +32,101 @@ def load_panel(
     need_events: bool = True,
     feature_set: FeatureSet | None = None,
 ) -> Panel:
-    """A source's raw series, with those of its joins. `feature_set` is a saved model's."""
+    """A source's raw series and events, with those of its joins and its rule.
+
+    `feature_set` is a saved model's.
+    """
     notes = as_list(keys.get("notes") or [])
     if not all(isinstance(note, str) for note in notes):
         raise EwnnError("data.notes must be a list of sentences, each in quotes.")
     own = {key: keys[key] for key in keys if key not in (*FeatureSet.KEYS, "join", "notes")}
     takes = inspect.signature(load).parameters
-    if "need_events" in takes:
-        own["need_events"] = need_events
+    by_rule = (feature_set.event_when if feature_set else keys.get("event_when")) is not None
+    event_keys, of_rule, alone = _event_keys(own, by_rule, "kinds" in takes)
+    own = {key: own[key] for key in own if key not in _EVENT_KEYS} | event_keys
+    hints = {"need_events": need_events, "by_rule": by_rule}
+    if alone and "by_rule" not in takes:
+        hints["need_events"] = False
+    own |= {key: hints[key] for key in hints if key in takes}
     every = feature_set is None and keys.get("features") is None
     if "uses" in takes and not every:
         own["uses"] = _uses(feature_set or _declared(keys), keys.get("join"))
-    panel = build(load, own, "data")
-    if notes:
-        panel = panel.with_notes(notes)
-    if not keys.get("join"):
-        return panel
-    return joined(panel, keys["join"], feature_set or features_of(keys, panel), every=every)
+    panel = build(load, own, "data").with_notes(notes)
+    if keys.get("join"):
+        panel = joined(panel, keys["join"], feature_set or features_of(keys, panel), every=every)
+    if by_rule:
+        features = feature_set or features_of(keys, panel)
+        panel = with_rule_events(panel, features, of_rule, alone=alone, needed=need_events)
+    if need_events and keys.get("near_misses"):
+        panel = panel.with_notes([], near_miss_cautions(panel, features_of(keys, panel)))
+    return panel
 
 
-def _uses(feature_set: FeatureSet, join: Any) -> Callable[[str], bool]:
-    """Tells a source whether a feature, the indicator or a join of totals needs a series."""
+def _event_keys(
+    keys: Mapping[str, Any], by_rule: bool, has_kinds: bool
+) -> tuple[dict[str, Any], EventRules, bool]:
+    """The source's share of `_EVENT_KEYS`, the rule's, and whether only the rule's events count."""
+    own = {key: keys[key] for key in _EVENT_KEYS if key in keys}
+    kinds, durations = own.get("kinds"), own.get("durations") or {}
+    of_rule, alone = EventRules(None, None, own.get("merge_events", 0)), False
+    if by_rule and RULE in as_list(kinds):
+        own["kinds"] = [kind for kind in as_list(kinds) if kind != RULE] or None
+        alone = own["kinds"] is None
+    elif as_list(kinds) == [RULE] and keys.get("event") is None and not keys.get("events"):
+        raise EwnnError(f"data.kinds=[{RULE}] needs a rule, such as data.event_when='capital < 8'.")
+    if by_rule and isinstance(durations, Mapping) and RULE in durations:
+        own["durations"] = {kind: durations[kind] for kind in durations if kind != RULE}
+        of_rule = replace(of_rule, durations={RULE: durations[RULE]})
+    if has_kinds:
+        return own, of_rule, alone
+    merges = own.get("merge_events") and not by_rule
+    if own.get("kinds") is not None or own.get("durations") or merges:
+        raise EwnnError(
+            "This data set has one kind of event, so data.kinds, data.durations and "
+            f"data.merge_events apply only to the kind {RULE!r}, which data.event_when defines."
+        )
+    return {}, of_rule, alone
+
+
+def across_entities(feature_set: FeatureSet, keys: Mapping[str, Any]) -> list[str]:
+    """The features whose values depend on which entities the data hold. `keys` are `data.*`."""
+    totals = (Join.declared(entry, "data.join").names for entry in _totals(keys.get("join")))
+    return feature_set.coming_to([*ACROSS_ENTITIES, *chain(*totals)])
+
+
+def _totals(join: Any) -> list[Mapping[str, Any]]:
     entries = join.values() if isinstance(join, Mapping) else ()
-    totals = [e for e in entries if isinstance(e, Mapping) and e.get("source") == TOTALS]
-    words = set(re.findall(r"\w+", str(totals)))
-    return lambda name: name in words or is_used(name, feature_set)
+    return [e for e in entries if isinstance(e, Mapping) and e.get("source") == TOTALS]
+
+
+def _uses(feature_set: FeatureSet, join: Any) -> Callable[..., bool]:
+    """Tells a source whether a feature, the indicator or a join of totals needs a series."""
+    words = set(re.findall(r"\w+", str(_totals(join))))
+    inputs = replace(feature_set, rules=())
+    return lambda name, rules=True: name in words or (feature_set if rules else inputs).needs(name)
 
 
 def features_of(keys: Mapping[str, Any], raw: Panel) -> FeatureSet:
-    """The features that the `data.*` keys declare; by default every series of `raw`."""
+    """The features that the `data.*` keys declare; by default every series of `raw`.
+
+    A rule that bounds a series supplies its sign and the indicator, where those are not declared.
+    """
     if keys.get("features") is None:
         keys = {**keys, "features": [*raw.series, *raw.unreadable]}
-    return _declared(keys)
+    features = _declared(keys)
+    if features.event_when is None:
+        return features
+    known, definitions = [*features.definitions, *raw.series], dict(features.definitions)
+    indicator = features.indicator
+    rule = features[features.event_when].formula or features.event_when
+    bounded = {}
+    with suppress(EwnnError):  # it is refused, with its key, when it is worked out
+        bounded = bounded_series(rule)
+    for written, sign in bounded.items():
+        for name in matches(written, known)[:1]:
+            definitions[name] = replace(features[name], sign=features[name].sign or sign)
+            indicator = indicator or name
+    return replace(features, definitions=definitions, indicator=indicator)
 
 
 def _declared(keys: Mapping[str, Any]) -> FeatureSet:

@@ -43,27 +43,61 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Every grid has a column for each calendar period, so neighbours never straddle a gap."""
+    """Every grid has a column for each calendar period, so neighbours never straddle a gap.
+
+    `from_rows` builds one from a table's rows.
+
+    Parameters
+    ----------
+    frequency : Frequency
+        How long a period is.
+    entities : array
+        Sorted identifiers. An entity's code is its place here.
+    first : int
+        The period of column 0.
+    series : mapping
+        A grid of entities x periods for each name, NaN where there is no value.
+    recorded : grid of bool
+        Whether an event there would have been recorded.
+    events : DataFrame
+        Entity (code), start and end (periods), sorted.
+    source : Source
+        Where the data came from.
+    weight : grid, optional
+        Sizes, such as banks' assets.
+    names, countries, cohorts : array, optional
+        By entity. Cohorts are groups whose performance is shown apart.
+    exited : array of bool, optional
+        By entity: gone for good, and so absent from the latest ranking.
+    in_breach : grid of bool, optional
+        Whether the newest figures published by then meet `data.event_when`.
+    unreadable : mapping
+        The complaint about each column that has a bad cell. It stops only runs that use it.
+    infinite : mapping
+        How many values of each feature were infinite, and are taken as missing.
+    origins : DataFrame, optional
+        Who published which values: series, entity (identifier), source, first and last (periods).
+    aliases : mapping
+        For each column of other names or codes, the identifiers, indexed by those.
+    """
 
     frequency: Frequency
-    entities: NDArray[np.object_]  # sorted identifiers; an entity's code is its place here
-    first: int  # the period of column 0
+    entities: NDArray[np.object_]
+    first: int
     series: Mapping[str, Grid]
-    recorded: NDArray[np.bool_]  # grid: would an event here have been recorded?
-    events: pd.DataFrame  # entity (code), start, end; sorted
+    recorded: NDArray[np.bool_]
+    events: pd.DataFrame
     source: Source = field(default_factory=Source)
     weight: Grid | None = None
-    names: NDArray[np.object_] | None = None  # by entity, like the next two
+    names: NDArray[np.object_] | None = None
     countries: NDArray[np.object_] | None = None
-    exited: NDArray[np.bool_] | None = None  # gone for good, so absent from the latest ranking
-    # Column -> complaint about a cell in it. It stops only the runs that use the column.
+    exited: NDArray[np.bool_] | None = None
     unreadable: Mapping[str, str] = field(default_factory=dict)
-    infinite: Mapping[str, int] = field(default_factory=dict)  # feature -> values taken as missing
-    cohorts: NDArray[np.object_] | None = None  # by entity: groups whose records are shown apart
-    # Who published which values: series, entity (identifier), source, first and last (periods).
+    infinite: Mapping[str, int] = field(default_factory=dict)
+    cohorts: NDArray[np.object_] | None = None
     origins: pd.DataFrame | None = None
-    # Other names and codes. Column -> the identifiers, indexed by what that column calls them.
     aliases: Mapping[str, pd.Series] = field(default_factory=dict)
+    in_breach: NDArray[np.bool_] | None = None
 
     @classmethod
     def from_rows(
@@ -141,7 +175,7 @@ class Panel:
             first=first,
             series={name: grid(values) for name, values in series.items()},
             recorded=_record_of(known.reshape(shape), active.reshape(shape)),
-            events=_runs_of(active.reshape(shape), first),
+            events=runs_of(active.reshape(shape), first),
             source=source,
             weight=None if weight is None else grid(weight),
         )
@@ -165,6 +199,7 @@ class Panel:
             series=LazyGrids(self.series, lambda name: pad(self.series[name])),
             recorded=np.pad(self.recorded, width),
             weight=None if self.weight is None else pad(self.weight),
+            in_breach=None if self.in_breach is None else np.pad(self.in_breach, width, "edge"),
         )
 
     def with_events(self, events: pd.DataFrame, coverage: pd.DataFrame) -> Self:
@@ -231,7 +266,8 @@ def _coded(entity: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.object_]]:
     return places[rows], entities
 
 
-def _runs_of(active: NDArray[np.bool_], first: int) -> pd.DataFrame:
+def runs_of(active: NDArray[np.bool_], first: int) -> pd.DataFrame:
+    """Entity (code), start and end of each run of true cells, in a grid that starts at `first`."""
     edges = np.diff(active.astype(np.int8), axis=1, prepend=np.int8(0), append=np.int8(0))
     entity, start = np.nonzero(edges == 1)
     stop = np.nonzero(edges == -1)[1]

@@ -16,30 +16,50 @@ from ewnn.errors import EwnnError, check_whole
 
 Rows = NDArray[np.int64]  # row numbers of a Sample
 Floats = NDArray[np.float64]
+Outcomes = tuple[NDArray[np.int16], NDArray[np.bool_]]
 
 MAX_WINDOW = 240
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Rows are sorted by entity, then period.
+    """A row for each entity and prediction period, sorted by entity and then period.
 
-    Windows overlap, so each period's features are stored once, in `values`; row i's window
-    is the `window` consecutive lines of it that end at `position[i]`.
+    `build_sample` makes one from a Panel.
+
+    Parameters
+    ----------
+    panel, raw : Panel
+        The features as they were known in each period, and the source's own series.
+    feature_set : FeatureSet
+        How the one was made from the other.
+    horizon : Horizon
+        A row's label is 1 if an event starts within it.
+    window : int
+        The consecutive periods that each row holds.
+    values, position : array
+        Windows overlap, so each period's features are stored once, as a line of `values`. Row i's
+        window is the `window` lines that end at `position[i]`.
+    entity, period, status : array
+        Each row's code into `panel.entities`, its period, and its Status.
+    rules : LabelRules
+        Which rows and events count.
+    missing : bool
+        Whether windows may hold NaN.
     """
 
-    panel: Panel  # of features
+    panel: Panel
     feature_set: FeatureSet
     horizon: Horizon
     window: int
     values: Floats
     position: Rows
-    entity: NDArray[np.int64]  # codes into panel.entities
+    entity: NDArray[np.int64]
     period: NDArray[np.int64]
     status: NDArray[np.int8]
-    raw: Panel  # of the source's own series
+    raw: Panel
     rules: LabelRules = field(default_factory=LabelRules)
-    missing: bool = False  # windows may hold NaN
+    missing: bool = False
 
     def __len__(self) -> int:
         return len(self.position)
@@ -59,11 +79,60 @@ class Sample:
         """The period at whose end each label is settled."""
         return self.period + self.horizon.last
 
+    def outcomes(
+        self, rows: Rows, before: int | None = None, *, near_misses: bool = False
+    ) -> Outcomes:
+        """What a hazard model learns from, for each grade of trouble.
+
+        Parameters
+        ----------
+        rows : array
+            Row numbers, with a label or without.
+        before : int, optional
+            The period in which the fit is made. Only what was published earlier is known.
+        near_misses : bool
+            Whether the grades of `feature_set.near_misses` follow that of the real event. A row is
+            at risk of one only while its rule does not hold, and a real event breaches them all.
+
+        Returns
+        -------
+        at_risk, event : arrays of rows x grades
+            The steps ahead for which the row is seen at risk, and whether the last is an event.
+        """
+        grades = [self._followed, *(self._near_misses if near_misses else ())]
+        at_risk, event = (np.column_stack([grade[k][rows] for grade in grades]) for k in (0, 1))
+        if before is not None:
+            seen = np.clip(before - 1 - self.period[rows, None], 0, self.horizon.last)
+            at_risk, event = np.minimum(at_risk, seen.astype(np.int16)), event & (at_risk <= seen)
+        # A post-event row that is kept for its next event must wait until that event is known.
+        kept = self.rules.keep_pre_event & event[:, 0] & (at_risk[:, 0] >= self.horizon.first)
+        counts = (kept | ~self._post_event[rows])[:, None]
+        return at_risk * counts, event & counts
+
     @cached_property
-    def follow_up(self) -> tuple[NDArray[np.int16], NDArray[np.bool_]]:
+    def follow_up(self) -> Outcomes:
         """The steps ahead that each row is seen at risk, and whether the last is an event."""
-        at_risk, event = follow_up(self.panel, self.horizon.last, self.rules)
+        at_risk, event = self._followed
+        return at_risk * ~self._post_event, event & ~self._post_event
+
+    @cached_property
+    def _followed(self) -> Outcomes:
+        return self._follow(None)
+
+    @cached_property
+    def _near_misses(self) -> list[Outcomes]:
+        rules, breaches = self.feature_set.near_misses, self.feature_set.breaches
+        return [self._follow(breaches(self.raw, rule, "data.near_misses")) for rule in rules]
+
+    def _follow(self, breaches: Grid | None) -> Outcomes:
+        at_risk, event = follow_up(self.panel, self.horizon.last, breaches)
         return self.at_rows(at_risk), self.at_rows(event)
+
+    @cached_property
+    def _post_event(self) -> NDArray[np.bool_]:
+        events = self.panel.events
+        spans = events.assign(start=events["end"] + 1, end=events["end"] + self.rules.post_event)
+        return self.at_rows(self.panel.cover(spans))
 
     @cached_property
     def weight(self) -> Floats | None:
@@ -236,4 +305,7 @@ def absent_entities(sample: Sample) -> pd.DataFrame:
     table = pd.DataFrame({"entity": panel.entities[absent], "reason": reasons})
     if panel.names is not None:
         table.insert(1, "name", panel.names[absent])
+    if panel.in_breach is not None:
+        table["in_breach"] = panel.in_breach[absent, newest - panel.first]
+        table = table.sort_values("in_breach", ascending=False, kind="stable", ignore_index=True)
     return table

@@ -26,10 +26,12 @@ class Outlook:
 
 
 def ranking(fit: Fit, threshold: float, sample: Sample) -> tuple[Rows, pd.DataFrame]:
-    """The latest rows, riskiest first, and their probabilities with the networks' disagreement."""
+    """The latest rows and their probabilities: those in breach of a rule, then the riskiest."""
     rows = sample.latest()
     members = fit.members_at(sample, rows)
-    order = np.argsort(-members.mean(axis=0), kind="stable")
+    breaches = sample.panel.in_breach
+    in_breach = np.zeros(len(rows), bool) if breaches is None else sample.at_rows(breaches)[rows]
+    order = np.lexsort((-members.mean(axis=0), ~in_breach))
     rows, members = rows[order], members[:, order]
     probability = pd.Series(members.mean(axis=0))
     signal, votes = probability >= threshold, (members >= threshold).sum(axis=0)
@@ -41,6 +43,8 @@ def ranking(fit: Fit, threshold: float, sample: Sample) -> tuple[Rows, pd.DataFr
         signal=signal,
         percentile=100 * probability.rank(pct=True),
     )
+    if breaches is not None:
+        latest["in_breach"] = in_breach[order]
     if sample.panel.weight is not None:
         latest["weight"] = np.nan_to_num(sample.at_rows(sample.panel.weight)[rows])
     if sample.panel.countries is not None:

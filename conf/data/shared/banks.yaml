@@ -4,13 +4,31 @@ horizon: [1, 8]
 window: 4
 
 data:
-  features: [guided]
+  features: [guided_12m]
   indicator: coverage
   lag: 1 # a report appears in the quarter after its date
   durations: {} # kind: the quarters that such an event lasts
   merge_events: 0 # events under this many quarters apart become one
   groups:
     # Each has a sign, for guided models. They were drawn up knowing the crisis of 2008.
+    guided_12m:
+      - coverage
+      - tier1
+      - roa_12m
+      - interest_margin_12m
+      - liquid
+      - noncurrent
+      - past_due
+      - foreclosed
+      - provisions_12m
+      - brokered
+      - construction
+      - commercial_property
+      - noncore_funding
+      - funding_premium_12m
+      - asset_growth
+      - coverage_change
+    # The same with flows annualised from the year to date, which are noisy in the first quarter.
     guided:
       - coverage
       - tier1
@@ -96,6 +114,19 @@ data:
       {formula: 100 * annualised(EINTEXP) / (ASSET - EQ), label: Cost of liabilities, unit: "%", sign: 1}
     funding_premium:
       formula: funding_cost - others_median(funding_cost)
+      label: Cost of liabilities above other banks' median
+      unit: points
+      sign: 1
+    roa_12m:
+      {formula: 100 * trailing_year(NETINC) / ASSET, label: Return on assets, unit: "%", sign: -1}
+    interest_margin_12m:
+      {formula: 100 * trailing_year(INTINC - EINTEXP) / ASSET, label: Net interest income, unit: "%", sign: -1}
+    provisions_12m:
+      {formula: 100 * trailing_year(ELNATR) / ASSET, label: Provisions, unit: "%", sign: 1}
+    funding_cost_12m:
+      {formula: 100 * trailing_year(EINTEXP) / (ASSET - EQ), label: Cost of liabilities, unit: "%", sign: 1}
+    funding_premium_12m:
+      formula: funding_cost_12m - others_median(funding_cost_12m)
       label: Cost of liabilities above other banks' median
       unit: points
       sign: 1

@@ -1,7 +1,7 @@
 """Causal transforms: a value at period t depends on nothing after t.
 
 Each takes a Calendar, then grids and numbers, and returns a grid. Formulas can call
-exactly what is listed here.
+exactly what is listed here, and each is listed by whether it looks at other entities.
 """
 
 from collections.abc import Callable
@@ -9,7 +9,7 @@ from collections.abc import Callable
 from ewnn.data.panel import Grid
 from ewnn.data.transforms import basic, history, rules, trend
 
-TRANSFORMS: dict[str, Callable[..., Grid]] = {
+_WITHIN_ENTITY: dict[str, Callable[..., Grid]] = {
     "lag": basic.lag,
     "growth": basic.growth,
     "diff": basic.diff,
@@ -18,8 +18,7 @@ TRANSFORMS: dict[str, Callable[..., Grid]] = {
     "moving_average": basic.moving_average,
     "fill": basic.fill,
     "annualised": basic.annualised,
-    "others_mean": basic.others_mean,
-    "others_median": basic.others_median,
+    "trailing_year": basic.trailing_year,
     "hp_trend": trend.hp_trend,
     "hp_gap": trend.hp_gap,
     "hp_relative_gap": trend.hp_relative_gap,
@@ -31,10 +30,14 @@ TRANSFORMS: dict[str, Callable[..., Grid]] = {
     "zscore": history.zscore,
     "kauko1": history.kauko1,
     "kauko2": history.kauko2,
-    "past_percentile": rules.past_percentile,
     "above": rules.above,
     "both": rules.both,
     "either": rules.either,
 }
-# Their results depend on which entities a panel holds.
-ACROSS_ENTITIES = ("others_mean", "others_median", "past_percentile")
+# Their results depend on which entities a panel holds, so `predict` warns when those change.
+ACROSS_ENTITIES: dict[str, Callable[..., Grid]] = {
+    "others_mean": basic.others_mean,
+    "others_median": basic.others_median,
+    "past_percentile": rules.past_percentile,
+}
+TRANSFORMS = _WITHIN_ENTITY | ACROSS_ENTITIES

@@ -41,6 +41,13 @@ def shift(x: Grid, n: int) -> Grid:
     return shifted
 
 
+def carried_forward(x: Grid, most: float = np.inf) -> Grid:
+    """Each missing value replaced by the last known one, if that is at most `most` periods old."""
+    columns = np.arange(x.shape[1])
+    last = np.maximum.accumulate(np.where(np.isnan(x), 0, columns), axis=1)
+    return np.where(columns - last <= most, np.take_along_axis(x, last, 1), np.nan)
+
+
 def warmed(x: Grid, n: int) -> NDArray[np.bool_]:
     """The cells that have a value, and at least n values before them."""
     present = np.isfinite(x)
@@ -89,15 +96,24 @@ def moving_average(calendar: Calendar, x: Grid, n: int | None = None) -> Grid:
 
 def fill(calendar: Calendar, x: Grid, n: int | None = None) -> Grid:
     """Carry the last value forward over at most n missing periods."""
-    columns = np.arange(x.shape[1])
-    last = np.maximum.accumulate(np.where(np.isnan(x), 0, columns), axis=1)
-    return np.where(columns - last <= calendar.span(n), np.take_along_axis(x, last, 1), np.nan)
+    return carried_forward(x, calendar.span(n))
 
 
 def annualised(calendar: Calendar, x: Grid) -> Grid:
     """A year-to-date flow at an annual rate."""
     year = int(calendar.frequency)
     return x * year / ((calendar.first + np.arange(x.shape[1])) % year + 1)
+
+
+def trailing_year(calendar: Calendar, x: Grid) -> Grid:
+    """The last twelve months of a year-to-date flow.
+
+    That is this year to date, plus last year's total, less last year's figure to the same date.
+    """
+    year, columns = int(calendar.frequency), np.arange(x.shape[1])
+    elapsed = (calendar.first + columns) % year + 1
+    total = np.where(columns >= elapsed, x[:, np.maximum(columns - elapsed, 0)], np.nan)
+    return np.where(elapsed == year, x, x + total - shift(x, year))
 
 
 def others_mean(calendar: Calendar, x: Grid) -> Grid:

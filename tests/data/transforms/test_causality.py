@@ -51,9 +51,10 @@ def test_empty_earlier_periods_change_nothing_and_inputs_stay_intact(name):
     )
 
 
-@pytest.mark.parametrize("name", sorted(TRANSFORMS.keys() - set(ACROSS_ENTITIES)))
-def test_entities_do_not_affect_each_other(name):
+@pytest.mark.parametrize("name", TRANSFORMS)
+def test_entities_affect_each_other_only_where_that_is_declared(name):
     transform, calendar = TRANSFORMS[name], Calendar(Frequency.QUARTERLY, 8000)
     grids = ragged_grids(transform, calendar.frequency, np.random.default_rng(1))
     alone = [transform(calendar, *grids[:, [entity]]) for entity in range(grids.shape[1])]
-    np.testing.assert_allclose(np.vstack(alone), transform(calendar, *grids))
+    same = np.allclose(np.vstack(alone), transform(calendar, *grids), 1e-7, 0, equal_nan=True)
+    assert same == (name not in ACROSS_ENTITIES)
