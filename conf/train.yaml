@@ -20,6 +20,11 @@ data:
   groups: {} # name: [features]
   indicator: null # the single feature that a model has to beat
   rules: [] # yes-or-no features (1 signals) that a model is compared with
+  event_when: null # a rule such as 'coverage < 2': an event, of the kind `rule`, lasts while it holds
+  near_misses: [] # rules for lesser events, which hazard networks learn from and which are never scored
+  kinds: null # the kinds of event that count; null is all, and [rule] is data.event_when alone
+  durations: {} # kind: the periods that such an event lasts at least
+  merge_events: 0 # events under this many periods apart become one
   lag: 0 # periods until a value is published
   fill: 0 # periods for which a value may stand in for missing ones
   blank: [] # spans to treat as missing: {start, end, entities}
