@@ -1,5 +1,5 @@
 # @package _global_
-# JST release 3 where it can be had, else the simulated country panel.
+# JST release 3 where it is available, else the simulated country panel.
 defaults:
   - shared/jst
   - _self_

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from ewnn.composition import options
-from ewnn.data.inventory import DATA_SETS
+from ewnn.data.downloads.inventory import DATA_SETS
 from ewnn.environment import data_dir
 
 OLD = b"DATE,CLOSE\n01/03/2000,10\n04/03/2000,30\n07/03/2000,40\n"
@@ -70,5 +70,7 @@ def test_fetch_takes_the_worlds_files_and_names_each_that_it_cannot_get(cli, rea
     url = publisher(lambda path: history if path == "/JSTdatasetR6.xlsx" else (404, b""))
     outcome = cli("data", "fetch=world", f"url={url}", fails=True)
     assert re.search(r"JSTdatasetR6.xlsx +2020 ", outcome.out)
-    for name in ("WS_TC_csv_col.csv", "wdi.csv", "oecd_share_prices.csv", "MOESM1_ESM.xlsx"):
+    for name in ("WS_TC_csv_col.csv", "MOESM1_ESM.xlsx"):
         assert f"{name} could not be downloaded" in outcome.error
+    for name in ("wdi.csv", "oecd_share_prices.csv"):  # a run can do without these
+        assert f"{name} could not be downloaded" in " ".join(outcome.out.split())

@@ -26,7 +26,8 @@ def test_every_bis_country_is_scored_and_a_saved_model_scores_them_again(cli):
     assert "red_zone" in metrics["baselines"]
     latest = pd.read_csv(trained.folder / "latest.csv")
     assert (len(latest), latest["period"].nunique()) == (43, 1)
-    assert "Norway" in trained.out
+    assert latest["name"][0] in trained.out
+    assert latest["name"].tolist().index("Norway") > 10  # its ratio rose, but its real credit fell
     warnings = pd.read_csv(trained.folder / "warnings.csv").set_index(["entity", "start"])
     assert warnings.loc[("ESP", 2008), ["warned", "household_red_zone"]].all()
 
@@ -82,11 +83,14 @@ def test_red_zones_know_nothing_of_later_years():
 
 
 @pytest.mark.parametrize(
-    ("spliced", "plain", "first", "last"),
-    [("world", "long_jst_r6", "1951", "1969"), ("bis_long", "guided_bis", "1971", "2025")],
+    ("spliced", "features", "plain", "first", "last"),
+    [
+        ("world", "uncapped", "long_jst_r6", "1951", "1969"),
+        ("bis_long", "guided", "guided_bis", "1971", "2025"),
+    ],
 )
-def test_spliced_series_equal_the_formulas_on_their_source(spliced, plain, first, last):
-    ours = job_of("train", dataset=spliced).sample()
+def test_spliced_series_equal_the_formulas_on_their_source(spliced, features, plain, first, last):
+    ours = job_of("train", dataset=spliced, features=features).sample()
     theirs = job_of("train", experiment=plain).sample().panel.to_frame()
     rows = ours.panel.to_frame().merge(theirs, on=["entity", "period"])
     rows = rows[rows["period"].between(first, last)]

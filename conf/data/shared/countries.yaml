@@ -7,8 +7,8 @@ data:
   notes:
     - >-
       The default features and their signs were chosen with hindsight, knowing these
-      crises, and the figures are as revised since. The record may therefore be better than
-      could have been had at the time.
+      crises, and the figures are as revised since. Past performance may therefore look
+      better than it could have been at the time.
     - >-
       A red zone is three-year growth of credit to GDP in the top fifth of all earlier values,
       with that of prices in the top third: shares for business credit, houses for household credit.
@@ -43,6 +43,9 @@ data:
         above(past_percentile(house_price_growth), 200 / 3))
       label: Household red zone
     red_zone: {formula: "either(business_red_zone, household_red_zone)", label: Either red zone}
+
+report:
+  caveats: ["The default features were chosen knowing these crises, so the scores are somewhat optimistic."]
 
 sample:
   missing: allow # so that every model scores every country

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ewnn.data.countries import country_names, iso3
-from ewnn.data.download import PublishedFile, UnavailableError, checksums, located
+from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums, located
 from ewnn.data.event_lists import EventList
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sources import crises as crisis_lists
@@ -64,7 +64,7 @@ def load(
 ) -> Panel:
     """`statistics` with a list of crises. `events` is a list of the user's own.
 
-    Unless events are needed, a list that cannot be had is done without.
+    Unless events are needed, a list that is not available is done without.
     """
     if crises not in [*crisis_lists.LISTS]:
         raise EwnnError(
@@ -192,12 +192,12 @@ def _with_list(panel: Panel, name: str, url: str | None) -> Panel:
         f"The crises of {listed.title} cover {covered.sum()} of these {len(covered)} countries, "
         f"from {span[0]} to {span[1]}. Rows outside that are unlabelled."
     )
+    panel = panel.with_notes([note], listed.cautions)
     source = replace(
         panel.source,
         title=f"{panel.source.title} with the crises of {listed.title}",
         event="banking crisis",
         files={**panel.source.files, **listed.files},
-        notes=(*panel.source.notes, note),
     )
     return replace(panel.with_events(listed.events, listed.coverage), source=source)
 

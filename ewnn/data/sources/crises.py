@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ewnn.data.countries import iso3
-from ewnn.data.download import PublishedFile, checksums
+from ewnn.data.downloads import PublishedFile, UnavailableError, checksums
 from ewnn.data.event_lists import read_events
 from ewnn.data.panel import Panel
 from ewnn.errors import EwnnError, check_choice
@@ -30,6 +30,7 @@ class CrisisList:
     events: pd.DataFrame
     coverage: pd.DataFrame
     files: Mapping[str, str]
+    cautions: tuple[str, ...] = ()
 
 
 def _esrb(path: Path) -> Spans:
@@ -212,8 +213,16 @@ def load(name: str, frequency: Frequency, url: str | None = None) -> CrisisList:
     check_choice("data.crises", name, LISTS)
     listed, path = LISTS[name], locate(name, url)
     (events, coverage), files = listed.read(path), checksums(path)
-    if listed.extends is not None:
-        earlier = load(listed.extends, _MONTHLY, url)
+    cautions: tuple[str, ...] = ()
+    try:
+        earlier = load(listed.extends, _MONTHLY, url) if listed.extends else None
+    except UnavailableError:
+        earlier = None
+        cautions = (
+            f"Without {FILES[str(listed.extends)].name}, countries that never had a crisis are "
+            "neither learned from nor tested. `ewnn data fetch=world` adds it.",
+        )
+    if earlier is not None:
         events, files = _with_months(events, earlier.events), {**files, **earlier.files}
         countries = [*coverage["entity"], *earlier.coverage["entity"]]
         coverage = _coverage(countries, coverage["end"].max() // 12)
@@ -222,4 +231,4 @@ def load(name: str, frequency: Frequency, url: str | None = None) -> CrisisList:
         spans.assign(start=spans["start"] // months, end=spans["end"] // months)
         for spans in (events, coverage)
     )
-    return CrisisList(listed.title, events, coverage, files)
+    return CrisisList(listed.title, events, coverage, files, cautions)

@@ -1,24 +1,29 @@
 """The Jordà-Schularick-Taylor Macrohistory Database."""
 
+import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ewnn.data.countries import country_names
-from ewnn.data.download import PublishedFile, UnavailableError, checksums
+from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums, save
+from ewnn.data.downloads.http import Patience
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sources import demo
 from ewnn.errors import check_choice
 from ewnn.tables import find_column, parse_numbers, parse_periods, read_table
 
 _NOT_SERIES = {"year", "country", "iso", "ifs", "peg_type", "peg_base"}
+# A first run has the simulation to fall back on, so it does not wait long for a server.
+_BRIEFLY = Patience(waits=(1,), longest_pause=5, silence=10)
 _settled: ContextVar[Mapping[str | None, str | None]] = ContextVar("settled")
+_log = logging.getLogger("ewnn")
 
 
 def _published(release: int, url: str, sha256: str | None = None) -> PublishedFile:
@@ -53,20 +58,20 @@ def load(release: int = 3, url: str | None = None) -> Panel:
 
 
 def load_or_simulate(url: str | None = None) -> Panel:
-    """Release 3 where it can be had, else the simulated stand-in with the same columns."""
+    """Release 3 where it is available, else the simulated stand-in with the same columns."""
     reasons = _settled.get({})
     reason = reasons[url] if url in reasons else why_unavailable(url)
     if reason is None:
         return load(3, url)
-    panel = demo.load()
-    note = f"To use the real data: {reason}"
-    return replace(panel, source=replace(panel.source, notes=(note,)))
+    _log.info("This run uses simulated data, since %s", reason)
+    note = f"The real data ({FILES[3].name}) are not available: run `ewnn data fetch=jst`."
+    return demo.load().with_notes([note])
 
 
 def why_unavailable(url: str | None = None) -> str | None:
-    """Why release 3 cannot be had, or None once it is in the data folder."""
+    """Why release 3 is not available, or None once it is in the data folder."""
     try:
-        FILES[3].locate(url or None)
+        replace(FILES[3], download=partial(save, patience=_BRIEFLY)).locate(url or None)
     except UnavailableError as error:
         return str(error)
     return None

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import pandas as pd
 
 from ewnn.data.countries import iso3
-from ewnn.data.download import PublishedFile
+from ewnn.data.downloads.files import PublishedFile, save
+from ewnn.data.downloads.http import Patience
 from ewnn.data.splicing import Wide, wide
 from ewnn.errors import EwnnError
 from ewnn.tables import find_column, melt_periods, parse_numbers, parse_periods
@@ -18,6 +19,8 @@ from ewnn.tables.tables import Contents, read_contents
 
 _HOST = "https://sdmx.oecd.org"
 _FLOW = "public/rest/data/OECD.SDD.STES,DSD_STES@DF_FINMARK,4.0"
+# The OECD limits requests by the hour, so more attempts would only use up the allowance.
+_PATIENCE = Patience(waits=(4,), longest_pause=60)
 
 
 class Measure(NamedTuple):
@@ -103,6 +106,7 @@ def _published(stem: str, measures: Mapping[str, Measure]) -> PublishedFile:
         newest=partial(_newest, measures),
         other_names=(f"{stem}.xlsx",),
         on_mirror=query,
+        download=partial(save, patience=_PATIENCE),
     )
 
 

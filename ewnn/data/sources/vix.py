@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ewnn.data.download import PublishedFile, checksums
+from ewnn.data.downloads import PublishedFile, checksums
 from ewnn.data.panel import Panel, Source
 from ewnn.errors import EwnnError
 from ewnn.tables import find_column, parse_dates, parse_numbers, read_table

@@ -1,31 +1,74 @@
 """Countries from 1870 to today: `data=world` by year, and `data=bis_long` by quarter."""
 
-from collections.abc import Collection
+import logging
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ewnn.data.countries import country_names
-from ewnn.data.download import checksums, located, mirrored
+from ewnn.data.countries import country_names, iso3
+from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums, located
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sources import bis, jst, oecd, worldbank
 from ewnn.data.sources import crises as crisis_lists
-from ewnn.data.sources import world_changes as changes
 from ewnn.data.sources.crises import CrisisList
-from ewnn.data.splicing import Piece, panel_of, spliced, wide
+from ewnn.data.splicing import Piece, Wide, change, compounded, growth, panel_of, spliced, wide
 from ewnn.errors import check_choice, listing
 from ewnn.tables.periods import Frequency
 
-_NEWER_LIST, _OLDER_LIST = "laeven_valencia_2026", "laeven_valencia_2020"
-_CREDIT = "bank_credit_change"
-_HISTORY = replace(jst.FILES[6], on_mirror=None)
-QUARTERLY_FILES = (bis.FILES["WS_TC"], bis.FILES["WS_SPP"], _HISTORY)
-_ANNUAL_FILES = (bis.FILES["WS_LONG_CPI"], worldbank.FILE, oecd.SHARES_FILE, oecd.RATES_FILE)
-FILES = (*QUARTERLY_FILES, *_ANNUAL_FILES, crisis_lists.FILES[_OLDER_LIST])
-OPTIONAL_FILES = (crisis_lists.FILES[_NEWER_LIST],)
+YEARS = 3  # that a change spans
+SINCE = 1970  # the lists of crises begin here, and the Macrohistory Database gives way
+BIS, OECD, WORLD_BANK, JST = "BIS", "OECD", "World Bank", "JST"
+
+# The change in credit to GDP -> the BIS's key of that credit, and JST's column.
+_SECTORS = {
+    "bank_credit_change": ("Q:P:B:M", "tloans"),
+    "household_credit_change": ("Q:H:A:M", "thh"),
+    "corporate_credit_change": ("Q:N:A:M", "tbus"),
+}
+_BANK_CREDIT = "bank_credit_change"
+_CAPPED = tuple(f"capped_{name}" for name in _SECTORS)
+_SERIES = (
+    *(*_SECTORS, *_CAPPED),
+    *("house_price_growth", "share_price_growth", "current_account", "slope", "inflation"),
+)
+_WAR_YEARS = [*range(1914, 1920), *range(1939, 1948)]
+_GERMAN_HYPERINFLATION = list(range(1920, 1926))
+
+
+class _Optional(NamedTuple):
+    """A file that a run can do without."""
+
+    file: PublishedFile
+    gives: str  # what is missing without it
+    series: tuple[str, ...]  # those that it has a part in
+
+
+_CREDIT_FILE = bis.FILES["WS_TC"]
+_OPTIONAL = {
+    "history": _Optional(replace(jst.FILES[6], on_mirror=None), "the years before 1970", _SERIES),
+    "houses": _Optional(bis.FILES["WS_SPP"], "house prices", ("house_price_growth",)),
+    "prices": _Optional(
+        bis.FILES["WS_LONG_CPI"],
+        "the cap on credit changes",
+        (*_CAPPED, "inflation", "share_price_growth"),
+    ),
+    "indicators": _Optional(
+        worldbank.FILE,
+        "the current account and some bank credit",
+        (_BANK_CREDIT, _CAPPED[0], "current_account", "inflation", "share_price_growth"),
+    ),
+    "shares": _Optional(oecd.SHARES_FILE, "share prices", ("share_price_growth",)),
+    "rates": _Optional(oecd.RATES_FILE, "the yield-curve slope", ("slope",)),
+}
+_NEWEST_LIST, _DOWNLOADED_LIST = "laeven_valencia_2026", "laeven_valencia_2020"
+FILES = (_CREDIT_FILE, crisis_lists.FILES[_DOWNLOADED_LIST])
+OPTIONAL_FILES = (*(item.file for item in _OPTIONAL.values()), crisis_lists.FILES[_NEWEST_LIST])
+QUARTERLY_FILES = (_CREDIT_FILE, _OPTIONAL["houses"].file, _OPTIONAL["history"].file)
 
 _LATE_FIGURES = (
     "A year's figures appear up to six months after it ends, when part of the next year has "
@@ -33,12 +76,20 @@ _LATE_FIGURES = (
 )
 _ADDED_COUNTRIES = (
     "The added countries are those whose credit the BIS does not publish. Most have only bank "
-    "credit and the current account, so the record of the BIS countries does not speak for them."
+    "credit, inflation and the current account, so the model's performance on the BIS countries "
+    "does not carry over to them."
 )
 
+_log = logging.getLogger("ewnn")
 
-def load(countries: str = "bis", crises: str | None = None, url: str | None = None) -> Panel:
-    """The annual panel.
+
+def load(
+    countries: str = "bis",
+    crises: str | None = None,
+    url: str | None = None,
+    uses: Callable[..., bool] = lambda name, rules: True,
+) -> Panel:
+    """The annual panel. It needs only the BIS's credit and one list of crises.
 
     Parameters
     ----------
@@ -46,39 +97,46 @@ def load(countries: str = "bis", crises: str | None = None, url: str | None = No
         "bis" for those whose credit the BIS publishes. "all" adds every country that the list
         of crises surveys and the World Bank has credit for.
     crises : str, optional
-        The list of crises since 1970. None is Laeven and Valencia's of 2026 where the data
-        folder has it, and else theirs of 2020.
+        The list of crises since 1970. None is Laeven and Valencia's newest in the data folder,
+        or else theirs of 2020.
     url : str, optional
         A mirror that serves every file.
+    uses : callable
+        Whether a series is needed. A file without any such is read only if it is on disk.
 
     Returns
     -------
     Panel
-        Three-year changes and current levels, with each value's publisher in `origins`.
+        Three-year changes and current levels, with each value's publisher in `origins`. A series
+        that no file gives has no values, and the source's cautions say so.
     """
     check_choice("data.countries", countries, ("bis", "all"))
     notes = [_LATE_FIGURES] if countries == "bis" else [_LATE_FIGURES, _ADDED_COUNTRIES]
-    if crises is None:
-        newer = crisis_lists.FILES[_NEWER_LIST]
-        crises = _NEWER_LIST if newer.on_disk() else _OLDER_LIST
-        if crises == _OLDER_LIST:
-            notes.append(
-                "The record of crises ends in 2017, so later years are neither learned from nor "
-                f"tested. To extend it to 2025, put {newer.name}, from {newer.url}, "
-                "in the data folder."
-            )
+    if crises is None and (crises := _default_list()) != _NEWEST_LIST:
+        newest = crisis_lists.FILES[_NEWEST_LIST]
+        notes.append(
+            "The list of crises ends in 2017, so later years are neither learned from nor "
+            f"tested. To extend it to 2025, put {newest.name}, from {newest.url}, "
+            "in the data folder."
+        )
     check_choice("data.crises", crises, crisis_lists.FILES)
-    *paths, _ = located([*QUARTERLY_FILES, *_ANNUAL_FILES, crisis_lists.FILES[crises]], url)
-    files, history = checksums(*paths), _history(url)
+    credit, _ = located([_CREDIT_FILE, crisis_lists.FILES[crises]], url)
     listed = crisis_lists.load(crises, Frequency.ANNUAL, url)
-    cells = _annual_cells(tuple(paths), history, tuple(files.values()))
+    paths, reasons, cautions = _optional_files(uses, url)
+    files = checksums(credit, *paths.values())
+    history = jst.load(6) if "history" in paths else None
+    cells, gaps = _annual_cells(credit, tuple(paths.items()), history, tuple(files.values()))
 
     of_bis = _bis_countries(cells)
     chosen = of_bis if countries == "bis" else of_bis | set(listed.coverage["entity"])
     cells = _with_credit(cells, chosen)
-    title = "BIS, OECD and World Bank statistics"
-    source = _source("world", title, files, (*notes, *_stale(cells)))
-    panel = _with_crises(panel_of(cells, Frequency.ANNUAL, source), history, listed)
+    *others, last = sorted(set(cells["source"]) - {JST})
+    title = f"{', '.join(others)} and {last} statistics" if others else f"{last} statistics"
+    panel = panel_of(cells, Frequency.ANNUAL, Source("world", title, "country", files=files))
+    empty = np.full(panel.recorded.shape, np.nan)
+    panel = replace(panel, series={name: panel.series.get(name, empty) for name in _SERIES})
+    panel = _with_crises(panel, history, listed)
+    panel = panel.with_notes([*notes, *reasons, *_stale(cells)], [*cautions, *gaps])
     if countries == "bis":
         return panel
     cohorts = np.where(np.isin(panel.entities, [*of_bis]), "BIS countries", "Added countries")
@@ -88,80 +146,180 @@ def load(countries: str = "bis", crises: str | None = None, url: str | None = No
 def load_quarterly(crises: str = "esrb", url: str | None = None) -> Panel:
     """The BIS's credit and house prices by quarter, with the years before 1970 from JST.
 
-    Parameters
-    ----------
-    crises : str
-        The list of crises since 1970, by its name in `crises.LISTS`.
-    url : str, optional
-        A mirror that serves every file.
-
-    Returns
-    -------
-    Panel
-        Three-year changes, with each value's publisher in `origins`.
+    `crises` names the list of crises since 1970, and `url` is a mirror of every file.
     """
     check_choice("data.crises", crises, crisis_lists.FILES)
     *paths, _ = located([*QUARTERLY_FILES, crisis_lists.FILES[crises]], url)
-    history, modern = _history(url), changes.from_bis(*paths[:2])
+    history, modern = jst.load(6), [*_bis_credit(paths[0]), _bis_houses(paths[1])]
     names = [piece.series for piece in modern]
-    early = [
-        _held_for_a_year(piece) for piece in changes.from_jst(history) if piece.series in names
-    ]
+    early = [_held_for_a_year(piece) for piece in _from_jst(history) if piece.series in names]
     cells = spliced([*early, *modern])
     note = (
-        f"Before {changes.SINCE} the figures are annual: each stands for the four quarters from "
+        f"Before {SINCE} the figures are annual: each stands for the four quarters from "
         "its year's last, and a crisis is taken to start in its year's third quarter."
     )
-    title = "BIS quarterly statistics"
-    source = _source("bis_long", title, checksums(*paths), (note,))
+    source = Source("bis_long", "BIS quarterly statistics", "country", files=checksums(*paths))
     panel = panel_of(_with_credit(cells, _bis_countries(cells)), Frequency.QUARTERLY, source)
-    return _with_crises(panel, history, crisis_lists.load(crises, Frequency.QUARTERLY, url))
+    listed = crisis_lists.load(crises, Frequency.QUARTERLY, url)
+    return _with_crises(panel, history, listed).with_notes([note])
 
 
-def _source(name: str, title: str, files: dict[str, str], notes: tuple[str, ...]) -> Source:
-    return Source(name, title, "country", files=files, notes=notes, event="banking crisis")
+def _default_list() -> str:
+    editions = (_NEWEST_LIST, _DOWNLOADED_LIST, "laeven_valencia")
+    return next((name for name in editions if crisis_lists.FILES[name].on_disk()), _DOWNLOADED_LIST)
 
 
-def _history(url: str | None) -> Panel:
-    return jst.load(6, url and mirrored(_HISTORY.url, url))
+def _optional_files(
+    uses: Callable[..., bool], url: str | None
+) -> tuple[dict[str, Path], list[str], list[str]]:
+    """The paths of those that are available, why others are not, and what that leaves missing.
+
+    A rule is only compared with the model, so no file is downloaded for a rule alone.
+    """
+    paths, reasons, cautions = {}, [], []
+    for role, (file, gives, series) in _OPTIONAL.items():
+        try:
+            wanted = any(uses(name, rules=False) for name in series)
+            path = file.locate(url) if wanted else file.on_disk()
+        except UnavailableError as error:
+            _log.info("Going on without %s.", file.name)
+            path = None
+            reasons.append(str(error))
+        if path is not None:
+            paths[role] = path
+        elif any(uses(name, rules=True) for name in series):
+            cautions.append(_missing(gives, file))
+    return paths, reasons, cautions
+
+
+def _missing(what: str, file: PublishedFile) -> str:
+    return f"Missing: {what} ({file.name}). Run `ewnn data fetch=world`."
 
 
 @lru_cache(maxsize=1)  # the jobs of a sweep share one parse; checksums tell a refreshed file
-def _annual_cells(paths: tuple[Path, ...], history: Panel, sha256: tuple[str, ...]) -> pd.DataFrame:
-    credit, houses, _, prices, indicators, shares, rates = paths
-    pieces = [
-        *changes.from_jst(history),
-        *map(changes.at_year_ends, changes.from_bis(credit, houses)),
-        *changes.from_world_bank(worldbank.read(indicators)),
-        changes.bis_inflation(prices),
-    ]
-    inflation = spliced([piece for piece in pieces if piece.series == "inflation"])
-    markets = oecd.read(shares, oecd.SHARES) | oecd.read(rates, oecd.RATES)
-    by_year = wide(inflation["entity"], inflation["period"], inflation["value"])
-    return spliced([*pieces, *changes.from_oecd(markets, by_year)])
+def _annual_cells(
+    credit: Path,
+    found: tuple[tuple[str, Path], ...],
+    history: Panel | None,
+    sha256: tuple[str, ...],
+) -> tuple[pd.DataFrame, list[str]]:
+    """Each value from the first publisher below that has it, and cautions on incomplete files."""
+    paths, cautions, prices = dict(found), [], None
+    if "prices" in paths:  # their mean over four quarters, which is the span of GDP in the ratios
+        prices = _bis_series(paths["prices"], {"cpi": "M:628"})["cpi"].rolling(4).mean()
+    pieces = [] if history is None else _from_jst(history)
+    pieces += map(_at_year_ends, _bis_credit(credit, prices))
+    if "houses" in paths:
+        pieces.append(_at_year_ends(_bis_houses(paths["houses"])))
+    if "indicators" in paths:
+        pieces += _from_world_bank(worldbank.read(paths["indicators"]))
+        for name in worldbank.incomplete(paths["indicators"]):
+            cautions.append(_missing(f"some or all of {name.replace('_', ' ')}", worldbank.FILE))
+    if prices is not None:
+        pieces.append(_at_year_ends(Piece("inflation", BIS, growth(prices, 4))))
+    uncapped = [piece for piece in pieces if piece.series in _SECTORS]
+    capped = [piece for piece in pieces if piece.series in _CAPPED]
+    pieces = [*capped, *(p._replace(series=f"capped_{p.series}") for p in uncapped), *pieces]
+    inflation = [piece for piece in pieces if piece.series == "inflation"]
+    if "shares" in paths and inflation:
+        pieces.append(_real_share_prices(paths["shares"], spliced(inflation)))
+    if "rates" in paths:
+        rates = oecd.read(paths["rates"], oecd.RATES)
+        pieces.append(Piece("slope", OECD, rates["long_rate"] - rates["short_rate"]))
+    return spliced(pieces), cautions
+
+
+def _bis_credit(path: Path, prices: Wide | None = None) -> Iterator[Piece]:
+    """Each sector's quarterly change in credit to GDP and, given consumer prices, its capped one.
+
+    The ratio also rises when GDP falls. So from 1970 its change is capped at the change in real
+    credit, as a share of the newest GDP.
+    """
+    span, units = 4 * YEARS, ("770",) if prices is None else ("770", "XDC")
+    keys = [f"{key}:{unit}:A" for key, _ in _SECTORS.values() for unit in units]
+    series = _bis_series(path, {key: key for key in keys})
+    for name, (key, _) in _SECTORS.items():
+        ratio = series[f"{key}:770:A"]
+        rise = change(ratio, span)
+        yield Piece(name, BIS, rise)
+        if prices is not None:
+            real_growth = growth(series[f"{key}:XDC:A"] / prices, span).reindex_like(ratio)
+            capped = np.minimum(rise, ratio * (1 - 100 / (100 + real_growth)))
+            yield Piece(f"capped_{name}", BIS, capped.loc[4 * SINCE :])
+
+
+def _bis_houses(path: Path) -> Piece:
+    prices = _bis_series(path, {"real": "Q:R:628"})["real"]
+    return Piece("house_price_growth", BIS, growth(prices, 4 * YEARS))
+
+
+def _bis_series(path: Path, keys: Mapping[str, str]) -> dict[str, Wide]:
+    table = bis.read_series(path, keys).reset_index()
+    countries = iso3(table["area"])
+    return {name: wide(countries, table["period"], table[name]) for name in keys}
+
+
+def _from_world_bank(series: Mapping[str, Wide]) -> Iterator[Piece]:
+    for name, values in series.items():
+        if name == "bank_credit_to_gdp":
+            yield Piece(_BANK_CREDIT, WORLD_BANK, change(values, YEARS))
+        else:
+            yield Piece(name, WORLD_BANK, values)
+
+
+def _real_share_prices(path: Path, inflation: pd.DataFrame) -> Piece:
+    nominal = growth(oecd.read(path, oecd.SHARES)["share_price"], YEARS)
+    prices = compounded(wide(inflation["entity"], inflation["period"], inflation["value"]), YEARS)
+    return Piece("share_price_growth", OECD, 100 * ((100 + nominal) / (100 + prices) - 1))
+
+
+def _from_jst(history: Panel) -> list[Piece]:
+    """Every series before 1970, without the world wars and changes that reach into them."""
+
+    def column(name: str) -> Wide:
+        values = pd.DataFrame(history.series[name].T, history.periods, history.entities, copy=True)
+        values[values.index.isin(_WAR_YEARS)] = None
+        values.loc[values.index.isin(_GERMAN_HYPERINFLATION), "DEU"] = None
+        return values[values.index < SINCE]
+
+    gdp, cpi = column("gdp"), column("cpi")
+    series = {name: change(100 * column(own) / gdp, YEARS) for name, (_, own) in _SECTORS.items()}
+    series |= {
+        "house_price_growth": growth(column("hpnom") / cpi, YEARS),
+        "share_price_growth": growth(column("stocks") / cpi, YEARS),
+        "current_account": 100 * column("ca") / gdp,
+        "slope": column("ltrate") - column("stir"),
+        "inflation": growth(cpi, 1),
+    }
+    return [Piece(name, JST, values) for name, values in series.items()]
+
+
+def _at_year_ends(piece: Piece) -> Piece:
+    values = piece.values[piece.values.index % 4 == 3]
+    return piece._replace(values=values.set_axis(values.index // 4))
 
 
 def _held_for_a_year(piece: Piece) -> Piece:
     years = piece.values.index
-    quarters = range(4 * years[0] + 3, 4 * changes.SINCE)
+    quarters = range(4 * years[0] + 3, 4 * SINCE)
     return piece._replace(
         values=piece.values.set_axis(4 * years + 3).reindex(quarters, method="ffill")
     )
 
 
 def _bis_countries(cells: pd.DataFrame) -> set[str]:
-    return set(cells["entity"][(cells["series"] == _CREDIT) & (cells["source"] == changes.BIS)])
+    return set(cells["entity"][(cells["series"] == _BANK_CREDIT) & (cells["source"] == BIS)])
 
 
 def _with_credit(cells: pd.DataFrame, countries: Collection[str]) -> pd.DataFrame:
     """A period without credit gets no row: the other series alone would pass for an outlook."""
-    has_credit = (cells["series"] == _CREDIT) & cells["entity"].isin(countries)
+    has_credit = (cells["series"] == _BANK_CREDIT) & cells["entity"].isin(countries)
     return cells.merge(cells.loc[has_credit, ["entity", "period"]])
 
 
 def _stale(cells: pd.DataFrame) -> list[str]:
     """A note on each publisher whose file is over a year older than the others."""
-    ends = cells.groupby("source")["period"].max().drop(changes.JST, errors="ignore")
+    ends = cells.groupby("source")["period"].max().drop(JST, errors="ignore")
     return [
         f"The {source}'s figures end in {end}, and others in {ends.max()}. "
         "`ewnn data fetch=world` downloads newer files."
@@ -170,32 +328,26 @@ def _stale(cells: pd.DataFrame) -> list[str]:
     ]
 
 
-def _with_crises(panel: Panel, history: Panel, listed: CrisisList) -> Panel:
+def _with_crises(panel: Panel, history: Panel | None, listed: CrisisList) -> Panel:
     """JST's crises before 1970, and the list's since. The panel gets its countries' names too."""
-    year = int(panel.frequency)
-    old = history.events[history.events["start"] < changes.SINCE]
-    events = pd.DataFrame(
-        {
-            "entity": history.entities[old["entity"].to_numpy()],
-            "start": old["start"] * year + year // 2,
-            "end": (old["end"] + 1) * year - 1,
-        }
-    )
-    span = {"start": history.first * year, "end": changes.SINCE * year - 1}
-    coverage = pd.DataFrame({"entity": history.entities, **span})
-    panel = panel.with_events(
-        pd.concat([events, listed.events]), pd.concat([coverage, listed.coverage])
-    )
+    events, coverage, title = listed.events, listed.coverage, panel.source.title
+    lists = f"of {listed.title} up to {panel.frequency.label(coverage['end'].max())}"
+    if history is not None:
+        year, old = int(panel.frequency), history.events[history.events["start"] < SINCE]
+        old = old.assign(
+            entity=history.entities[old["entity"].to_numpy()],
+            start=old["start"] * year + year // 2,
+            end=(old["end"] + 1) * year - 1,
+        )
+        span = {"entity": history.entities, "start": history.first * year, "end": SINCE * year - 1}
+        events, coverage = pd.concat([old, events]), pd.concat([pd.DataFrame(span), coverage])
+        title += f", with JST release 6 before {SINCE}"
+        lists = f"of JST before {SINCE}, and {lists}"
     names = np.array(country_names(panel.entities), dtype=object)
-    outside = names[~np.isin(panel.entities, listed.coverage["entity"])]
-    last = panel.frequency.label(listed.coverage["end"].max())
-    note = f"Crises are those of JST before {changes.SINCE}, and of {listed.title} up to {last}."
-    if len(outside):
+    note = f"Crises are those {lists}."
+    if len(outside := names[~np.isin(panel.entities, listed.coverage["entity"])]):
         note += f" That list leaves out {listing(outside, 4)}, whose outcomes stay unknown."
-    source = replace(
-        panel.source,
-        title=f"{panel.source.title}, with JST release 6 before {changes.SINCE}",
-        files={**panel.source.files, **listed.files},
-        notes=(note, *panel.source.notes),
-    )
-    return replace(panel, source=source, names=names)
+    files = {**panel.source.files, **listed.files}
+    source = replace(panel.source, title=title, files=files, event="banking crisis")
+    panel = replace(panel.with_events(events, coverage), source=source, names=names)
+    return panel.with_notes([note], listed.cautions)

@@ -1,6 +1,8 @@
 """The known answers of Tölö (2020) on the real file."""
 
+# ruff: noqa: F811
 import json
+import socket
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ from sklearn.metrics import roc_auc_score
 
 from ewnn.data.sources import demo, jst
 from ewnn.runs.saved import SavedRun, run_folders
+from tests.data.sources.waits import waits  # noqa: F401
 
 
 def by_horizon(cli, *keys):
@@ -95,6 +98,20 @@ def test_only_auto_falls_back_and_it_says_so_everywhere(cli, monkeypatch, tmp_pa
         assert "SIMULATED DATA" in text
         assert "JSTdatasetR3.xlsx" in text
     assert "JSTdatasetR3.xlsx is missing" in cli("train", "data=jst", fails=True).error
+
+
+def test_auto_falls_back_at_once_when_its_server_refuses(cli, publisher, waits):
+    overloaded = publisher(lambda path: (503, b"", {"Retry-After": 200}))
+    assert jst.load_or_simulate(overloaded).source.simulated
+    assert waits == []
+    with socket.socket() as closed:  # bound, but not listening
+        closed.bind(("127.0.0.1", 0))
+        url = f"http://127.0.0.1:{closed.getsockname()[1]}/JSTdatasetR3.xlsx"
+        outcome = cli("train", "model=logit", "validation=sequential", f"data.url={url}")
+    assert waits == [1]
+    assert "SIMULATED DATA" in outcome.out
+    (line,) = (line for line in outcome.error.splitlines() if "uses simulated data" in line)
+    assert "the connection failed" in line
 
 
 def test_the_simulation_is_seeded_and_has_booms_before_busts():

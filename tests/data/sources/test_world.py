@@ -1,7 +1,9 @@
 """The spliced panels, from a mirror of invented files and from the publishers' own."""
 
 import io
+import re
 import zipfile
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -15,6 +17,7 @@ from ewnn.errors import EwnnError
 from ewnn.tables.periods import Frequency
 from tests.data.sources.test_oecd import oecd_api
 from tests.data.sources.test_worldbank import world_bank_api
+from tests.data.sources.waits import waits  # noqa: F401
 
 
 def workbook(sheets):
@@ -51,6 +54,7 @@ def macrohistory():
     return workbook({"Data": [["year", "iso", "crisisJST", "tloans", *steady], *lines]})
 
 
+NEWEST_LIST = crises.FILES["laeven_valencia_2026"].name
 OUTCOMES = [["Country", "Start", "End"], ["Finland", 1991, 1995], ["Ukraine", 1998, 1999]]
 SURVEY = {
     "Crisis Years": [["Country", "Year"], ["Finland", 1991], ["Namibia", None], ["Ukraine", 1998]],
@@ -62,6 +66,7 @@ SURVEY = {
 }
 
 
+@cache
 def mirror(path):
     if path.startswith("/v2/"):
         return world_bank_api(path)
@@ -109,7 +114,7 @@ def test_the_newer_list_extends_the_record_of_every_surveyed_country(publisher):
     url = publisher(mirror)
     data_dir().mkdir()
     newer = {"Crisis Resolution and Outcomes": [*OUTCOMES, ["Ukraine 6/", 2022, "…"]]}
-    (data_dir() / world.OPTIONAL_FILES[0].name).write_bytes(workbook(newer))
+    (data_dir() / NEWEST_LIST).write_bytes(workbook(newer))
     panel = world.load("all", url=url)
     assert dict(zip(panel.entities, panel.cohorts, strict=True)) == {
         "FIN": "BIS countries",
@@ -129,6 +134,63 @@ def test_a_year_of_history_is_known_from_its_last_quarter(publisher):
     assert [label(credit.index[0]), label(credit.index[-1])] == ["1928Q4", "2001Q2"]
     assert label(credit.loc[: 4 * 1950].index[-1]) == "1939Q3"
     assert [label(start) for _, start in starts(panel)] == ["1931Q3", "1991Q3"]
+
+
+def test_credit_changes_are_capped_at_the_change_in_real_credit(publisher):
+    """Credit and prices are both linear in time, so that real credit is known in closed form."""
+    panel = world.load(url=publisher(mirror))
+    plain, capped = (of(panel, "FIN", f"{kind}bank_credit_change") for kind in ("", "capped_"))
+
+    def real_credit(year):
+        return (103 + 4 * (year - 1990)) / (105.5 + 12 * (year - 1990))
+
+    cap = 143 * (1 - real_credit(1997) / real_credit(2000))
+    assert cap < 0 < plain[2000]
+    assert_allclose(capped[2000], cap)
+    assert_allclose(capped.loc[:1992], plain.loc[:1992])  # JST's and the World Bank's
+
+
+QUICK = ("data=world", "validation=in_sample", "horizon=1", "window=1", "evaluation.resamples=100")
+
+
+@pytest.mark.parametrize(
+    ("refused", "file", "lacking"),
+    [
+        ("/public/", "oecd_interest_rates.csv", "slope"),
+        ("/v2/", "wdi.csv", "current_account"),
+        ("WS_SPP|WS_LONG_CPI", "WS_LONG_CPI_csv_col.csv", "house_price_growth"),
+        ("JSTdataset", "JSTdatasetR6.xlsx", None),
+    ],
+)
+def test_a_run_goes_on_without_an_optional_publisher(cli, publisher, refused, file, lacking):
+    url = publisher(lambda path: (403, b"") if re.search(refused, path) else mirror(path))
+    run = cli("train", *QUICK, f"data.url={url}")
+    latest = pd.read_csv(run.folder / "latest.csv").set_index("entity")
+    assert latest["probability"].between(0, 1).tolist() == [True, True]
+    assert lacking is None or lacking in latest.loc["FIN", "missing"]
+    report = (run.folder / "report.html").read_text("utf-8")
+    provenance = (run.folder / "provenance.json").read_text("utf-8")
+    for text in (" ".join(run.out.split()), report, provenance):
+        assert f"({file}). Run " in text
+        assert "ewnn data fetch=world" in text
+    assert "the server answered 403" in report
+
+
+def test_only_the_files_of_the_chosen_features_are_fetched(cli, publisher):
+    asked = []
+    url = publisher(lambda path: asked.append(path) or mirror(path))
+    cli("train", *QUICK, f"data.url={url}", "data.features=[bank_credit_change,slope]")
+    assert [path for path in asked if "IRLT" in path]
+    assert not [path for path in asked if any(part in path for part in ("SHARE", "SPP", "CPI_"))]
+
+
+def test_any_one_list_of_crises_will_do(publisher):
+    url = publisher(lambda path: (403, b"") if "MOESM1" in path else mirror(path))
+    data_dir().mkdir()
+    (data_dir() / NEWEST_LIST).write_bytes(workbook({"Crisis Resolution and Outcomes": OUTCOMES}))
+    panel = world.load(url=url)
+    assert starts(panel) == [("FIN", 1931), ("FIN", 1991)]
+    assert "never had a crisis" in panel.source.warnings[0]
 
 
 def test_all_missing_files_are_named_at_once(tmp_path, monkeypatch):

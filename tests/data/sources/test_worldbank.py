@@ -1,3 +1,4 @@
+# ruff: noqa: F811
 import json
 from urllib.parse import parse_qs, urlsplit
 
@@ -7,6 +8,7 @@ from numpy.testing import assert_allclose
 from ewnn.data.download import UnavailableError
 from ewnn.data.sources import worldbank
 from ewnn.errors import EwnnError
+from tests.data.sources.waits import waits  # noqa: F401
 
 YEARS = range(1980, 2001)
 AREAS = {"FI": "FIN", "UA": "UKR", "NA": "NAM", "XC": "EMU", "XD": "", "XM": ""}
@@ -56,17 +58,60 @@ def test_every_page_is_downloaded_and_groups_are_left_out(publisher):
 @pytest.mark.parametrize(
     ("answer", "message"),
     [
-        (lambda path: world_bank_api(path.replace("FP.CPI", "XX")), "answered 'Not valid'"),
-        (lambda path: world_bank_api(path.replace("page=3", "page=9")), "100 of 126 values"),
-        (lambda path: world_bank_api(path.replace("page=3", "page=1")), "150 of 126 values"),
+        (lambda path: world_bank_api(path.replace("/v2", "/v3")), "answered 'Not valid'"),
         (lambda path: b'[{"page": 0, "pages": 0, "total": 0}, null]', "holds no values"),
-        (lambda path: b"<html>Down for maintenance</html>", "not the expected file"),
+        (lambda path: b"<html>Down for maintenance</html>", "not JSON"),
     ],
 )
-def test_a_bad_answer_leaves_no_file(publisher, answer, message):
+def test_without_a_good_answer_no_file_is_left(publisher, answer, message):
     with pytest.raises(UnavailableError, match=f"{message}.*databank"):
         worldbank.FILE.locate(publisher(answer))
     assert worldbank.FILE.on_disk() is None
+
+
+@pytest.mark.parametrize("fault", [(400, b"Bad request"), b"<?xml version='1.0'?><wb:error/>"])
+def test_a_passing_fault_costs_only_its_page_another_request(publisher, waits, fault):
+    asked = []
+
+    def answer(path):
+        asked.append(path)
+        return fault if len(asked) in (5, 6) else world_bank_api(path)
+
+    found = worldbank.read(worldbank.FILE.locate(publisher(answer)))
+    assert [table.count().sum() for table in found.values()] == [51] * 3
+    assert (len(asked), waits) == (9 + 2, [1, 4])
+
+
+def test_a_byte_order_mark_is_read(publisher):
+    headers = {"Content-Type": "application/json;charset=utf-8"}
+    url = publisher(lambda path: (200, b"\xef\xbb\xbf" + world_bank_api(path), headers))
+    assert len(worldbank.read(worldbank.FILE.locate(url))) == 3
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        lambda path: (400, b""),
+        lambda path: world_bank_api(path.replace("page=2", "page=9")),
+        lambda path: world_bank_api(path.replace("page=2", "page=1")),
+        lambda path: world_bank_api(path, most=40),
+    ],
+)
+def test_a_page_that_stays_bad_leaves_the_rest_and_a_mark(publisher, fault):
+    def answer(path):
+        return (fault if "BN.CAB" in path and "page=2" in path else world_bank_api)(path)
+
+    broken, sound = publisher(answer), publisher(world_bank_api)
+    path = worldbank.FILE.locate(broken)
+    assert worldbank.read(path)["inflation"].count().sum() == 51
+    assert worldbank.read(path)["current_account"]["FIN"].count() == len(YEARS)
+    assert worldbank.incomplete(path) == ["current_account"]
+
+    whole = worldbank.FILE.refresh(sound).read_bytes()
+    assert worldbank.incomplete(path) == []
+    with pytest.raises(UnavailableError):
+        worldbank.FILE.refresh(broken)
+    assert path.read_bytes() == whole
 
 
 def test_an_export_is_read_like_a_download(tmp_path):
@@ -78,5 +123,7 @@ def test_an_export_is_read_like_a_download(tmp_path):
     path.write_text("\n".join([*lines, ",,,,,", "Last Updated: 07/01/2026,,,,,"]))
     assert worldbank.read(path)["inflation"].to_dict() == {"KOR": {2000: 1.5}}
     path.write_text("\n".join(lines[:-1]))
+    assert worldbank.incomplete(path) == ["inflation"]
+    path.write_text("\n".join([*lines, lines[-1]]))
     with pytest.raises(EwnnError, match=r"wdi.csv must hold the series FP.CPI.TOTL.ZG"):
         worldbank.read(path)
