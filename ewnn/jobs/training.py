@@ -13,16 +13,14 @@ from ewnn.briefing.tuning_page import tuning_section
 from ewnn.errors import EwnnError
 from ewnn.evaluation import Scoring
 from ewnn.jobs.job import Job
-from ewnn.models import Model, Network, Runtime
-from ewnn.models.adapters.estimators import EstimatorModel
-from ewnn.models.adapters.modules import ModuleModel
+from ewnn.models import Model, Runtime
 from ewnn.report.blocks import Page, Section
 from ewnn.report.html import Reporting, write_report
 from ewnn.report.result import Result
 from ewnn.runs import saved
 from ewnn.runs.explanation import Explaining, Explanation, explain_run
 from ewnn.runs.run import Run, run_model
-from ewnn.runs.tuning import ByFold, Search, Tuning, search
+from ewnn.runs.tuning import ByFold, Search, Tuning, search, usual_space
 from ewnn.settings import build
 
 
@@ -162,7 +160,9 @@ def tune(job: Job) -> TrainedRun:
     scoring, tuning = job.section("evaluation", Scoring), _tuning(job, model)
     tuning.distributions(model)
     sample, runtime = job.sample(model), job.runtime()
-    found = search(sample, model, validation.split(sample), tuning, runtime.part(0.9))
+    found = search(
+        sample, model, validation.split(sample, model.events_learned), tuning, runtime.part(0.9)
+    )
     *of_folds, final = found.models
     run = run_model(
         sample,
@@ -193,18 +193,7 @@ def _tuning(job: Job, model: Model) -> Tuning:
     settings = job.config["tune"]
     if isinstance(settings, Mapping):
         settings = dict(settings)
-        usual = _usual_space(settings.pop("spaces", {}), model)
+        usual = usual_space(settings.pop("spaces", {}), model)
         free = {key: item for key, item in usual.items() if f"model.{key}" not in job.overrides}
         settings["space"] = settings.get("space") or free
     return build(Tuning, settings, "tune")
-
-
-def _usual_space(spaces: Mapping[str, Any], model: Model) -> dict[str, Any]:
-    name = model.name
-    if isinstance(model, Network) and model.guided:
-        name = "guided_network"
-    elif isinstance(model, EstimatorModel):
-        name = "own_estimator"
-    elif isinstance(model, ModuleModel) and name not in spaces:
-        name = "own_module"
-    return {key: item for key, item in spaces.get(name, {}).items() if key in model.settings}

@@ -1,24 +1,30 @@
 """Validate a model, evaluate it, and fit it on everything."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import pandas as pd
 
 from ewnn.data.sample import Sample
 from ewnn.evaluation import Evaluation, Scoring, evaluate
 from ewnn.models import Model, Runtime
+from ewnn.report.blocks import Page
+from ewnn.report.html import Reporting
+from ewnn.report.result import Result
 from ewnn.runs.backtest import Backtest, backtest
 from ewnn.runs.forecaster import Forecaster, Outlook
-from ewnn.runs.storage import FORMAT_VERSION
+from ewnn.runs.storage import FORMAT_VERSION, save_model
+from ewnn.runs.tuning import Search
+from ewnn.tables.writing import write_csv, write_json
 from ewnn.validation import Validation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run:
-    """A model's record on test rows, and its fit on all rows.
+class TrainedRun(Result):
+    """A model's performance on test rows, and its fit on all rows. `train` and `tune` give it.
 
     Attributes
     ----------
@@ -28,6 +34,8 @@ class Run:
         The probability, threshold and signal of every test row.
     latest : DataFrame
         Each entity's newest probability from the final fit, riskiest first.
+    warnings : list of str
+        What must stand above any figure of this run.
     """
 
     sample: Sample
@@ -39,6 +47,12 @@ class Run:
     evaluation: Evaluation
     forecaster: Forecaster
     tuned: bool = False  # each fold had settings of its own; `model` holds the final fit's
+    search: Search | None = None  # what `tune` tried
+    explanation: Result | None = None  # its Decomposition, to be shown in the same report
+    reporting: Reporting = field(default_factory=Reporting)
+
+    command = "train"
+    drawn_by = "ewnn.briefing.pages.run:report_page"
 
     @property
     def predictions(self) -> pd.DataFrame:
@@ -112,10 +126,37 @@ class Run:
         )
         return [note] if learned else []
 
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """What provenance.json records when it is saved from Python."""
+        files = self.sample.panel.source.files
+        return {"command": self.command, "seed": self.runtime.seed, "files": files}
+
+    def write(self, folder: Path, reporting: Reporting) -> Page:
+        """Write the predictions, the scores, the model and the report."""
+        run, predictions = self, self.predictions
+        write_csv(predictions, folder / "predictions.csv")
+        baselines = self.backtest.predictions.baselines
+        write_csv(predictions[["entity", "period"]].join(baselines), folder / "baselines.csv")
+        if note := save_model(self.forecaster, folder / "model"):
+            run = self.changed(backtest=replace(self.backtest, notes=[*self.backtest.notes, note]))
+        write_json(run.metrics, folder / "metrics.json")
+        return Result.write(run, folder, reporting)
+
+    def changed(self, **changes: Any) -> Self:
+        """A copy with other notes or an explanation, which keeps the outlook if it is known."""
+        run = replace(self, **changes)
+        if "outlook" in vars(self):
+            vars(run)["outlook"] = self.outlook
+        return run
+
     def __repr__(self) -> str:
         metrics = self.metrics
         title = f"{metrics['model']} under {metrics['validation']}: AUC {metrics['auc']:.3f}"
         return "\n".join([*self.warnings, f"{title} on {metrics['n']:,} rows", metrics["verdict"]])
+
+
+Run = TrainedRun
 
 
 def optimism(reasons: Sequence[str]) -> str:

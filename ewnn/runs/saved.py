@@ -1,8 +1,8 @@
-"""The machine-readable files of a run folder: writing them, and reading them back."""
+"""Reading the machine-readable files of a run folder back."""
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,24 +12,12 @@ import pandas as pd
 from ewnn.data.sample import Rows
 from ewnn.errors import EwnnError
 from ewnn.runs.run import Run
-from ewnn.runs.storage import check_version, save_model
+from ewnn.runs.storage import check_version
 from ewnn.settings import as_list
 from ewnn.tables.periods import Frequency
-from ewnn.tables.writing import plain, unguarded, write_csv, write_json
+from ewnn.tables.writing import plain, unguarded
 
 _NEEDED = ("model", "data", "horizon", "frequency", "validation", "settings", "n", "auc")
-
-
-def write_run(run: Run, folder: Path) -> Run:
-    """Write a run's files. The run comes back with a note if its model could not be saved."""
-    predictions = run.predictions
-    write_csv(predictions, folder / "predictions.csv")
-    baselines = run.backtest.predictions.baselines
-    write_csv(predictions[["entity", "period"]].join(baselines), folder / "baselines.csv")
-    if note := save_model(run.forecaster, folder / "model"):
-        run = replace(run, backtest=replace(run.backtest, notes=[*run.backtest.notes, note]))
-    write_json(run.metrics, folder / "metrics.json")
-    return run
 
 
 @dataclass(frozen=True, eq=False)
