@@ -176,7 +176,8 @@ def run_model(
 ) -> Run:
     """Backtest a model on the folds of `validation`, score it, and wrap its final fit."""
     scoring, runtime = scoring or Scoring(), runtime or Runtime()
-    tested = backtest(sample, model, validation.split(sample), scoring, runtime, fold_models)
+    folds = validation.split(sample, model.events_learned)
+    tested = backtest(sample, model, folds, scoring, runtime, fold_models)
     reasons = (validation.optimistic, *(m.optimistic for m in (model, *(fold_models or ()))))
     forecaster = Forecaster.of(
         sample,
