@@ -16,7 +16,7 @@ def test_every_data_set_with_files_is_listed(cli, monkeypatch, tmp_path):
     (tmp_path / "wdi.csv").write_text("<html>")
     listing = cli("data").out
     assert re.search(r"jst +JSTdatasetR3.xlsx +missing", listing)
-    assert re.search(r"wdi.csv +damaged", listing)
+    assert re.search(r"wdi.csv \* +damaged", listing)
     assert re.search(r"FDIC +public domain", listing)
     assert [path.name for path in tmp_path.iterdir()] == ["wdi.csv"]
 
@@ -69,7 +69,7 @@ def test_fetch_takes_the_worlds_files_and_names_each_that_it_cannot_get(cli, rea
     history = real_file("JSTdatasetR6.xlsx").read_bytes()
     url = publisher(lambda path: history if path == "/JSTdatasetR6.xlsx" else (404, b""))
     outcome = cli("data", "fetch=world", f"url={url}", fails=True)
-    assert re.search(r"JSTdatasetR6.xlsx +2020 ", outcome.out)
+    assert re.search(r"JSTdatasetR6.xlsx \* +2020 ", outcome.out)
     for name in ("WS_TC_csv_col.csv", "MOESM1_ESM.xlsx"):
         assert f"{name} could not be downloaded" in outcome.error
     for name in ("wdi.csv", "oecd_share_prices.csv"):  # a run can do without these

@@ -102,8 +102,6 @@ def test_only_auto_falls_back_and_it_says_so_everywhere(cli, monkeypatch, tmp_pa
 
 def test_auto_falls_back_at_once_when_its_server_refuses(cli, publisher, waits):
     overloaded = publisher(lambda path: (503, b"", {"Retry-After": 200}))
-    assert jst.load_or_simulate(overloaded).source.simulated
-    assert waits == []
     with socket.socket() as closed:  # bound, but not listening
         closed.bind(("127.0.0.1", 0))
         url = f"http://127.0.0.1:{closed.getsockname()[1]}/JSTdatasetR3.xlsx"
@@ -112,6 +110,8 @@ def test_auto_falls_back_at_once_when_its_server_refuses(cli, publisher, waits):
     assert "SIMULATED DATA" in outcome.out
     (line,) = (line for line in outcome.error.splitlines() if "uses simulated data" in line)
     assert "the connection failed" in line
+    assert jst.load_or_simulate(overloaded).source.simulated
+    assert waits == [1]
 
 
 def test_the_simulation_is_seeded_and_has_booms_before_busts():
