@@ -10,7 +10,7 @@ data:
   kinds: [failure] # also assistance and distressed_merger; null is all
   notes:
     - The default features and their signs were chosen knowing the crisis of 2008. No fit sees the
-      future, but that choice did, so their record up to 2013 is somewhat optimistic.
+      future, but that choice did, so their performance up to 2013 is somewhat optimistic.
   join: # read only if a feature needs it
     macro:
       source: bis
@@ -23,6 +23,10 @@ data:
       lag: 1
       define:
         inflation: growth(cpi)
+
+report:
+  caveats:
+    - The default features were chosen knowing the crisis of 2008, so the scores are somewhat optimistic.
 
 preset:
   test_start: 2009

@@ -19,6 +19,9 @@ sample:
 evaluation:
   mu: 0.9
   threshold: train
+report:
+  scores_first: true
+  caveats: []
 preset:
   guided: false
   hazard: false

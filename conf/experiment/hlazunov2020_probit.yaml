@@ -18,6 +18,9 @@ evaluation:
   mu: 0.8
   threshold: train
   partial_auc: 0.5
+report:
+  scores_first: true
+  caveats: []
 preset:
   guided: false
   hazard: false

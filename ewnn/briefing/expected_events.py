@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from ewnn.briefing.system_index import going_concerns, sizes
 from ewnn.data.sample import Floats, Rows, Sample
@@ -12,6 +13,8 @@ from ewnn.models import Fit
 from ewnn.runs.forecaster import Forecaster, end_of_record
 
 BAND = 0.95
+# The log standard deviation of a factor on all banks' hazards. It was chosen knowing 2009-13.
+SHARED_SHOCK = 0.5
 
 _DRAWS = 2000
 _ROWS_AT_ONCE = 20_000
@@ -26,6 +29,7 @@ class ExpectedEvents:
     table: pd.DataFrame
     ahead: int
     event: str  # what is counted, such as "failure"
+    shared_shock: float  # the size of the shock that the bands allow for
 
     @property
     def settled(self) -> pd.DataFrame:
@@ -51,6 +55,7 @@ def expected_events(
     tests: Iterable[tuple[Fit, Rows]] | None = None,
     *,
     real_time: bool = False,
+    shared_shock: float = SHARED_SHOCK,
 ) -> ExpectedEvents | None:
     """Add up each period's probabilities over the going concerns.
 
@@ -62,6 +67,9 @@ def expected_events(
         Each fold's fit with its test rows. Without them the final fit scores every period.
     real_time
         Whether the folds' fits knew only the past.
+    shared_shock
+        The log standard deviation of a factor, of mean 1, on the hazards of all banks. It widens
+        the bands, and leaves the expected figures as they are.
 
     Returns
     -------
@@ -103,21 +111,25 @@ def expected_events(
     )
     if sample.panel.weight is not None:
         banks["size"] = sizes(sample, rows)
-    table = pd.DataFrame(_line(own) for _, own in banks.groupby("period"))
+    table = pd.DataFrame(_line(own, shared_shock) for _, own in banks.groupby("period"))
     outcomes = table.columns.intersection(["actual", "size_actual"])
     table[outcomes] = table[outcomes].where(table["period"] + ahead <= end_of_record(sample))
-    return ExpectedEvents(table, ahead, forecaster.event)
+    return ExpectedEvents(table, ahead, forecaster.event, shared_shock)
 
 
-def simulated_totals(probability: Floats, amounts: Floats, rng: np.random.Generator) -> Floats:
-    """kinds x draws: the sum of `amounts` (kinds x banks) over banks that fail independently.
+def simulated_totals(
+    probability: Floats, amounts: Floats, rng: np.random.Generator, shared_shock: float = 0.0
+) -> Floats:
+    """kinds x draws: the sum of `amounts` (kinds x banks) over the banks that fail.
 
-    A bank fails in a draw that gets at least one of its Poisson hits, which has exactly its
-    probability. That takes a random number for each failure, not for each bank and draw.
+    Each draw multiplies all hazards by one log-normal factor, given which banks are independent.
+    A bank fails in a draw that gets at least one of its Poisson hits. That takes a random number
+    for each failure, not for each bank and draw.
     """
     rate = -np.log1p(-np.minimum(probability, 1 - 1e-9))
+    factor = np.exp(shared_shock * ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS))  # even quantiles
     bank = np.repeat(np.arange(len(rate)), rng.poisson(_DRAWS * rate))
-    hits = np.sort(bank * _DRAWS + rng.integers(_DRAWS, size=len(bank)))
+    hits = np.sort(bank * _DRAWS + rng.choice(_DRAWS, len(bank), p=factor / factor.sum()))
     bank, draw = np.divmod(hits[np.diff(hits, prepend=-1) > 0], _DRAWS)
     return np.array([np.bincount(draw, amount[bank], _DRAWS) for amount in amounts])
 
@@ -135,12 +147,12 @@ def _event_within(sample: Sample, rows: Rows, ahead: int) -> np.ndarray:
     return sample.at_rows(sample.panel.cover(run_ups))[rows]
 
 
-def _line(banks: pd.DataFrame) -> dict[str, float]:
+def _line(banks: pd.DataFrame, shared_shock: float) -> dict[str, float]:
     """One period's totals. Its band depends on that period's banks alone."""
     period, probability = banks["period"].iloc[0], banks["probability"].to_numpy()
     amounts = banks.assign(one=1.0).filter(["one", "size"]).to_numpy().T
     expected, actual = amounts @ probability, amounts @ banks["event"].to_numpy()
-    totals = simulated_totals(probability, amounts, np.random.default_rng(0))
+    totals = simulated_totals(probability, amounts, np.random.default_rng(0), shared_shock)
     low = np.quantile(totals, (1 - BAND) / 2, axis=1, method="lower")
     high = np.quantile(totals, (1 + BAND) / 2, axis=1, method="higher")
     line = {

@@ -46,6 +46,8 @@ class Sample:
         Which rows and events count.
     missing : bool
         Whether windows may hold NaN.
+    span : pair of int
+        The first and last prediction period that were asked for.
     """
 
     panel: Panel
@@ -60,6 +62,7 @@ class Sample:
     raw: Panel
     rules: LabelRules = field(default_factory=LabelRules)
     missing: bool = False
+    span: tuple[int, int] = (-(10**6), 10**6)
 
     def __len__(self) -> int:
         return len(self.position)
@@ -205,6 +208,7 @@ def build_sample(
     end: Any = None,
     rules: LabelRules | None = None,
     missing: bool = False,
+    allow_empty: bool = False,
 ) -> Sample:
     """Every complete window whose newest period lies in start..end.
 
@@ -217,11 +221,6 @@ def build_sample(
     periods, frequency = panel.periods, panel.frequency
     first = periods[0] if start is None else frequency.bound(start, "sample.start")
     last = periods[-1] if end is None else frequency.bound(end, "sample.end", end=True)
-    if first > last:
-        raise EwnnError(
-            f"sample.start={frequency.label(first)} lies after sample.end={frequency.label(last)}. "
-            f"The data run from {frequency.label(periods[0])} to {frequency.label(periods[-1])}."
-        )
 
     complete, some = np.ones_like(panel.recorded), np.zeros_like(panel.recorded)
     for name in feature_set.names:
@@ -233,13 +232,6 @@ def build_sample(
     if missing:
         usable |= some & _published(raw, feature_set, len(periods))
     usable &= (periods >= first) & (periods <= last) & rules.of_size(panel)
-    if not usable.any():
-        sparsest = min(feature_set.names, key=lambda name: np.isfinite(panel.series[name]).sum())
-        raise EwnnError(
-            f"No entity has {window} consecutive {frequency.unit}s with every feature between "
-            f"{frequency.label(first)} and {frequency.label(last)}; {sparsest!r} has the fewest "
-            "values. Shorten window, widen sample.start and sample.end, or drop that feature."
-        )
 
     # The padding serves windows that begin before the panel does.
     padding = ((0, 0), (window - 1, 0))
@@ -261,7 +253,7 @@ def build_sample(
 
     panel = replace(panel, series=LazyGrids(panel.series, laid_out))
     entity, column = np.nonzero(usable)
-    return Sample(
+    sample = Sample(
         panel=panel,
         feature_set=feature_set,
         horizon=horizon,
@@ -274,6 +266,27 @@ def build_sample(
         raw=raw,
         rules=rules,
         missing=missing,
+        span=(first, last),
+    )
+    if not (len(sample) or allow_empty):
+        raise EwnnError(why_no_rows(sample))
+    return sample
+
+
+def why_no_rows(sample: Sample) -> str:
+    """The cause of an empty sample, with its remedy."""
+    panel, label = sample.panel, sample.panel.frequency.label
+    first, last = map(label, sample.span)
+    if sample.span[0] > sample.span[1]:
+        return (
+            f"sample.start={first} lies after sample.end={last}. "
+            f"The data run from {label(panel.periods[0])} to {label(panel.periods[-1])}."
+        )
+    sparsest = min(sample.feature_set.names, key=lambda name: np.isfinite(panel.series[name]).sum())
+    return (
+        f"No entity has {sample.window} consecutive {panel.frequency.unit}s with every feature "
+        f"between {first} and {last}; {sparsest!r} has the fewest values. Shorten window, widen "
+        "sample.start and sample.end, or drop that feature."
     )
 
 

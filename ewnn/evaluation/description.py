@@ -8,27 +8,36 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ewnn.data.attrition import Attrition, Cells, why_no_events
 from ewnn.data.features import FeatureSet
-from ewnn.data.labels import Horizon, LabelRules, Status, classify
-from ewnn.data.panel import Panel
-from ewnn.data.sample import Floats, build_sample
-from ewnn.data.transforms.basic import shift
-from ewnn.errors import EwnnError, listing
+from ewnn.data.labels import Horizon, Status
+from ewnn.data.panel import Panel, runs_of
+from ewnn.data.sample import Floats, Sample, build_sample, why_no_rows
+from ewnn.data.transforms.basic import carried_forward
+from ewnn.errors import listing
 from ewnn.evaluation.means import mean_test
 from ewnn.evaluation.roc import Curve
-
-Cells = NDArray[np.bool_]
+from ewnn.report.result import Result
 
 _GIVEAWAY_AUC = 0.98  # honest indicators seldom come near, except just before a bank fails
 _FEW_VALUES = 30
 _FEW_EVENTS = 5
-_UNCOUNTED = "outside sample.systemic"
-_LEFT_OUT = (Status.IN_EVENT, Status.TOO_CLOSE, Status.POST_EVENT, Status.UNRESOLVED)
 
 
-@dataclass(frozen=True, eq=False)
-class Description:
-    """What `describe` found: tables for the user, and grids for the page."""
+@dataclass(frozen=True, eq=False, repr=False)
+class DescribedData(Result):
+    """What was read, and what a model could learn from. `describe` gives it.
+
+    Attributes
+    ----------
+    entities, events, features : DataFrame
+        A line for each entity, each event and each feature.
+    events_by_year : DataFrame
+        The events that start in each year, and the breaches of `data.event_when` and of each of
+        `data.near_misses`.
+    steps : DataFrame
+        The rows and events that each rule removed, and those left.
+    """
 
     panel: Panel  # of the features, as they were known in each period
     feature_set: FeatureSet
@@ -37,75 +46,60 @@ class Description:
     read: Cells  # rows with any value
     windows: Cells  # rows that get a probability
     status: NDArray[np.int8]
-    steps: pd.DataFrame  # the rows and events that each rule removed, and those left
+    steps: pd.DataFrame
     entities: pd.DataFrame
     events: pd.DataFrame
+    events_by_year: pd.DataFrame
     features: pd.DataFrame
     warnings: list[str]
 
+    command = "describe"
+    drawn_by = "ewnn.briefing.pages.data:description_page"
 
-def describe(
-    raw: Panel,
-    feature_set: FeatureSet,
-    *,
-    horizon: Any,
-    window: int,
-    start: Any = None,
-    end: Any = None,
-    rules: LabelRules | None = None,
-    missing: bool = False,
-) -> Description:
+    def __repr__(self) -> str:
+        return self._as_text(self.steps)
+
+
+Description = DescribedData
+
+
+def describe(raw: Panel, feature_set: FeatureSet, **settings: Any) -> DescribedData:
     """Takes the arguments of `build_sample`, and still answers where that finds no window."""
-    horizon, rules, frequency = Horizon.of(horizon), rules or LabelRules(), raw.frequency
-    first = -np.inf if start is None else frequency.bound(start, "sample.start")
-    last = np.inf if end is None else frequency.bound(end, "sample.end", end=True)
-    warnings = []
-    try:
-        keys = {"start": start, "end": end, "rules": rules, "missing": missing}
-        sample = build_sample(raw, feature_set, horizon=horizon, window=window, **keys)
-        panel, windows = sample.panel, np.zeros_like(sample.panel.recorded)
-        windows[sample.entity, sample.period - panel.first] = True
-    except EwnnError as error:
-        panel = feature_set.apply(raw)  # raises again if a feature is at fault
-        windows = np.zeros_like(panel.recorded)
-        warnings.append(str(error))
-    series = {name: panel.series[name] for name in feature_set.names}
-    panel = replace(panel, series=series, events=raw.events)
-    counted = rules.counted(panel)
-    status = classify(counted, horizon, rules)
-
-    reported = raw.extended(len(panel.periods) - len(raw.periods)).reporting()
-    read = (shift(reported.astype(float), feature_set.lag) == 1) | panel.reporting()
-    stages = {
-        "no data within the horizon": read,
-        "outside sample.start to sample.end": (panel.periods >= first) & (panel.periods <= last),
-    }
-    if rules.size is not None:
-        stages["outside sample.size"] = rules.of_size(panel)
-    absent = "missing or blanked" if feature_set.blank else "missing"
-    if missing:
-        stages[f"every feature is {absent}"] = windows
-    else:
-        present = [~np.isnan(grid) for grid in series.values()]
-        stages[f"a feature is {absent}"] = np.logical_and.reduce(present)
-        stages[f"the window of {window} is incomplete"] = windows
-    stages |= {excluded.text: status != excluded for excluded in _LEFT_OUT}
-    uncounted = ~panel.events["start"].isin(counted.events["start"]).to_numpy()
-    steps, events, scored = _attrition(panel, horizon, stages, uncounted)
-
-    label, entity = status[scored].astype(float), np.nonzero(scored)[0]
-    features = pd.DataFrame(
-        _statistics(name, feature_set, grid, read, grid[scored], label)
-        | mean_test(grid[scored], label, entity)
-        for name, grid in panel.series.items()
+    sample = build_sample(raw, feature_set, allow_empty=True, **settings)
+    found, frequency = Attrition.of(sample), raw.frequency
+    series = {name: sample.panel.series[name] for name in feature_set.names}
+    panel, scored = replace(sample.panel, series=series, events=raw.events), found.scored
+    events = _keys(panel, raw.events["entity"].to_numpy()).assign(
+        start=frequency.labels(raw.events["start"]),
+        end=frequency.labels(raw.events["end"]),
+        pre_event_rows=found.pre_event_rows,
+        lost_to=found.lost_to,
     )
-    warnings += _about_events(panel, events)
-    warnings += _about_features(panel, features, scored, label)
-    warnings += [f"Not in use, but unreadable: {why}" for why in raw.unreadable.values()]
-    entities = _entities(panel, read, windows, scored, status)
-    return Description(
-        *(panel, feature_set, horizon, window, read, windows, status),
-        *(steps, entities, events, features, [*panel.source.warnings, *warnings]),
+    label, entity = found.status[scored].astype(float), np.nonzero(scored)[0]
+    features = pd.DataFrame(
+        _statistics(name, feature_set, grid, found.read, grid[scored], label)
+        | mean_test(grid[scored], label, entity)
+        for name, grid in series.items()
+    )
+    return DescribedData(
+        panel=panel,
+        feature_set=feature_set,
+        horizon=sample.horizon,
+        window=sample.window,
+        read=found.read,
+        windows=found.windows,
+        status=found.status,
+        steps=found.steps,
+        entities=_entities(panel, found),
+        events=events,
+        events_by_year=_events_by_year(sample),
+        features=features,
+        warnings=[
+            *panel.source.warnings,
+            *_about_events(sample, events),
+            *_about_features(panel, features, scored, label),
+            *(f"Not in use, but unreadable: {why}" for why in raw.unreadable.values()),
+        ],
     )
 
 
@@ -114,41 +108,19 @@ def _keys(panel: Panel, entity: Any) -> pd.DataFrame:
     return pd.DataFrame({"entity": panel.entities[entity], **names})
 
 
-def _attrition(
-    panel: Panel, horizon: Horizon, stages: dict[str, Any], uncounted: Cells
-) -> tuple[pd.DataFrame, pd.DataFrame, Cells]:
-    """Apply the rules in turn. An event is lost with the last row that could warn of it."""
-    entity, start, end = (panel.events[name].to_numpy() for name in ("entity", "start", "end"))
-    width = len(panel.periods)
-    low = np.clip(start - horizon.last - panel.first, 0, width)
-    high = np.clip(start - horizon.first + 1 - panel.first, 0, width)
-    kept, lost_to = np.ones_like(panel.recorded), np.full(len(entity), "", dtype=object)
-    lost_to[uncounted] = _UNCOUNTED
-    steps: list[tuple[str, int, int, int, int]] = []
-    for rule, passes in stages.items():
-        before, kept = kept, kept & passes
-        running = np.pad(kept[entity].cumsum(axis=1), ((0, 0), (1, 0)))
-        warning_rows = running[np.arange(len(entity)), high] - running[np.arange(len(entity)), low]
-        lost = (warning_rows == 0) & (lost_to == "")
-        lost_to[lost] = rule
-        removed = int((before & ~kept).sum()) if steps else 0
-        steps.append((rule, removed, int(kept.sum()), int(lost.sum()), int((lost_to == "").sum())))
-    if count := int(uncounted.sum()):
-        steps.insert(0, (_UNCOUNTED, 0, steps[0][2], count, len(entity) - count))
-    steps.insert(0, ("read", 0, steps[0][2], 0, len(entity)))
-    columns = ["rule", "rows_removed", "rows_left", "events_removed", "events_left"]
-    events = _keys(panel, entity).assign(
-        start=panel.frequency.labels(start),
-        end=panel.frequency.labels(end),
-        pre_event_rows=np.where(uncounted, 0, warning_rows),
-        lost_to=lost_to,
-    )
-    return pd.DataFrame(steps, columns=columns), events, kept
+def _events_by_year(sample: Sample) -> pd.DataFrame:
+    raw, features, frequency = sample.raw, sample.feature_set, int(sample.raw.frequency)
+    starts = {"events": raw.events["start"]}
+    for rule in filter(None, [features.event_when, *features.near_misses]):
+        in_breach = carried_forward(features.breaches(raw, rule, "The rule")) == 1
+        starts[rule] = runs_of(in_breach, raw.first)["start"]
+    years = pd.Index(np.unique(sample.panel.periods // frequency), name="year")
+    counts = {name: (own // frequency).value_counts() for name, own in starts.items()}
+    return pd.DataFrame(counts, index=years).fillna(0).astype(int).reset_index()
 
 
-def _entities(
-    panel: Panel, read: Cells, windows: Cells, scored: Cells, status: Any
-) -> pd.DataFrame:
+def _entities(panel: Panel, found: Attrition) -> pd.DataFrame:
+    read, scored = found.read, found.scored
     first = read.argmax(axis=1)
     last = read.shape[1] - 1 - read[:, ::-1].argmax(axis=1)
     present = read.any(axis=1)
@@ -157,9 +129,9 @@ def _entities(
         last=np.where(present, panel.frequency.labels(panel.first + last), ""),
         rows=read.sum(axis=1),
         gaps=(last - first + 1 - read.sum(axis=1)) * present,
-        windows=windows.sum(axis=1),
+        windows=found.windows.sum(axis=1),
         scored=scored.sum(axis=1),
-        pre_event=(scored & (status == Status.PRE_EVENT)).sum(axis=1),
+        pre_event=(scored & (found.status == Status.PRE_EVENT)).sum(axis=1),
         events=np.bincount(panel.events["entity"], minlength=len(panel.entities)),
     )
 
@@ -183,9 +155,13 @@ def _statistics(
         }
 
 
-def _about_events(panel: Panel, events: pd.DataFrame) -> Iterator[str]:
+def _about_events(sample: Sample, events: pd.DataFrame) -> Iterator[str]:
     usable = int((events["lost_to"] == "").sum())
-    if panel.recorded.any() and usable < _FEW_EVENTS:
+    if not len(sample):
+        yield why_no_rows(sample)
+    elif len(events) and not usable:
+        yield why_no_events(sample)
+    if sample.panel.recorded.any() and usable < _FEW_EVENTS:
         yield f"Events with a row that warns of them: {usable}, too few to judge a model by."
 
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import binom
+from scipy.stats import binom, lognorm
 
 from ewnn.briefing.expected_events import expected_events, simulated_totals
 from ewnn.briefing.expected_page import expected_blocks
@@ -63,10 +63,22 @@ def test_a_year_that_is_not_over_has_no_actual_figure(expected):
     assert by_quarter(expected)["actual"].last_valid_index() == 19 - 4
 
 
-def test_equal_banks_get_the_binomial_band(expected):
-    table = expected.table
+def test_equal_banks_without_a_shared_shock_get_the_binomial_band(sample):
+    table = expected_events(sample, forecaster_of(sample, ConstantHazard()), shared_shock=0).table
     low, high = binom.interval(0.95, table["entities"], WITHIN_A_YEAR)
     np.testing.assert_allclose(table[["low", "high"]], np.c_[low, high], atol=1)
+
+
+def test_a_shared_shock_gives_the_band_of_a_log_normal_mixture_of_binomials(expected):
+    line, shock = by_quarter(expected).loc[5], expected.shared_shock
+    factor = lognorm(shock, scale=np.exp(-(shock**2) / 2))
+
+    def share_up_to(count):
+        return factor.expect(lambda f: binom.cdf(count, 100, 1 - (1 - WITHIN_A_YEAR) ** f))
+
+    for end, level in (("low", 0.025), ("high", 0.975)):
+        assert share_up_to(line[end] - 2) < level < share_up_to(line[end] + 1)
+        assert line[f"size_{end}"] == pytest.approx(50.5 * line[end], rel=0.2)  # the mean size
 
 
 def test_simulated_totals_have_the_moments_of_independent_failures():

@@ -1,10 +1,15 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from ewnn import EwnnError
+from ewnn.data.attrition import why_no_events
+from ewnn.data.features import FeatureSet
 from ewnn.data.labels import LabelRules
-from ewnn.data.sample import absent_entities
+from ewnn.data.panel import Panel
+from ewnn.data.sample import absent_entities, build_sample
 from ewnn.tables.periods import Frequency
 from tests.simulated import planted_frame, sample_of
 
@@ -93,3 +98,28 @@ def test_a_size_group_and_shares_of_each_period():
 def test_bad_groups_and_spans_are_refused_by_name(keys):
     with pytest.raises(EwnnError, match=f"sample.{next(iter(keys))}"):
         sample_of(rules=LabelRules(**keys))
+
+
+@pytest.mark.parametrize(
+    ("gap", "settings", "cause"),
+    [
+        (range(8, 13), {}, "2 to the rule \"a feature is missing\". .*: 'survey'. Leave it out"),
+        (
+            [10, 12],
+            {"window": 2},
+            "\"the window of 2 is incomplete\". .*: 'survey'. Shorten window",
+        ),
+        ([], {"start": 2013}, "Widen sample.start"),
+        ([], {"rules": LabelRules(systemic=[[2002, 2003]])}, "Widen sample.systemic"),
+        ([], {"horizon": [1, 12], "start": 2008}, '"outcome unknown". Shorten the horizon'),
+    ],
+)
+def test_the_rule_and_the_feature_that_removed_every_event_are_named(gap, settings, cause):
+    year, entity = np.tile(np.arange(20), 2), np.repeat(["A", "B"], 20)
+    absent = {"credit": year < 7, "survey": np.isin(year, gap)}  # credit: long before
+    series = {name: np.where(own, np.nan, 1) for name, own in absent.items()}
+    panel = Panel.from_rows(Frequency.ANNUAL, entity, 2000 + year, series, event=year == 13)
+    settings = {"horizon": [1, 3], "window": 1} | settings
+    sample = build_sample(panel, FeatureSet(("credit", "survey")), **settings)
+    assert not (sample.label == 1).any()
+    assert re.search(cause, why_no_events(sample))
