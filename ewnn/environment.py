@@ -1,6 +1,7 @@
-"""What ewnn takes from the machine: folders, locks, the offline switch, cores, a log."""
+"""What ewnn takes from the machine: its own code, folders, locks, cores and a log."""
 
 import errno
+import hashlib
 import logging
 import os
 import sys
@@ -11,10 +12,27 @@ from pathlib import Path
 
 from threadpoolctl import ThreadpoolController
 
+from ewnn._version import __version__
+
 _PACKAGE = Path(__file__).resolve().parent
 _INSTALLED = (_PACKAGE / "conf").is_dir()  # the wheel carries conf/ inside the package
 
 CONF_DIR = (_PACKAGE if _INSTALLED else _PACKAGE.parent) / "conf"
+
+
+@cache
+def code_version() -> str:
+    """The version with a hash of the package's files, as in 0.3.0+1f2e3d4c5b6a.
+
+    Finished jobs, checkpoints and trials are reused only under the same one.
+    """
+    digest = hashlib.sha256()
+    for folder in (_PACKAGE, CONF_DIR):
+        files = {path.relative_to(folder).as_posix(): path for path in folder.rglob("[!.]*")}
+        for name in sorted(files):
+            if name.endswith((".py", ".yaml", ".html", ".css", ".js")):
+                digest.update(name.encode() + hashlib.sha256(files[name].read_bytes()).digest())
+    return f"{__version__}+{digest.hexdigest()[:12]}"
 
 
 def data_dir() -> Path:

@@ -16,11 +16,10 @@ import yaml
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from ewnn._version import __version__
 from ewnn.commands.launched import ERROR_FILE, JobEnd, record_failure
 from ewnn.composition import user_dirs
 from ewnn.data.sources import jst
-from ewnn.environment import log_to_stderr
+from ewnn.environment import code_version, log_to_stderr
 from ewnn.errors import EwnnError
 from ewnn.jobs.job import AlreadyDone, Job
 from ewnn.jobs.keys import checked, key_of
@@ -116,7 +115,7 @@ def _write(command: str, config: DictConfig, folder: Path, sweeping: bool) -> No
     }
 
     def fingerprint() -> str:
-        work = [__version__, command, settings | {"checkpoint": None}, files]
+        work = [code_version(), command, settings | {"checkpoint": None}, files]
         return hashlib.sha256(json.dumps(plain(work), sort_keys=True).encode()).hexdigest()[:20]
 
     def on_files(checksums: Mapping[str, str]) -> None:

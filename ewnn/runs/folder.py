@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ewnn._version import __version__
-from ewnn.environment import cores, locked
+from ewnn.environment import code_version, cores, locked
 from ewnn.errors import EwnnError
 from ewnn.tables.writing import write_json
 
@@ -24,7 +24,7 @@ REPLACED = ".replaced"
 _PROVENANCE, _METRICS, _STAGING = "provenance.json", "metrics.json", ".partial-"
 _PACKAGES = {  # module -> distribution
     **{name: name for name in ("numpy", "pandas", "scipy", "statsmodels", "torch", "numba")},
-    **{name: name for name in ("pytorch_lightning", "shap", "optuna", "linearmodels")},
+    **{name: name for name in ("pytorch_lightning", "shap", "optuna", "pyhdfe")},
     "sklearn": "scikit-learn",
     "hydra": "hydra-core",
 }
@@ -114,6 +114,7 @@ def _environment() -> dict[str, Any]:
             continue
     return {
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
+        "code": code_version(),
         "python": platform.python_version(),
         "platform": platform.platform(),
         "threads": cores(),

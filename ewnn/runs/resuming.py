@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from safetensors import numpy as safetensors
 
-from ewnn._version import __version__
 from ewnn.data.sample import Floats, Sample
+from ewnn.environment import code_version
 from ewnn.models import Fit, Model, Runtime
 from ewnn.runs import storage
 from ewnn.validation import Fold
@@ -130,7 +130,7 @@ class _KeptFolds:
     @cached_property
     def _work(self) -> bytes:
         sample, runtime = self.sample, self.runtime
-        settings = (__version__, self.model, runtime.seed, runtime.trainer.get("precision"))
+        settings = (code_version(), self.model, runtime.seed, runtime.trainer.get("precision"))
         shape = (sample.feature_set, sample.horizon, sample.window)
         return _digest(*settings, *shape, sample.values, sample.position, sample.label)
 
