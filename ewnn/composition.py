@@ -1,6 +1,7 @@
 """Settings from conf/ through Hydra, for Python calls and for models that are named.
 
 Hydra's global state is left as it is, so all of this also works inside a user's own Hydra app.
+Its public `compose` cannot do that, so this is the one file that uses Hydra's private modules.
 """
 
 from collections.abc import Mapping, Sequence

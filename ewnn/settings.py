@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ewnn.errors import EwnnError, suggest
+from ewnn.moved import current_path
 
 
 def as_list(setting: Any) -> list[Any]:
@@ -46,7 +47,7 @@ def imported(path: str) -> Any:
         look_for_code_in([Path.cwd()])
         importlib.invalidate_caches()
     try:
-        return pkgutil.resolve_name(path)
+        return pkgutil.resolve_name(current_path(str(path)))
     except (ImportError, AttributeError, SyntaxError, TypeError, ValueError) as error:
         if str(path).startswith("__main__."):
             remedy = "It was defined in a script or a notebook, so define it there again first."

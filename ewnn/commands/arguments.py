@@ -2,81 +2,247 @@
 
 import hashlib
 import re
+from argparse import ArgumentParser
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import pairwise
-from typing import Any
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
 
 from omegaconf import OmegaConf
 
 from ewnn.composition import GROUPS, compose, first_lines, options
-from ewnn.errors import check_choice, suggest
-from ewnn.jobs.keys import DEFAULT_DATA, checked, key_of
+from ewnn.environment import CONF_DIR
+from ewnn.errors import EwnnError, check_choice, suggest
+from ewnn.jobs.keys import DEFAULT_DATA, key_of
 
-__all__ = ["checked", "explained", "is_sweep", "key_of", "prepared", "sweep_name"]
+NO_SEARCH = (
+    "A sweeper that searches would choose settings on the test scores; use `ewnn tune`, which "
+    "searches inside the training rows, or list the values, as in -m model.units=4,10."
+)
+
+# Hydra's flags, with their short forms.
+_SWITCHES = (
+    *("--multirun -m", "--run -r", "--help -h", "--hydra-help", "--version", "--resolve"),
+    "--shell-completion -sc",
+)
+_OPTIONS = (
+    *("--config-dir -cd", "--config-name -cn", "--config-path -cp"),
+    *("--cfg -c", "--package -p", "--info -i", "--experimental-rerun"),
+)
+_INFO_TOPICS = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
+_QUESTIONS = {"help", "hydra_help", "cfg", "info", "shell_completion"}  # with these, nothing runs
 
 # Under these, users name keys of their own, so Hydra's leading + is not asked of them.
 _OPEN = re.compile(
-    r"(trainer|data\.(define|groups|join|durations|where|events)|tune\.space|hydra\.launcher\.\w+)\."
+    r"(trainer|what_if|data\.(define|groups|join|durations|where|events)|tune\.space"
+    r"|hydra\.launcher\.\w+)\."
 )
 _NAMED = ("data", "model", "validation", "experiment", "launcher")  # groups that take one name
-_SWEEP_FLAGS = ("-m", "--multirun")
-# Keys whose value is a path or something written in a file, which Hydra's grammar may refuse.
+# Keys whose value is a path, a formula or text from a file, which Hydra's grammar may refuse.
 _TEXT = re.compile(
     r"(.*[._])?(path|runs?|dir)|reference|data\.(.*\.)?where\..*|data\.(events|durations)\..*"
     r"|data\.(join\.\w+\.)?(sheet|entity|time|event|series|value|weight|name|country|decimal)"
-    r"|data\.define\.\w+(\.(formula|label|unit))?"
+    r"|data\.define\.\w+(\.(formula|label|unit))?|data\.(event_when|near_misses)|what_if\..+"
 )
-_COMMA = re.compile(r"(?<=.),(?![^(]*\))")  # those outside parentheses part values
-_FLAGS_WITH_VALUES = ("--config-dir", "-cd", "--cfg", "-c", "--package", "-p")
 
 
-def is_sweep(arguments: Sequence[str]) -> bool:
-    """Hydra would ignore a launcher without -m, and run on the login node."""
-    return bool({*_SWEEP_FLAGS, "launcher", "hydra/launcher"} & {*map(key_of, arguments)})
+@dataclass(frozen=True)
+class CommandLine:
+    """What was typed after `ewnn`, with Hydra's flags taken from wherever they stood."""
+
+    command: str
+    flags: dict[str, Any]  # those that were given, as in {"config_dir": "conf", "multirun": True}
+    overrides: list[str]
+
+    @classmethod
+    def parse(cls, arguments: Sequence[str]) -> Self:
+        """The first word that belongs to no flag is the command."""
+        parser = ArgumentParser("ewnn", "ewnn COMMAND [-m] key=value ...", add_help=False)
+        parser.add_argument("words", nargs="*")
+        for names in (*_SWITCHES, *_OPTIONS):
+            parser.add_argument(
+                *names.split(), action="store_true" if names in _SWITCHES else "store"
+            )
+        words = _with_whole_lists(arguments)
+        for place, (word, following) in enumerate(zip(words, [*words[1:], ""], strict=False)):
+            if word in ("--info", "-i") and following not in _INFO_TOPICS:
+                words[place] = "--info=all"
+        flags = {
+            key: value for key, value in vars(parser.parse_intermixed_args(words)).items() if value
+        }
+        command, *overrides = flags.pop("words", [""])
+        return cls(command, flags, overrides)
+
+    @property
+    def keys(self) -> set[str]:
+        """The settings that are given."""
+        return {*map(key_of, self.overrides)}
+
+    @property
+    def is_sweep(self) -> bool:
+        """Without -m, Hydra would ignore a launcher, and run on the login node."""
+        implied = self.keys & {"launcher", "hydra/launcher", "hydra/sweeper"}
+        return "multirun" in self.flags or bool(implied)
+
+    @property
+    def config_name(self) -> str:
+        """The YAML file that the settings start from."""
+        return self.flags.get("config_name", self.command)
+
+    @property
+    def config_dirs(self) -> list[Path]:
+        """The user's folders of YAML files."""
+        given = (self.flags.get(flag) for flag in ("config_path", "config_dir"))
+        return [Path(name).expanduser().absolute() for name in given if name and "://" not in name]
+
+    @property
+    def sweep_name(self) -> str:
+        """The same for the same jobs, however they are launched."""
+        how = ("hydra", "launcher", "checkpoint", "report.console")
+        jobs = [override for override in self.overrides if not key_of(override).startswith(how)]
+        work = [self.command, self.config_name, *map(str, self.config_dirs), jobs]
+        return hashlib.sha256(repr(work).encode()).hexdigest()[:10]
+
+    def with_data(self) -> Self:
+        """With the data set that is meant where none is named."""
+        if "data" in self.keys:
+            return self
+        if "data.path" in self.keys:
+            return replace(self, overrides=[*self.overrides, "data=file"])
+        name = self._saved_source() if self.command == "predict" else DEFAULT_DATA.get(self.command)
+        if name not in options("data") or "experiment" in self.keys or self._file_names_data():
+            return self
+        return replace(self, overrides=[f"data={name}", *self.overrides])
+
+    def _saved_source(self) -> str | None:
+        from ewnn.runs.storage import source_name
+
+        runs = [given.partition("=")[2] for given in self.overrides if key_of(given) == "run"]
+        return source_name(Path(runs[-1].strip("'\""))) if runs else None
+
+    def _file_names_data(self) -> bool:
+        if "config_name" not in self.flags:
+            return False
+        return compose(self.config_name, (), self.config_dirs).hydra.choices.get("data") != "auto"
+
+    def for_hydra(self) -> list[str]:
+        """The arguments in Hydra's syntax, which users are spared where their meaning is plain."""
+        self._check()
+        flags, overrides = dict(self.flags), [*map(self._override, self.overrides)]
+        if "help" in flags:
+            flags["resolve"] = True
+        if "config_path" in flags:
+            if "://" not in flags["config_path"]:  # Hydra would start from the package's folder
+                flags["config_path"] = self.config_dirs[0]
+            # It takes the place of conf/, on which the user's files build.
+            overrides.insert(0, f"hydra.searchpath=[{_quoted(f'file://{CONF_DIR}')}]")
+        flags.pop("multirun", None)
+        words = ["-m"] if self.is_sweep and not flags.keys() & _QUESTIONS else []
+        for name, value in flags.items():
+            words.append(f"--{name.replace('_', '-')}" + ("" if value is True else f"={value}"))
+        return [*words, *overrides]
+
+    def _check(self) -> None:
+        for key, _, value in (override.partition("=") for override in self.overrides):
+            if key in _NAMED and re.fullmatch(r"null|true|false|[^a-zA-Z].*|", value):  # no name
+                check_choice(key, value, options(key))
+            if key_of(key) == "hydra/sweeper" and value != "basic":
+                raise EwnnError(NO_SEARCH)
+        for folder in self.config_dirs:
+            if not folder.is_dir():
+                raise EwnnError(f"{folder} is not a folder. Check --config-dir or --config-path.")
+        if "resolve" in self.flags and not self.flags.keys() & {"cfg", "help"}:
+            raise EwnnError("--resolve needs --cfg job or --help.")
+        modes = self.flags.keys() & {"run", "cfg", "info", "shell_completion"}
+        if len(modes) > 1 or ("run" in modes and self.is_sweep):
+            raise EwnnError("Give only one of --run, -m, --cfg, --info and --shell-completion.")
+
+    def _override(self, typed: str) -> str:
+        key, equals, value = typed.partition("=")
+        if value and value[0] not in "'\"[{" and _TEXT.fullmatch(key_of(key)):
+            value = ",".join(map(_quoted, _items(value) if self.is_sweep else [value]))
+        elif value.startswith("[") and not re.search("['\"{]", value):
+            value = re.sub(
+                r"(?<=\[)[^][]+(?=])", lambda found: ",".join(map(_quoted, _items(found[0]))), value
+            )
+        # A user's model takes keys, such as model.epochs, that its file need not list.
+        is_open = _OPEN.match(key) or (self.config_dirs and key.startswith("model."))
+        return f"{'++' if is_open else ''}{key}{equals}{value}"
+
+    def explained(self, error: Exception) -> str:
+        """A short message for what Hydra refuses. Most of its errors differ only in their text."""
+        text = str(error)
+        if missing := getattr(error, "missing_cfg_file", None):
+            group, _, name = missing.rpartition("/")
+            if group == "hydra/sweeper":
+                return NO_SEARCH
+            if missing == self.config_name:
+                file = missing.removesuffix(".yaml") + ".yaml"
+                return f"{file} was not found. Name its folder with --config-dir."
+            if group:
+                known = sorted(getattr(error, "options", None) or ())
+                return f"{group}={name} is not known. {suggest(name, known)}"
+        if found := re.search(r"Could not override '([^']*)'", text):
+            return self._unknown_key(found[1])
+        if found := re.search(r"Ambiguous value for argument '([^']*)'", text):
+            return f"{found[1]} gives several values. Add -m for a sweep, or write a list as [a,b]."
+        if found := re.search(r"Missing mandatory value: ([\w.]+)", text):
+            return f"ewnn {self.command} needs {found[1]}=... See `ewnn {self.command} --help`."
+        if (override := getattr(error, "override", None)) is not None:
+            return (
+                f"{override} cannot be read. Write key=value, and put a value with spaces, "
+                "brackets or signs in two pairs of quotes: \"key='a (b)'\"."
+            )
+        return first_lines(error)
+
+    def _unknown_key(self, key: str) -> str:
+        if key == "data.path":
+            return "data.path names a file of your own, so it needs data=file."
+        if key in GROUPS and "config_name" in self.flags:
+            return builds_on(self.command, self.config_name)
+        choices = (override.partition(",")[0].partition("=") for override in self.overrides)
+        chosen = [f"{g}={name}" for g, _, name in choices if g in GROUPS and name in options(g)]
+        known = [*_paths(OmegaConf.to_container(compose(self.command, chosen))), "experiment"]
+        return f"There is no key {key} with this data set, model and validation. " + suggest(
+            key, known
+        )
+
+
+def builds_on(command: str, config_name: str) -> str:
+    """The remedy for a user's YAML file that lacks the command's own settings."""
+    return (
+        f"{config_name.removesuffix('.yaml')}.yaml must build on the settings of `ewnn {command}`. "
+        f"Begin it with the line: defaults: [{command}, _self_]"
+    )
 
 
 def prepared(command: str, arguments: Sequence[str]) -> list[str]:
-    """Spare users Hydra's syntax where their meaning is plain."""
-    flags, overrides = _flags_and_overrides(arguments)
-    flag_names = {*map(key_of, flags)}
-    # A user's model takes keys, such as model.epochs, that its file need not list.
-    own_models = bool(flag_names & {"--config-dir", "-cd"})
-    result = []
-    for argument in overrides:
-        key, _, value = argument.partition("=")
-        if key in _NAMED and re.fullmatch(r"null|true|false|[^a-zA-Z].*|", value):  # not a name
-            check_choice(key, value, options(key))
-        if value and value[0] not in "'\"[{" and _TEXT.fullmatch(key_of(key)):
-            parts = _COMMA.split(value) if is_sweep(arguments) else [value]
-            argument = f"{key}={','.join(map(_quoted, parts))}"
-        elif value.startswith("[") and not re.search("['\"{]", value):
-            argument = key + "=" + re.sub(r"(?<=\[)[^][]+(?=])", _quoted_items, value)
-        is_open = _OPEN.match(argument) or (own_models and argument.startswith("model."))
-        result.append("++" + argument if is_open else argument)
-    keys = {*map(key_of, result)}
-    if "data.path" in keys and "data" not in keys:
-        result.append("data=file")
-    elif command in DEFAULT_DATA and not keys & {"data", "experiment"}:
-        result.insert(0, f"data={DEFAULT_DATA[command]}")
-    flags = [flag for flag in flags if flag not in _SWEEP_FLAGS]
-    if is_sweep(arguments) and not flag_names & {"-h", "--help", "-c", "--cfg", "-i", "--info"}:
-        flags.insert(0, "-m")
-    # argparse takes all overrides in one stretch. --info may have a value, so it goes last.
-    return [*result, *flags] if flag_names & {"-i", "--info"} else [*flags, *result]
+    """What Hydra is given for `ewnn COMMAND ARGUMENTS`."""
+    return CommandLine.parse([command, *arguments]).with_data().for_hydra()
 
 
-def _flags_and_overrides(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    flags: list[str] = []
-    overrides: list[str] = []
-    for previous, argument in pairwise(["", *arguments]):
-        is_value = previous in _FLAGS_WITH_VALUES
-        is_topic = previous in ("-i", "--info") and "=" not in argument
-        (flags if argument.startswith("-") or is_value or is_topic else overrides).append(argument)
-    return flags, overrides
+def _with_whole_lists(arguments: Sequence[str]) -> list[str]:
+    """A shell cuts key=['a < 1', 'b < 2'] at the space after the comma. Join it again."""
+    words: list[str] = []
+    for argument in arguments:
+        value = words[-1].partition("=")[2] if words else ""
+        is_open = value.startswith("[") and value.count("[") > value.count("]")
+        if is_open and any(re.match(r"[^[]*]", later) for later in arguments[len(words) :]):
+            words[-1] += " " + argument
+        else:
+            words.append(argument)
+    return words
 
 
-def _quoted_items(items: re.Match[str]) -> str:
-    return ",".join(_quoted(item.strip()) for item in _COMMA.split(items[0]))
+def _items(text: str) -> list[str]:
+    """The parts between those commas that lie outside parentheses and backticks."""
+    items: list[str] = []
+    for part in text.split(","):
+        if items and (items[-1].count("(") > items[-1].count(")") or items[-1].count("`") % 2):
+            items[-1] += "," + part
+        else:
+            items.append(part)
+    return [item.strip() for item in items] if items[0] else [text]
 
 
 def _quoted(text: str) -> str:
@@ -85,48 +251,9 @@ def _quoted(text: str) -> str:
     return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + "\\'" * len(m[2]), text) + "'"
 
 
-def sweep_name(command: str, arguments: Sequence[str]) -> str:
-    """The same for the same jobs, however they are launched."""
-    how = ("hydra", "launcher", "-", "checkpoint")
-    jobs = [argument for argument in arguments if not key_of(argument).startswith(how)]
-    return hashlib.sha256(repr([command, jobs]).encode()).hexdigest()[:10]
-
-
 def _paths(node: Any, prefix: str = "") -> Iterator[str]:
     for key, value in node.items():
         if not str(key).startswith("_"):
             yield f"{prefix}{key}"
             if isinstance(value, Mapping) and key not in ("define", "groups", "hydra"):
                 yield from _paths(value, f"{prefix}{key}.")
-
-
-def explained(error: Exception, command: str, arguments: Sequence[str]) -> str:
-    """A short message for a command line that Hydra refuses."""
-    text = str(error)
-    if found := re.search(r"Could not find '([\w/]+)/([^']*)'", text):
-        known = sorted(getattr(error, "options", None) or ())
-        return f"{found[1]}={found[2]} is not known. {suggest(found[2], known)}"
-    if found := re.search(r"Could not override '([^']*)'", text):
-        if found[1] == "data.path":
-            return "data.path names a file of your own, so it needs data=file."
-        known = _known_keys(command, arguments)
-        return f"There is no key {found[1]} with this data set, model and validation. " + suggest(
-            found[1], known
-        )
-    if found := re.search(r"Ambiguous value for argument '([^']*)'", text):
-        return f"{found[1]} gives several values. Add -m for a sweep, or write a list as [a,b]."
-    if found := re.search(r"Missing mandatory value: ([\w.]+)", text):
-        return f"ewnn {command} needs {found[1]}=... See `ewnn {command} --help`."
-    if (override := getattr(error, "override", None)) is not None:
-        return (
-            f"{override} cannot be read. Write key=value, and put a value with spaces, brackets "
-            "or signs in two pairs of quotes: \"key='a (b)'\"."
-        )
-    return first_lines(error)
-
-
-def _known_keys(command: str, arguments: Sequence[str]) -> list[str]:
-    choices = (a.partition(",")[0].partition("=") for a in arguments if key_of(a) in GROUPS)
-    chosen = [f"{key}={name}" for key, _, name in choices if name in options(key)]
-    config: Any = OmegaConf.to_container(compose(command, chosen))
-    return [*_paths(config), "experiment"]

@@ -2,69 +2,44 @@
 
 import gc
 import io
+import json
 import os
 import re
 import sys
-from collections.abc import Sequence
-from importlib import import_module
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 from ewnn._version import __version__
-from ewnn.environment import CONF_DIR, log_to_stderr
-from ewnn.errors import EwnnError, suggest
+from ewnn.environment import CONF_DIR, data_dir, log_to_stderr
+from ewnn.errors import EwnnError, check_choice, suggest
 
+if TYPE_CHECKING:
+    from ewnn.commands.arguments import CommandLine
+
+# Each command's module in jobs/, which has a function of the command's name, and what it does.
 COMMANDS = {
-    "train": "validate a model, evaluate it, fit it on everything, save the run",
-    "describe": "show what was read and what the sample holds",
-    "compare": "set runs, or a sweep's folder, side by side: runs=[DIR,...]",
-    "explain": "train, then decompose probabilities and AUC into Shapley values",
-    "predict": "score newer data with a saved run: run=DIR",
-    "tune": "search a model's settings inside the training rows",
-    "screen": "rank indicators and their combinations",
-    "cycle": "the Basel gap, the financial cycle index and buffer rates",
-    "interbank": "stress signals from overnight loans",
-    "data": "list the data folder's files and terms; fetch=NAME downloads or refreshes",
+    "train": ("training", "validate a model, evaluate it, fit it on everything, save the run"),
+    "describe": ("describing", "show what was read and what the sample holds"),
+    "compare": ("comparing", "set runs, or a sweep's folder, side by side: runs=[DIR,...]"),
+    "explain": ("training", "train, then decompose probabilities and AUC into Shapley values"),
+    "predict": ("predicting", "score newer data, or a what-if, with a saved run: run=DIR"),
+    "tune": ("training", "search a model's settings inside the training rows"),
+    "screen": ("buffer", "rank indicators and their combinations"),
+    "cycle": ("buffer", "the Basel gap, the financial cycle index and buffer rates"),
+    "interbank": ("interbank", "stress signals from overnight loans"),
+    "data": (None, "list the data folder's files and terms; fetch=NAME downloads or refreshes"),
 }
-
-
-def usage() -> str:
-    """The list of commands."""
-    commands = "\n".join(f"  {name:<10} {job}" for name, job in COMMANDS.items())
-    return (
-        f"Usage: ewnn COMMAND [-m] key=value ...\n\n{commands}\n\n"
-        "-m sweeps over values such as model=logit,lstm. `ewnn COMMAND --help` lists the keys."
-    )
-
-
-def command_usage(command: str) -> str:
-    """The command's own YAML file. Hydra's help would bury it under the keys of `train`."""
-    keys = (CONF_DIR / f"{command}.yaml").read_text(encoding="utf-8")
-    keys = re.sub(r"^defaults:\n(  - .*\n)+", "", keys, flags=re.MULTILINE)
-    sweeps = "" if command == "data" else " [-m]"
-    return f"Usage: ewnn {command}{sweeps} key=value ...\n\n{keys.rstrip()}"
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, from `arguments` or else the process's own. A failure exits non-zero."""
-    command, *rest = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    if command in ("-h", "--help", "--version"):
-        print(__version__ if command == "--version" else usage())
-        return
-    if command in COMMANDS.keys() - {"train"} and rest in (["-h"], ["--help"]):
-        print(command_usage(command))
-        return
-    if isinstance(sys.stdout, io.TextIOWrapper):  # a legacy console lacks some characters
-        sys.stdout.reconfigure(errors="replace")
+    for stream in (sys.stdout, sys.stderr):  # a legacy console lacks some characters
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
     # Importing torch and its like makes millions of lasting objects; scanning them takes seconds.
     gc.set_threshold(200_000, 50, 100)
     try:
-        if command not in COMMANDS:
-            raise EwnnError(f"There is no command {command!r}. {suggest(command, COMMANDS)}")
-        log_to_stderr()
-        if command == "data":
-            import_module("ewnn.commands.data").main(rest)
-        else:
-            _run(command, rest)
+        _answer(sys.argv[1:] if arguments is None else arguments)
     except EwnnError as error:
         sys.exit(f"Error: {error}")
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
@@ -79,42 +54,133 @@ def main(arguments: Sequence[str] | None = None) -> None:
         gc.freeze()
 
 
-def _run(command: str, given: list[str]) -> None:
+def _answer(arguments: Sequence[str]) -> None:
+    from ewnn.commands.arguments import CommandLine
+
+    line = CommandLine.parse(arguments)
+    log_to_stderr()
+    if "version" in line.flags:
+        print(__version__)
+    elif not line.command:
+        print(_usage())
+    elif line.command not in COMMANDS:
+        raise EwnnError(f"There is no command {line.command!r}. {suggest(line.command, COMMANDS)}")
+    elif line.command != "train" and [*line.flags] == ["help"] and not line.overrides:
+        print(_command_usage(line.with_data()))
+    elif line.command == "data":
+        _show_data(line)
+    else:
+        _run(line.with_data())
+
+
+def _run(line: "CommandLine") -> None:
     import hydra
     from hydra.errors import HydraException
     from omegaconf.errors import OmegaConfBaseException
+    from yaml import YAMLError
 
-    from ewnn.commands import arguments
+    from ewnn.commands.task import Task
 
-    if command == "predict":
-        from ewnn.commands.predict import with_saved_source
-
-        given = with_saved_source(given)
-    given = arguments.prepared(command, given)
-    os.environ["EWNN_SWEEP"] = arguments.sweep_name(command, given)  # read in this process only
+    task = Task(line.command, f"ewnn.jobs.{COMMANDS[line.command][0]}.{line.command}")
+    os.environ["EWNN_SWEEP"] = line.sweep_name  # read in this process only
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to us
-
-    failures: list[Exception] = []
-
-    def task(config: Any) -> None:
-        """A single job. A sweep brings its own task: see `sweep.Sweep`."""
-        from ewnn.commands.task import run_alone
-
-        try:
-            run_alone(command, config)
-        except Exception as error:  # Hydra would put a line of its own above the message
-            failures.append(error)
-
-    argv, sys.argv = sys.argv, [f"ewnn {command}", *given]
+    argv, sys.argv = sys.argv, [f"ewnn {line.command}", *line.for_hydra()]
     try:
-        hydra.main(str(CONF_DIR), command, version_base="1.3")(task)()
-        if failures:
-            raise failures[0]
-    except (HydraException, OmegaConfBaseException) as error:
-        raise EwnnError(arguments.explained(error, command, given)) from error
+        hydra.main(str(CONF_DIR), line.command, version_base="1.3")(task)()
+        if task.error:
+            raise task.error
+    except (HydraException, OmegaConfBaseException, YAMLError) as error:
+        raise EwnnError(line.explained(error)) from error
     except OSError as error:
         if error.filename:
             raise EwnnError(f"{error.filename}: {error.strerror}.") from error
         raise
     finally:
         sys.argv = argv
+
+
+def _usage() -> str:
+    commands = "\n".join(f"  {name:<10} {job}" for name, (_, job) in COMMANDS.items())
+    return (
+        f"Usage: ewnn COMMAND [-m] key=value ...\n\n{commands}\n\n"
+        "-m sweeps over values such as model=logit,lstm. `ewnn COMMAND --help` lists the settings."
+    )
+
+
+def _command_usage(line: "CommandLine") -> str:
+    """The command's own YAML file, with the values in force. Hydra's help would bury it."""
+    import yaml
+
+    from ewnn.composition import compose, resolved
+
+    text = (CONF_DIR / f"{line.command}.yaml").read_text(encoding="utf-8")
+    text = re.sub(r"^defaults:\n(  - .*\n)+", "", text, flags=re.MULTILINE)
+    if "${" in text:
+        changes = dict(
+            _changed(yaml.compose(text), resolved(compose(line.command, line.overrides)))
+        )
+        for (start, end), value in sorted(changes.items(), reverse=True):
+            text = text[:start] + json.dumps(value) + text[end:]
+    sweeps = "" if line.command == "data" else " [-m]"
+    return f"Usage: ewnn {line.command}{sweeps} key=value ...\n\n{text.rstrip()}"
+
+
+def _changed(node: Any, value: Any) -> Iterator[tuple[tuple[int, int], Any]]:
+    """The spans of a YAML text that say something other than `value`, each with the truth."""
+    import yaml
+
+    if isinstance(node, yaml.MappingNode) and node.value:
+        for key, child in node.value:
+            if key.value in value:
+                yield from _changed(child, value[key.value])
+    elif yaml.safe_load(yaml.serialize(node)) != value:
+        yield (node.start_mark.index, node.end_mark.index), value
+
+
+def _show_data(line: "CommandLine") -> None:
+    """`ewnn data`. It writes no run folder, so Hydra has no part in it."""
+    from ewnn.briefing.inventory_page import inventory_page
+    from ewnn.data.inventory import DATA_SETS, inventory, refresh
+    from ewnn.report.console import show
+    from ewnn.report.html import Reporting
+
+    given = _data_settings([*line.overrides, *(f"--{flag}" for flag in line.flags)])
+    console = Reporting(console=given.get("report.console", "short")).console
+    wanted, shown = _data_sets(given, "fetch", DATA_SETS), _data_sets(given, "data", DATA_SETS)
+    mirror = given.get("url") or given.get("data.url")
+    if mirror and not wanted:
+        raise EwnnError("url names a mirror to download from, so it needs fetch=NAME.")
+    errors, notes = refresh(wanted, mirror)
+    files = inventory(shown or wanted or DATA_SETS)
+    show(inventory_page(files, data_dir().absolute(), notes), console)
+    if errors:
+        raise EwnnError("\n".join(errors))
+
+
+def _data_settings(arguments: Sequence[str]) -> dict[str, str]:
+    given = {}
+    for argument in arguments:
+        key, equals, value = argument.lstrip("+").partition("=")
+        if key.startswith(("hydra.", "report.")) and key != "report.console":
+            continue  # taken, so that scripts can treat all commands alike
+        if key not in ("fetch", "data", "url", "data.url", "report.console") or not equals:
+            raise EwnnError(
+                f"ewnn data takes fetch=NAME, data=NAME and url=ADDRESS, not {argument}."
+            )
+        if key in given:
+            raise EwnnError(f"{key} is given twice. Write several data sets as fetch=[bis,world].")
+        if value != "null":
+            given[key] = value.strip("'\"")
+    return given
+
+
+def _data_sets(given: dict[str, str], key: str, known: Iterable[str]) -> list[str]:
+    if key not in given:
+        return []
+    names = [name.strip() for name in given[key].strip("[]").split(",")]
+    names = ["jst" if name == "auto" else name for name in names]
+    for name in names:
+        if name in ("demo", "demo_banks", "file"):
+            raise EwnnError(f"data={name} has nothing to download.")
+        check_choice(key, name, known)
+    return list(dict.fromkeys(names))

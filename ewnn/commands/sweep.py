@@ -1,159 +1,235 @@
-"""A sweep as its launching process sees it: what to run, what came of each job, the comparison."""
+"""A sweep as its launching process sees it: its jobs, what they need, and their comparison."""
 
+import os
+import re
 import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+import pandas as pd
+from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
 from hydra.experimental.callback import Callback
 from hydra.types import HydraContext
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
-from ewnn.commands.launched import JobEnd, PlannedJob
-from ewnn.environment import locked
+from ewnn.commands.arguments import NO_SEARCH
+from ewnn.commands.task import JobEnd, PlannedJob, Task, is_compared
+from ewnn.composition import resolved
+from ewnn.data.inventory import DATA_SETS
+from ewnn.data.loading import load_panel
+from ewnn.data.sources import jst
+from ewnn.environment import data_dir, locked
 from ewnn.errors import EwnnError, listing
+from ewnn.jobs.job import Job
+from ewnn.report.blocks import Page, Section, Table, Text, counted
+from ewnn.report.console import progress, show
+from ewnn.report.html import Reporting, write_report
+from ewnn.runs.folder import provenance_of, retire, staged
+from ewnn.settings import build, imported
 
-# Hydra takes plugins only under this name. A real module there would be imported by every
-# Hydra program on the machine, so this one takes the name only while ewnn sweeps.
-_AS_PLUGIN = "hydra_plugins.ewnn_sweep"
+_VARIABLES = ("EWNN_OFFLINE", "NUMBA_CACHE_DIR")
+_WITHOUT_DATA = ("compare", "interbank")  # they inherit the key `data`, and do not read it
+_AUTO = "ewnn.data.sources.jst.load_or_simulate"
+_SHOWN = 5  # jobs that the short console names
 
 
 class Watch(Callback):
-    """Named in conf/train.yaml. It puts ewnn's sweeper in the place of Hydra's basic one."""
+    """To go, once conf/train.yaml names the sweeper."""
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        """Hydra calls this before it builds the sweeper."""
-        if config.hydra.sweeper._target_.endswith(".BasicSweeper"):
-            sys.modules[_AS_PLUGIN] = sys.modules[__name__]
-            Plugins.instance().register(Sweeper)
-            config.hydra.sweeper._target_ = f"{_AS_PLUGIN}.Sweeper"
-
-
-class Sweeper(BasicSweeper):
-    """Lists the jobs as Hydra does, and hands them to a `Sweep`."""
-
-    __module__ = _AS_PLUGIN
-
-    def setup(self, *, hydra_context: HydraContext, task_function: Any, config: DictConfig) -> None:
-        """Put a Sweep in the launcher's place."""
-        self.hydra_context, self.config = hydra_context, config
-        self.launcher: Any = Sweep(hydra_context, config)
-
-    def validate_batch_is_legal(self, batch: Sequence[Sequence[str]]) -> None:
-        """The Sweep composes every job before it launches any, which checks them."""
-
-    def sweep(self, arguments: list[str]) -> None:
-        """Run all jobs, then compare and report them."""
-        with self.launcher.owning_folder():
-            super().sweep(arguments)
-            self.launcher.finish()
+        config.hydra.sweeper._target_ = "hydra_plugins.ewnn_sweeper.EwnnSweeper"
 
 
 class Sweep:
-    """Launches jobs through the launcher that the user chose, and accounts for every one."""
+    """Runs jobs through the launcher that the user chose, and accounts for every one."""
 
-    def __init__(self, context: HydraContext, config: DictConfig) -> None:
-        from ewnn.commands.task import SweepTask
-
-        self.context, self.config = context, config
+    def __init__(self, context: HydraContext, task: Task, config: DictConfig) -> None:
+        if config.hydra.runtime.choices.get("hydra/sweeper") != "basic":
+            raise EwnnError(NO_SEARCH)
+        self.context, self.task, self.config = context, task, config
         self.folder = Path(config.hydra.sweep.dir).absolute()
+        self.reporting: Reporting = build(Reporting, resolved(config.report), "report")
+        self.jobs: list[PlannedJob] = []
+        self.ends: dict[int, JobEnd] = {}
+
+    def run(self, arguments: Sequence[str]) -> None:
+        """Run all jobs and compare them. Then name those that failed, and raise if any did."""
         # Each job composes its settings anew, perhaps on a machine with another environment.
         pinned = QuotedString(str(self.folder), Quote.single).with_quotes()
-        config.hydra.overrides.hydra.append(f"hydra.sweep.dir={pinned}")
-        self.task = SweepTask(config.hydra.job.config_name, Path.cwd())
-        self.launcher = Plugins.instance().instantiate_launcher(context, self.task, config)
-        self.results: list[tuple[PlannedJob, JobEnd]] = []
-
-    @contextmanager
-    def owning_folder(self) -> Iterator[None]:
-        """Refuse to start while another sweep is at work in the same folder."""
-
-        def refuse() -> None:
-            raise EwnnError(
-                f"Another sweep is running in {self.folder}. Wait for it, or choose another "
-                "hydra.sweep.dir."
-            )
-
+        self.config.hydra.overrides.hydra.append(f"hydra.sweep.dir={pinned}")
+        self._plan(arguments)
         self.folder.mkdir(parents=True, exist_ok=True)
         if "mode" in self.config.hydra.sweep:  # as Hydra's submitit launcher does
             self.folder.chmod(int(str(self.config.hydra.sweep.mode), 8))
-        with locked(self.folder / ".sweep.lock", refuse):
-            yield
-
-    def launch(self, batch: Sequence[Sequence[str]], initial_job_idx: int) -> list[Any]:
-        """Run these jobs to their end. Hydra's sweeper calls this, and is told of no failure."""
-        from ewnn.commands import sweep_needs
-
-        jobs = [
-            PlannedJob.composed(self.context, self.config, number, overrides)
-            for number, overrides in enumerate(batch, initial_job_idx)
-        ]
-        self._check_folders(jobs)
-        target = self.config.hydra.launcher._target_
-        sweep_needs.settle(self.task, jobs, elsewhere=target.endswith(".SlurmLauncher"))
-        if "hydra_submitit_launcher" in target:
-            from ewnn.commands import launch_submitit
-
-            outcomes = launch_submitit.run(self.launcher, jobs)
-        elif "hydra_joblib_launcher" in target:
-            from ewnn.commands import launch_parallel
-
-            outcomes = launch_parallel.run(self.launcher, jobs)
-        else:
-            outcomes = [*map(JobEnd.of, self.launcher.launch(batch, initial_job_idx))]
-        for job, outcome in zip(jobs, outcomes, strict=True):
-            self.results.append((job, job.verified(outcome)))
-        return []
-
-    def _check_folders(self, jobs: Sequence[PlannedJob]) -> None:
-        owners = {job.folder: job for job, _ in self.results}
-        for job in jobs:
-            if (owner := owners.setdefault(job.folder, job)) is not job:
-                raise EwnnError(
-                    f"Jobs {owner.number} and {job.number} would both write to {job.folder}. "
-                    "Make hydra.sweep.subdir differ between jobs, or leave it out."
-                )
-
-    def finish(self) -> None:
-        """Compare the finished runs, then name the jobs that failed and raise if there are any."""
-        failed = [(job, outcome) for job, outcome in self.results if outcome.failure]
-        try:
-            self._compare()
-        finally:
-            for job, outcome in failed:
-                print(f"Job {job.number} failed. {job.title}: {outcome.failure}", file=sys.stderr)
-        if failed:
+        with locked(self.folder / ".sweep.lock", self._refuse):
+            OmegaConf.save(self.config, self.folder / "multirun.yaml")
+            self._settle_needs()
+            self._launch()
+            try:
+                self._report()
+            finally:
+                failures = self._name_failures()
+        if failures:
             raise EwnnError(
-                f"{len(failed)} of {len(self.results)} jobs failed, and none is still running. "
-                "Repeating the command runs only those."
+                f"{failures} of {len(self.jobs)} jobs failed, and none is still running. Each left "
+                "an error.txt. Repeating the command runs only those."
             )
 
-    def _compare(self) -> None:
-        """Set this sweep's runs side by side, whatever else its folder holds."""
-        from ewnn.jobs.comparing import ComparedRuns
-        from ewnn.report.console import show
-        from ewnn.report.html import Reporting
-        from ewnn.runs.comparison import compare_runs
-        from ewnn.runs.folder import retire, staged
-        from ewnn.runs.saved import SavedRun, run_folders
+    def _refuse(self) -> None:
+        raise EwnnError(
+            f"Another sweep is running in {self.folder}. Wait for it, or choose another "
+            "hydra.sweep.dir."
+        )
+
+    def _plan(self, arguments: Sequence[str]) -> None:
+        """Compose a job for every combination of the values, which checks them all."""
+        listed = [f"{k}={v}" for k, v in (self.config.hydra.sweeper.params or {}).items()]
+        parser = OverridesParser.create(self.context.config_loader)
+        values = {}
+        for override in parser.parse_overrides([*listed, *arguments]):
+            if not override.is_sweep_override():
+                texts = [override.get_value_element_as_str()]
+            elif override.is_discrete_sweep():
+                texts = list(override.sweep_string_iterator())
+            else:
+                raise EwnnError(NO_SEARCH)
+            key = override.get_key_element()
+            values[key] = [f"{key}={text}" for text in texts]
+        owners: dict[Path, int] = {}
+        for number, overrides in enumerate(product(*values.values())):
+            job = PlannedJob.composed(self.context, self.config, number, overrides)
+            if (owner := owners.setdefault(job.folder, number)) != number:
+                raise EwnnError(
+                    f"Jobs {owner} and {number} would both write to {job.folder}. "
+                    "Make hydra.sweep.subdir differ between jobs, or leave it out."
+                )
+            self.jobs.append(job)
+
+    def _settle_needs(self) -> None:
+        """Give the jobs their environment, and settle their downloads once for all."""
+        task, jobs = self.task, self.jobs
+        settings = "".join(OmegaConf.to_yaml(job.config) for job in jobs)
+        names = {*_VARIABLES, *re.findall(r"\$\{oc\.env:\s*(\w+)", settings)}
+        names |= {name for job in jobs for name in job.config.hydra.job.env_copy}
+        task.sweeping = True
+        task.environment |= {name: os.environ[name] for name in names if name in os.environ}
+        task.environment["EWNN_DATA_DIR"] = str(data_dir().absolute())
+        elsewhere = self.config.hydra.launcher._target_.endswith(".SlurmLauncher")
+        tried = []
+        for job in () if task.command in _WITHOUT_DATA else jobs:
+            keys = _data_keys(job)
+            if keys.get("_target_") == _AUTO:
+                if (url := keys.get("url")) not in task.why_simulated:
+                    task.why_simulated[url] = jst.why_unavailable(url)
+            elif elsewhere and keys not in tried:
+                tried.append(keys)
+                _download(job, keys)
+
+    def _launch(self) -> None:
+        from ewnn.commands.launchers import launch
+
+        launcher = Plugins.instance().instantiate_launcher(self.context, self.task, self.config)
+        size = max(self.config.hydra.sweeper.max_batch_size or 0, 0) or len(self.jobs) or 1
+        with progress(counted(len(self.jobs), "job")) as advance:
+            for start in range(0, len(self.jobs), size):
+                for job, end in launch(launcher, self.jobs[start : start + size]):
+                    self.ends[job.number] = end = job.verified(end)
+                    advance(1 / len(self.jobs))
+                    if self.reporting.console == "full":
+                        state = "Failed" if end.failure else "Finished"
+                        state = "Already finished, skipped" if end.skipped else state
+                        print(f"{state}: {' '.join(job.overrides)}", flush=True)
+
+    def _label(self, job: PlannedJob) -> str:
+        """What sets the job apart from the others."""
+        shared = set(job.overrides).intersection(*(other.overrides for other in self.jobs))
+        own = [override.lstrip("+") for override in job.overrides if override not in shared]
+        return " ".join(own) or f"job {job.number}"
+
+    def _report(self) -> None:
+        """Set this sweep's results side by side, whatever else its folder holds."""
+        from ewnn.runs.saved import run_folders
 
         retire(self.folder, "compare")
-        own = [outcome.folder for _, outcome in self.results if outcome.folder]
-        finished = [outcome.folder for _, outcome in self.results if not outcome.failure]
-        runs = [folder for folder in finished if folder and (folder / "metrics.json").is_file()]
-        if not runs:
+        ends = [(job, self.ends[job.number]) for job in self.jobs]
+        finished = [(job, end.folder) for job, end in ends if end.folder and not end.failure]
+        if not finished:
             return
-        comparison = ComparedRuns.of(compare_runs([*map(SavedRun.read, runs)]))
-        with staged(self.folder, {"command": "compare", "runs": runs}) as staging:
-            page = comparison.write(staging, Reporting())
+        folders = [folder for _, folder in finished if is_compared(folder)]
+        provenance: dict[str, Any] = {"command": "compare", "runs": folders}
+        with staged(self.folder, provenance) as staging:
+            if folders:
+                page = _comparison(folders).write(staging, self.reporting)
+            else:
+                write_report(page := self._overview(finished), staging, self.reporting)
+            provenance["answer"] = page.answer
+        show(page, self.reporting.console)
         print()
-        show(page)
-        known = {folder.resolve() for folder in own}
+        skipped = [self._label(job) for job, end in ends if end.skipped]
+        if skipped and self.reporting.console != "full":
+            print(f"Already finished, and skipped: {listing(skipped, 2)}.")
+        known = {end.folder.resolve() for _, end in ends if end.folder}
         if others := [run for run in run_folders(self.folder) if run.resolve() not in known]:
             names = listing(run.relative_to(self.folder) for run in others)
-            print(f"\nLeft out, as they are from another sweep in this folder: runs {names}.")
-        print(f"\nReport and files: {self.folder}", flush=True)
+            print(f"Left out, as they are from another sweep in this folder: runs {names}.")
+        print(f"Report and files: {self.folder}", flush=True)
+
+    def _overview(self, finished: Sequence[tuple[PlannedJob, Path]]) -> Page:
+        """Each job's own answer, for results that have no comparison."""
+        records = [provenance_of(folder) for _, folder in finished]
+        table = pd.DataFrame(
+            {
+                "job": [job.number for job, _ in finished],
+                "settings": [self._label(job) for job, _ in finished],
+                "result": [record["answer"] for record in records],
+                "folder": [str(folder) for _, folder in finished],
+            }
+        )
+        lines = [Text(f"{row.job}. {row.settings}: {row.result}") for row in table.itertuples()]
+        if len(lines) > _SHOWN:
+            lines[_SHOWN:] = [Text(f"The other {len(lines) - _SHOWN} are in jobs.csv.")]
+        return Page(
+            f"Sweep of {self.task.command}",
+            counted(len(self.jobs), "job"),
+            [Section("Jobs", [Table(table, file="jobs", limit=len(table))])],
+            list(dict.fromkeys(warning for record in records for warning in record["warnings"])),
+            answer=f"Finished {len(table)} of {counted(len(self.jobs), 'job')}.",
+            summary=lines,
+        )
+
+    def _name_failures(self) -> int:
+        failed = [job for job in self.jobs if self.ends[job.number].failure]
+        for job in failed if self.reporting.console == "full" else failed[:_SHOWN]:
+            failure = self.ends[job.number].failure
+            print(f"Job {job.number} failed. {self._label(job)}: {failure}", file=sys.stderr)
+        return len(failed)
+
+
+def _comparison(folders: list[Path]) -> Any:
+    if (folders[0] / "what_if.csv").is_file():
+        return imported("ewnn.jobs.predicting.compare_scenarios")(folders)
+    from ewnn.jobs.comparing import compare
+
+    return compare(Job({"runs": folders, "reference": None}, [], {}))
+
+
+def _data_keys(job: PlannedJob) -> dict[str, Any]:
+    with suppress(OmegaConfBaseException, ValueError):  # the job itself reports bad settings
+        return resolved(job.config.data)
+    return {}
+
+
+def _download(job: PlannedJob, keys: dict[str, Any]) -> None:
+    """Compute nodes may have no network, and keys and proxies' passwords are not sent to them."""
+    data_set = DATA_SETS.get(job.config.hydra.runtime.choices.get("data"))
+    if not keys or not data_set or all(file.on_disk() for file in data_set.every_file):
+        return
+    with suppress(EwnnError):  # likewise
+        own = {key: value for key, value in keys.items() if key != "_target_"}
+        load_panel(imported(keys["_target_"]), own)

@@ -1,70 +1,123 @@
-"""One job as Hydra launches it, here or on another machine."""
+"""One job as Hydra launches it, here or on another machine: its plan, its work and its end."""
 
 import hashlib
 import json
 import os
 import shutil
 import traceback
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import chdir, contextmanager, suppress
-from dataclasses import dataclass, field
-from importlib import import_module
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import yaml
 from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig, OmegaConf
+from hydra.core.utils import JobReturn
+from hydra.types import HydraContext
+from omegaconf import DictConfig, OmegaConf, open_dict
 
-from ewnn.commands.launched import ERROR_FILE, JobEnd, record_failure
+from ewnn.commands.arguments import builds_on
 from ewnn.composition import user_dirs
 from ewnn.data.sources import jst
 from ewnn.environment import code_version, log_to_stderr
 from ewnn.errors import EwnnError
 from ewnn.jobs.job import AlreadyDone, Job
-from ewnn.jobs.keys import checked, key_of
+from ewnn.jobs.keys import checked, declared, key_of
 from ewnn.report.console import progress, show
-from ewnn.report.html import Reporting
 from ewnn.runs.folder import owned, provenance_of, retire, staged
+from ewnn.settings import imported
 from ewnn.tables.writing import plain
 
+ERROR_FILE = "error.txt"
 
-def run_alone(command: str, config: DictConfig) -> None:
-    """A job that is no part of a sweep."""
-    hydra = HydraConfig.get()
-    folder = Path(hydra.runtime.output_dir)
-    try:
-        with chdir(hydra.runtime.cwd), owned(folder, wait=False):
-            _run(command, config, folder, sweeping=False)
-    except Exception:
-        with suppress(OSError):
-            folder.rmdir()  # Hydra made it, and nothing is in it
-        raise
+
+@dataclass(frozen=True)
+class JobEnd:
+    """How a sweep's job ended. One that was killed could not say where it wrote."""
+
+    folder: Path | None = None
+    failure: str | None = None
+    skipped: bool = False  # it had finished in an earlier sweep
+
+    @classmethod
+    def of(cls, returned: JobReturn) -> "JobEnd":
+        """From what Hydra's launchers give back."""
+        try:
+            return returned.return_value
+        except Exception as error:
+            return cls(failure=f"it could not be run ({error!r}).")
+
+
+@dataclass(frozen=True)
+class PlannedJob:
+    """One combination of a sweep's values."""
+
+    number: int
+    overrides: list[str]
+    config: DictConfig
+    folder: Path
+
+    @classmethod
+    def composed(
+        cls, context: HydraContext, sweep: DictConfig, number: int, overrides: Sequence[str]
+    ) -> Self:
+        """Compose the job's settings, as the process that runs it will."""
+        config = context.config_loader.load_sweep_config(sweep, list(overrides))
+        job = config.hydra.job
+        with open_dict(job):
+            job.id, job.num = f"{job.name}_{number}", number
+        earlier = HydraConfig.instance().cfg
+        HydraConfig.instance().set_config(config)  # for ${hydra:...} in the folder's name
+        try:
+            folder = Path(config.hydra.sweep.dir, str(config.hydra.sweep.subdir))
+        finally:
+            HydraConfig.instance().cfg = earlier
+        return cls(number, list(overrides), config, Path(os.path.normpath(folder)))
+
+    def verified(self, end: JobEnd) -> JobEnd:
+        """`end`, as a failure if its files are missing. A failure leaves error.txt."""
+        folder, failure = end.folder or self.folder, end.failure
+        if not failure and not provenance_of(folder):
+            failure = (
+                f"it ended, but its result is not in {folder}. Every machine must see this folder."
+            )
+        if failure:
+            _record_failure(folder, self.overrides, failure)
+        return replace(end, folder=folder, failure=failure)
 
 
 @dataclass
-class SweepTask:
-    """Runs a sweep's jobs. It is sent to wherever they run, with all that they need from here."""
+class Task:
+    """What Hydra calls for each job. A sweep sends it to wherever its jobs run."""
 
     command: str
-    working_folder: Path  # where the command was typed, and so what relative paths start from
+    function: str  # the dotted path of the function that does the work
+    working_folder: Path = field(default_factory=Path.cwd)  # what relative paths start from
+    error: Exception | None = None  # of a single job; if raised, Hydra would add a line to it
+    # A sweep fills these in before its jobs start.
+    sweeping: bool = False
     environment: dict[str, str] = field(default_factory=dict)
     why_simulated: dict[str | None, str | None] = field(default_factory=dict)  # see jst.settled
 
     def __call__(self, config: DictConfig) -> JobEnd:
-        """A failure is written down, and the other jobs go on."""
+        """A failure is written down, so that a sweep's other jobs go on."""
         hydra = HydraConfig.get()
+        folder = Path(hydra.runtime.output_dir)
         log_to_stderr()
-        folder, title = Path(hydra.runtime.output_dir), " ".join(hydra.overrides.task)
         try:
-            with self._surroundings(), owned(folder, wait=True):
-                _run(self.command, config, folder, sweeping=True)
+            with self._surroundings(), owned(folder, wait=self.sweeping):
+                self._run(config, folder)
         except AlreadyDone:
-            print(f"Already finished, skipped: {title}", flush=True)
+            return JobEnd(folder, skipped=True)
         except Exception as error:
-            failure = _cause(error)
-            record_failure(folder, title, failure)  # in case the launcher is gone
-            return JobEnd(folder, failure)
+            if self.sweeping:  # in case the launcher is gone
+                _record_failure(folder, hydra.overrides.task, _cause(error))
+            else:
+                self.error = error
+                with suppress(OSError):
+                    folder.rmdir()  # Hydra made it, and nothing is in it
+            return JobEnd(folder, _cause(error))
         return JobEnd(folder)
 
     @contextmanager
@@ -79,6 +132,75 @@ class SweepTask:
             for name in added:
                 os.environ.pop(name, None)
 
+    def _run(self, config: DictConfig, folder: Path) -> None:
+        (folder / ERROR_FILE).unlink(missing_ok=True)
+        try:
+            self._write(config, folder)
+        except AlreadyDone:
+            raise
+        except Exception:
+            retire(folder, self.command)  # earlier output must not pass for this job's
+            raise
+
+    def _settings(self, config: DictConfig) -> dict[str, Any]:
+        hydra = HydraConfig.get()
+        name = str(hydra.job.config_name)
+        if name != self.command and declared(self.command).keys() - {*config, "hydra"}:
+            raise EwnnError(builds_on(self.command, name))
+        settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        return checked(self.command, settings, hydra.overrides.task)
+
+    def _write(self, config: DictConfig, folder: Path) -> None:
+        hydra, command, settings = HydraConfig.get(), self.command, self._settings(config)
+        overrides = list(hydra.overrides.task)
+        files: dict[str, str] = {}
+        provenance = {
+            "command": command,
+            "overrides": overrides,
+            "seed": settings["seed"],
+            "files": files,
+        }
+
+        def fingerprint() -> str:
+            idle = {"checkpoint": None, "report": settings["report"] | {"console": None}}
+            work = [code_version(), command, settings | idle, files]
+            return hashlib.sha256(json.dumps(plain(work), sort_keys=True).encode()).hexdigest()[:20]
+
+        def on_files(checksums: Mapping[str, str]) -> None:
+            files.update(checksums)
+            if self.sweeping and provenance_of(folder).get("fingerprint") == fingerprint():
+                raise AlreadyDone
+            retire(folder, command)
+
+        def checkpoints() -> Path | None:
+            root = settings["checkpoint"]["dir"]
+            return None if root is None else Path(str(root)) / fingerprint()
+
+        with (
+            staged(folder, provenance) as staging,
+            progress(command, visible=not self.sweeping) as advance,
+        ):
+            keys, choices = [*map(key_of, overrides)], hydra.runtime.choices
+            job = Job(
+                settings, keys, choices, staging, checkpoints, on_files, advance, user_dirs(hydra)
+            )
+            reporting = job.reporting  # checked before the work
+            page = imported(self.function)(job).write(staging, reporting)
+            text = yaml.safe_dump(settings, allow_unicode=True, sort_keys=False)
+            (staging / "config.yaml").write_text(text, "utf-8")
+            provenance["fingerprint"] = fingerprint()
+            provenance |= {"answer": page.answer, "warnings": list(page.warnings)}
+        if (spent := checkpoints()) is not None:
+            shutil.rmtree(spent, ignore_errors=True)
+        if not self.sweeping or (reporting.console == "full" and not is_compared(folder)):
+            show(page, reporting.console)
+            print(f"\nReport and files: {folder}", flush=True)
+
+
+def is_compared(folder: Path) -> bool:
+    """Whether a sweep ends by comparing such results: runs, and what-ifs."""
+    return any((folder / name).is_file() for name in ("metrics.json", "what_if.csv"))
+
 
 def _cause(error: Exception) -> str:
     if isinstance(error, EwnnError):
@@ -90,58 +212,7 @@ def _cause(error: Exception) -> str:
     return "".join(traceback.format_exception(error)).strip()
 
 
-def _run(command: str, config: DictConfig, folder: Path, *, sweeping: bool) -> None:
-    (folder / ERROR_FILE).unlink(missing_ok=True)
-    try:
-        _write(command, config, folder, sweeping)
-    except AlreadyDone:
-        raise
-    except Exception:
-        retire(folder, command)  # earlier output must not pass for this job's
-        raise
-
-
-def _write(command: str, config: DictConfig, folder: Path, sweeping: bool) -> None:
-    hydra = HydraConfig.get()
-    overrides = list(hydra.overrides.task)
-    settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    settings = checked(command, settings, overrides)
-    files: dict[str, str] = {}
-    provenance = {
-        "command": command,
-        "overrides": overrides,
-        "seed": settings["seed"],
-        "files": files,
-    }
-
-    def fingerprint() -> str:
-        work = [code_version(), command, settings | {"checkpoint": None}, files]
-        return hashlib.sha256(json.dumps(plain(work), sort_keys=True).encode()).hexdigest()[:20]
-
-    def on_files(checksums: Mapping[str, str]) -> None:
-        files.update(checksums)
-        if sweeping and provenance_of(folder).get("fingerprint") == fingerprint():
-            raise AlreadyDone
-        retire(folder, command)
-
-    def checkpoints() -> Path | None:
-        root = settings["checkpoint"]["dir"]
-        return None if root is None else Path(str(root)) / fingerprint()
-
-    with staged(folder, provenance) as staging, progress(command, visible=not sweeping) as advance:
-        keys, choices = [*map(key_of, overrides)], hydra.runtime.choices
-        job = Job(
-            settings, keys, choices, staging, checkpoints, on_files, advance, user_dirs(hydra)
-        )
-        job.section("report", Reporting)
-        page = import_module(f"ewnn.commands.{command}").run(job)
-        text = yaml.safe_dump(settings, allow_unicode=True, sort_keys=False)
-        (staging / "config.yaml").write_text(text, "utf-8")
-        provenance["fingerprint"] = fingerprint()
-    if (spent := checkpoints()) is not None:
-        shutil.rmtree(spent, ignore_errors=True)
-    if sweeping and command in ("train", "explain", "tune"):  # these end in a comparison
-        print(f"Finished: {' '.join(overrides)}", flush=True)
-    else:
-        show(page)
-        print(f"\nReport and files: {folder}", flush=True)
+def _record_failure(folder: Path, overrides: Sequence[str], failure: str) -> None:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / ERROR_FILE).write_text(f"{' '.join(overrides)}: {failure}\n", "utf-8")

@@ -30,10 +30,10 @@ _MEASURES = {
 }
 
 
-def interbank_page(study: Study, simulation: Simulation | None = None) -> Page:
+def interbank_page(study: Study) -> Page:
     """Lay out a study; for a simulated market, with the planted values beside the estimates."""
     market = study.market
-    sections = [_summary(study, simulation), _measures(study)]
+    sections = [_summary(study, study.simulation), _measures(study)]
     if study.discovery:
         sections.append(discovery_section(study.discovery))
     if study.premium:

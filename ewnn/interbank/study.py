@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,17 @@ from ewnn.interbank.measures import bank_days, features, pair_days
 from ewnn.interbank.premium import SizePremium, loan_table, size_premium
 from ewnn.interbank.reading import read_market
 from ewnn.interbank.settings import Discovery, Measures, Premium
-from ewnn.interbank.tables import Tables
+from ewnn.interbank.simulation import Simulation
+from ewnn.interbank.tables import SECTIONS, Tables
+from ewnn.report.blocks import Page
+from ewnn.report.html import Reporting
+from ewnn.report.result import Result
 from ewnn.tables.periods import Frequency
+from ewnn.tables.writing import write_csv, write_json
 
 
-@dataclass(frozen=True, eq=False)
-class Study:
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Result):
     """What `analyse` found.
 
     Attributes
@@ -42,6 +48,24 @@ class Study:
     discovery: PriceDiscovery | None
     premium: SizePremium | None
     events: EventStudy | None
+    inputs: Tables | None = None
+    simulation: Simulation | None = None  # that made the inputs, and knows the true values
+
+    command = "interbank"
+    drawn_by = "ewnn.interbank.page:interbank_page"
+
+    def __repr__(self) -> str:
+        return self._as_text(self.headline())
+
+    def write(self, folder: Path, reporting: Reporting) -> Page:
+        """Also summary.json, and a simulation's tables."""
+        for name in SECTIONS if self.simulation else ():
+            if (frame := getattr(self.inputs, name).path) is not None:
+                write_csv(frame, folder / f"simulated_{name}.csv")
+        estimates = self.headline().set_index("quantity").to_dict("index")
+        summary = {"simulated": self.market.source.simulated, "estimates": estimates}
+        write_json(summary, folder / "summary.json")
+        return super().write(folder, reporting)
 
     @property
     def yearly_means(self) -> pd.DataFrame:
@@ -128,7 +152,7 @@ def analyse(
     if "cds" in market.variables:
         prices = price_discovery(market, days, discovery)
     advance(0.25)
-    return Study(market, market.named(days), by_period, prices, size, events)
+    return Study(market, market.named(days), by_period, prices, size, events, tables)
 
 
 def _line(table: pd.DataFrame, term: str, **keys: str) -> list[float] | None:

@@ -1,7 +1,9 @@
+import shlex
+
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from ewnn.commands.arguments import prepared, sweep_name
+from ewnn.commands.arguments import CommandLine, prepared
 
 
 def values(*arguments):
@@ -31,6 +33,43 @@ def test_lists_need_no_inner_quotes(typed, meant):
     assert values(typed) == meant
 
 
+@pytest.mark.parametrize(
+    ("line", "meant"),
+    [
+        ("data.event_when='coverage < 2'", "coverage < 2"),
+        (
+            "data.event_when='a <= 2 or (b < -1 and `Tier 1` < 4)'",
+            "a <= 2 or (b < -1 and `Tier 1` < 4)",
+        ),
+        ("data.event_when=null", None),
+        ("+data.define.weak='coverage<2'", "coverage<2"),
+        ("data.near_misses=['a < 0', 'a < 2', 'a >= 4'] seed=1", ["a < 0", "a < 2", "a >= 4"]),
+        ("data.near_misses=['a < 0','a < 2']", ["a < 0", "a < 2"]),
+        (
+            "data.near_misses='[a < 0, max(a, diff(b, 4)) <= -3]'",
+            ["a < 0", "max(a, diff(b, 4)) <= -3"],
+        ),
+        ("""'data.near_misses=["coverage < 2"]'""", ["coverage < 2"]),
+        ("'what_if.NCLNLS=NCLNLS + 0.02 * ASSET'", "NCLNLS + 0.02 * ASSET"),
+        ("'what_if.a=(a - 1) / 2'", "(a - 1) / 2"),
+        ("what_if.slope=-1", -1),
+    ],
+)
+def test_formulas_are_taken_as_a_shell_passes_them(line, meant):
+    assert values(*shlex.split(line)) == meant
+
+
+@pytest.mark.parametrize(
+    ("line", "meant"),
+    [
+        ("data.event_when='a<2','a<4'", ["a<2", "a<4"]),
+        ("'what_if.a=max(a, min(b, 1)), `x, y` - 2'", ["max(a, min(b, 1))", "`x, y` - 2"]),
+    ],
+)
+def test_formulas_can_be_swept(line, meant):
+    assert [item.text for item in values(*shlex.split(line), "-m")] == meant
+
+
 def test_sweeps_still_part_their_values():
     assert values("horizon=[1,8],[5,12]", "-m") == [[1, 8], [5, 12]]
     assert [item.text for item in values("data.define.x=diff(a,1),diff(a,2)", "-m")] == [
@@ -40,6 +79,8 @@ def test_sweeps_still_part_their_values():
 
 
 def test_a_sweep_keeps_its_folder_under_another_launcher():
-    keys = ["-m", "horizon=1,2"]
-    assert sweep_name("train", keys) == sweep_name("train", [*keys, "launcher=parallel"])
-    assert sweep_name("train", keys) != sweep_name("train", [*keys, "seed=1"])
+    def name(*more):
+        return CommandLine.parse(["train", "-m", "horizon=1,2", *more]).sweep_name
+
+    assert name() == name("launcher=parallel") == name("report.console=full")
+    assert len({name(), name("seed=1"), name("-cn", "a"), name("--config-name=b")}) == 4

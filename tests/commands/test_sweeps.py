@@ -1,15 +1,18 @@
 """Sweeps in one process: their folders, their comparison and their data."""
 
 import json
+import os
 import shutil
+import subprocess
+import sys
 import threading
 
 import pandas as pd
 import pytest
 
 from ewnn.commands import task
-from ewnn.environment import cores, locked
-from ewnn.runs.folder import owned
+from ewnn.environment import CONF_DIR, cores, locked
+from ewnn.runs.folder import owned, provenance_of
 from tests.simulated import planted_frame
 
 DEMO = ("data=demo", "data.countries=8", "validation=sequential", "report.figures=[]")
@@ -21,7 +24,7 @@ def compared(outcome):
 
 
 def test_a_failing_job_loses_no_other_and_a_repeat_skips_the_finished(cli):
-    keys = (*SWEEP, "horizon=1,0,2")
+    keys = (*SWEEP, "horizon=1,0,2", "report.console=short")
     first = cli("train", *keys, fails=True)
     assert "Job 1 failed" in first.error
     assert "horizon must be" in first.error
@@ -31,7 +34,8 @@ def test_a_failing_job_loses_no_other_and_a_repeat_skips_the_finished(cli):
 
     (first.folder / "2" / "predictions.csv").unlink()
     again = cli("train", *keys, fails=True, folder=first.folder)
-    assert (again.out.count("skipped"), again.out.count("Finished:")) == (1, 1)
+    assert "Already finished, and skipped: horizon=1.\n" in again.out
+    assert (first.folder / "2" / "predictions.csv").exists()
     assert pd.read_csv(first.folder / "comparison.csv").equals(table)
 
     # A shorter sweep in the same folder answers neither for job 1's failure nor for job 2's run.
@@ -48,6 +52,32 @@ def test_a_repeat_notices_that_the_data_have_changed(cli, tmp_path):
         assert ("skipped" in cli("train", *keys, folder=tmp_path / "sweep").out) == skipped
 
 
+def test_other_code_of_the_same_version_reuses_nothing(tmp_path):
+    for name in ("ewnn", "conf", "hydra_plugins"):
+        if (CONF_DIR.parent / name).is_dir():
+            shutil.copytree(CONF_DIR.parent / name, tmp_path / name)  # with the compiled files
+
+    def run():
+        command = [sys.executable, "-m", "ewnn", "describe", *SWEEP, "hydra.sweep.dir=sweep"]
+        environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+        subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True)
+        return json.loads((tmp_path / "sweep/0/provenance.json").read_bytes())["fingerprint"]
+
+    first = run()
+    with (tmp_path / "ewnn" / "errors.py").open("a") as source:
+        source.write("# a correction\n")
+    assert run() != first
+
+
+@pytest.mark.parametrize("command", ["train", "describe"])
+def test_a_long_sweep_fits_one_screen_and_starts_with_its_result(command, cli):
+    outcome = cli(command, *SWEEP, "seed=range(7)", "report.console=short")
+    lines = (outcome.error + outcome.out).splitlines()
+    assert len(lines) <= 35
+    assert lines[0].startswith(provenance_of(outcome.folder)["answer"][:40])
+    assert any("SIMULATED" in line for line in lines)
+
+
 @pytest.mark.parametrize("mode", [(), ("-m",)])
 def test_relative_paths_start_where_the_command_was_typed(cli, tmp_path, mode):
     planted_frame().to_csv(tmp_path / "panel.csv", index=False)
@@ -57,7 +87,7 @@ def test_relative_paths_start_where_the_command_was_typed(cli, tmp_path, mode):
 
 
 def test_a_missing_result_is_a_failure(cli, monkeypatch):
-    monkeypatch.setattr(task, "_write", lambda *_: None)  # as on a node with a disk of its own
+    monkeypatch.setattr(task.Task, "_write", lambda *_: None)  # as on a node with a disk of its own
     outcome = cli("train", *SWEEP, "horizon=1,2", fails=True)
     assert outcome.error.count("its result is not in") == 2
 

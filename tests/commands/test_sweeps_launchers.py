@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from ewnn.commands import launch_parallel, launch_submitit
+from ewnn.commands import launchers
 from ewnn.commands.cli import main
 
 KEYS = ("-m", "model=logit", "validation=sequential", "horizon=1")
@@ -62,7 +62,7 @@ def cluster(tmp_path, monkeypatch):
         (tmp_path / "bin" / name).write_text(f"#!/usr/bin/env bash\n{script}\n")
         (tmp_path / "bin" / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{tmp_path / 'bin'}{os.pathsep}{os.environ['PATH']}")
-    monkeypatch.setattr(launch_submitit, "_QUEUE_SECONDS", 0.2)
+    monkeypatch.setattr(launchers, "_QUEUE_SECONDS", 0.2)
 
 
 def record(folder, name):
@@ -85,10 +85,10 @@ def test_a_killed_job_takes_no_other_with_it(launcher, cli, fragile, monkeypatch
 
 def test_workers_share_out_cores_and_gpus(monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    monkeypatch.setattr(launch_parallel, "cpu_count", lambda: 12)
+    monkeypatch.setattr(launchers, "cpu_count", lambda: 12)
 
     def shares(n_jobs, gpus):
-        workers = launch_parallel._environments(n_jobs, gpus)
+        workers = launchers._environments(n_jobs, gpus)
         return [(own["OMP_NUM_THREADS"], own.get("CUDA_VISIBLE_DEVICES")) for own in workers]
 
     assert shares(2, []) == [("6", None)] * 2

@@ -1,17 +1,15 @@
-"""`ewnn interbank`."""
+"""The work of `interbank`."""
 
+from dataclasses import replace
 from typing import Any
 
 from ewnn.errors import EwnnError
-from ewnn.interbank import Discovery, Measures, Premium, Simulation, Tables, analyse
-from ewnn.interbank.page import interbank_page
+from ewnn.interbank import Discovery, Measures, Premium, Simulation, Study, Tables, analyse
 from ewnn.interbank.tables import SECTIONS
 from ewnn.jobs.job import Job
-from ewnn.report.blocks import Page
-from ewnn.tables.writing import write_csv, write_json
 
 
-def run(job: Job) -> Page:
+def interbank(job: Job) -> Study:
     """Analyse the tables that are given, or else a simulated market."""
     job.only(*SECTIONS, "measures", "discovery", "premium", "simulation", "seed")
     sections: dict[str, Any] = {name: job.section(name, kind) for name, kind in SECTIONS.items()}
@@ -28,13 +26,7 @@ def run(job: Job) -> Page:
     study = analyse(
         tables, measures, discovery, premium, on_files=job.on_files, advance=job.advance
     )
-    if simulation:
-        for name in SECTIONS:
-            if (frame := getattr(tables, name).path) is not None:
-                write_csv(frame, job.folder / f"simulated_{name}.csv")
-    estimates = study.headline().set_index("quantity").to_dict("index")
-    write_json({"simulated": tables.simulated, "estimates": estimates}, job.folder / "summary.json")
-    return job.report(interbank_page(study, simulation))
+    return replace(study, simulation=simulation)
 
 
 def _refuse_idle_keys(keys: list[str], given: set[str]) -> None:
