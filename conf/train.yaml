@@ -104,9 +104,8 @@ hydra:
   hydra_logging: # Hydra's own lines, but not every library's
     root: {level: WARNING}
     loggers: {hydra: {level: INFO}, hydra_plugins: {level: INFO}}
-  callbacks:
-    sweep:
-      _target_: ewnn.commands.sweep.Watch
+  sweeper:
+    _target_: hydra_plugins.ewnn_sweeper.EwnnSweeper
   help:
     template: |
       Usage: ewnn ${hydra.job.name} [-m] key=value ...
@@ -114,6 +113,6 @@ hydra:
       Groups (group=option):
 
       $APP_CONFIG_GROUPS
-      Keys and their defaults (key=value):
+      Settings and the values in force (key=value):
 
       $CONFIG

@@ -83,7 +83,7 @@ def test_it_runs_when_installed_outside_the_checkout(origin, tmp_path):
         return subprocess.run(command, check=True, capture_output=True, text=True, **settings)
 
     source, site = tmp_path / "source", tmp_path / "site"
-    for name in ("ewnn", "conf"):
+    for name in ("ewnn", "conf", "hydra_plugins"):
         shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
         shutil.copy(ROOT / name, source)
@@ -101,9 +101,9 @@ def test_it_runs_when_installed_outside_the_checkout(origin, tmp_path):
 
     environment = os.environ | {"PYTHONPATH": str(site), "XDG_CACHE_HOME": str(tmp_path / "cache")}
     del environment["EWNN_DATA_DIR"]
-    output = run(
-        site / "bin" / "ewnn", "train", "model=logit", cwd=tmp_path, env=environment
-    ).stdout
+    sweep = ["-m"] if origin == "git" else []  # needs the plugin that is installed beside ewnn
+    command = (shutil.which("ewnn", path=site / "bin"), "train", *sweep, "model=logit")
+    output = run(*command, cwd=tmp_path, env=environment).stdout
     assert "SIMULATED DATA" in output
     assert str(ROOT) not in output  # the data folder is the user's cache
     assert list(tmp_path.glob("outputs/train/*/report.html"))
