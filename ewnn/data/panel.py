@@ -1,21 +1,52 @@
 """The Panel: series and events of many entities on one calendar."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ewnn.data.grids import LazyGrids
 from ewnn.errors import EwnnError
 from ewnn.tables.periods import Frequency
 
 Grid = NDArray[np.float64]  # entities x consecutive periods, NaN where there is no value
 
 MAX_CELLS = 100_000_000
+
+
+class LazyGrids(Mapping[str, Grid]):
+    """Series that are worked out anew at each lookup, since a bank panel's would fill the memory."""
+
+    def __init__(self, names: Iterable[str], compute: Callable[[str], Grid]) -> None:
+        self._names, self._compute = dict.fromkeys(names), compute
+
+    @classmethod
+    def of_cells(cls, present: NDArray[np.bool_], cells: Mapping[str, Any]) -> Self:
+        """Grids that hold each series' `cells` where `present`, row by row, and NaN elsewhere."""
+
+        def laid_out(name: str) -> Grid:
+            grid = np.full(present.shape, np.nan)
+            grid[present] = np.asarray(cells[name])
+            return grid
+
+        return cls(cells, laid_out)
+
+    def __getitem__(self, name: str) -> Grid:
+        if name not in self._names:
+            raise KeyError(name)
+        return self._compute(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.data.features import FeatureSet
-from ewnn.data.grids import LazyGrids
 from ewnn.data.labels import Horizon, LabelRules, Status, classify, follow_up
-from ewnn.data.panel import Grid, Panel
+from ewnn.data.panel import Grid, LazyGrids, Panel
 from ewnn.errors import EwnnError, check_whole
 
 Rows = NDArray[np.int64]  # row numbers of a Sample

@@ -1,16 +1,17 @@
-"""The FDIC's two files. Reports are downloaded a quarter at a time, so that little is repeated."""
+"""The FDIC's two files from its BankFind API. Reports come by quarter, so little is repeated."""
 
 import logging
+import os
 import shutil
 import time
 from collections.abc import Iterable, Sequence
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
-from ewnn.data.download import DownloadError, PublishedFile
-from ewnn.data.sources import bankfind_api
+from ewnn.data.downloads import DownloadError, PublishedFile, get
 from ewnn.environment import data_dir
 from ewnn.tables import parse_dates, read_table
 from ewnn.tables.periods import Frequency
@@ -37,6 +38,7 @@ _PAST_DUE_FROM = "2001"  # the field P3ASSET is empty before
 _QUARTER_ENDS = ("0331", "0630", "0930", "1231")
 _RECENT = 4  # the quarters on disk that a refresh takes again, for late and amended reports
 _DAY = 86_400
+_PAGE = 10_000  # the API's highest limit
 
 _log = logging.getLogger("ewnn")
 
@@ -49,7 +51,7 @@ def files(url: str | None = None) -> tuple[Path, Path]:
 
 def _download_failures(address: str, target: Path) -> None:
     # Dates repeat, so only a list that fits one page has a sure order. It is under half of one.
-    table = bankfind_api.table(address, _FAILURE_FIELDS, {"sort_by": "FAILDATE"})
+    table = _all_pages(address, _FAILURE_FIELDS, {"sort_by": "FAILDATE"})
     _require(table, _FAILURE_FIELDS, "the list of failures")
     table[DOWNLOADED] = date.today().isoformat()
     table.convert_dtypes().to_csv(target, index=False)
@@ -128,7 +130,7 @@ def _completed(reports: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
 def _report_days(address: str) -> list[str]:
     """The last day of each quarter up to the API's newest, as 20090331."""
     query = {"fields": "REPDTE", "sort_by": "REPDTE", "sort_order": "DESC", "limit": 1}
-    rows = bankfind_api.page(address, query)[0]
+    rows = _page(address, query)[0]
     newest = str(rows[0].get("REPDTE")) if rows else ""
     if newest[4:] not in _QUARTER_ENDS or not newest[:4].isdigit() or int(newest[:4]) < _FIRST_YEAR:
         raise DownloadError("its answer names no newest quarter")
@@ -143,7 +145,7 @@ def _label(day: str) -> str:
 def _reports(address: str, day: str, fields: Sequence[str]) -> pd.DataFrame:
     """CERT is unique within a quarter, so pages sorted by it neither skip nor repeat a bank."""
     fields = list(dict.fromkeys(["CERT", "REPDTE", *fields]))
-    table = bankfind_api.table(address, fields, {"filters": f"REPDTE:{day}", "sort_by": "CERT"})
+    table = _all_pages(address, fields, {"filters": f"REPDTE:{day}", "sort_by": "CERT"})
     needed = [field for field in _reported(fields, day) if field not in RUN_RISK_FIELDS]
     _require(table, needed, f"the reports of {day}")
     types = {field: "str" if field in TEXT_FIELDS else "float64" for field in fields}
@@ -154,6 +156,45 @@ def _reports(address: str, day: str, fields: Sequence[str]) -> pd.DataFrame:
     if table["CERT"].duplicated().any() or (table["REPDTE"] != day).any():
         raise DownloadError(f"the pages of {day} repeat a bank or stray into another quarter")
     return table
+
+
+def _all_pages(address: str, fields: Sequence[str], query: dict[str, Any]) -> pd.DataFrame:
+    """Every page of a query. A field that the API does not know comes back empty."""
+    query = query | {"fields": ",".join(fields), "sort_order": "ASC", "limit": _PAGE}
+    rows, total = _page(address, query | {"offset": 0})
+    while len(rows) < total:
+        more, now = _page(address, query | {"offset": len(rows)})
+        if not more or now != total:
+            raise DownloadError(f"it announced {total:,} rows and sent {len(rows):,}")
+        rows += more
+    return pd.DataFrame(rows, columns=list(fields))
+
+
+def _page(address: str, query: dict[str, Any]) -> tuple[list[dict[str, Any]], int]:
+    """The rows of one page, and how many all pages hold."""
+    query = query | {"format": "json"}
+    if key := os.environ.get("FDIC_API_KEY", "").strip():
+        query["api_key"] = key
+    try:
+        content = get(address, query).json()
+        return [dict(row["data"]) for row in content["data"]], int(content["meta"]["total"])
+    except DownloadError as error:
+        raise DownloadError(f"{error}{_detail(error.answer, key)}") from None
+    except (ValueError, KeyError, TypeError):
+        raise DownloadError("what arrived is not an answer of the BankFind API") from None
+
+
+def _detail(answer: Any, key: str) -> str:
+    """What a refusal says, without the user's key."""
+    if answer is None:
+        return ""
+    if answer.status_code in (401, 403, 429):
+        return " (set FDIC_API_KEY to a valid key from https://api.data.gov/signup/)"
+    try:
+        detail = " ".join(str(answer.json()["errors"][0]["detail"]).split())
+    except (ValueError, LookupError, TypeError):
+        return ""
+    return f" ({(detail.replace(key, '...') if key else detail)[:200]!r})"
 
 
 def _require(table: pd.DataFrame, fields: Sequence[str], what: str) -> None:

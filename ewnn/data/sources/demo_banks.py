@@ -12,8 +12,7 @@ import pandas as pd
 from scipy.special import expit
 
 from ewnn.data.events import checked_kinds, combined, with_exits
-from ewnn.data.grids import LazyGrids
-from ewnn.data.panel import Grid, Panel, Source
+from ewnn.data.panel import Grid, LazyGrids, Panel, Source
 from ewnn.errors import check_whole
 from ewnn.tables.periods import Frequency
 

@@ -7,7 +7,7 @@ exactly what is listed here, and each is listed by whether it looks at other ent
 from collections.abc import Callable
 
 from ewnn.data.panel import Grid
-from ewnn.data.transforms import basic, history, rules, trend
+from ewnn.data.transforms import basic, trend
 
 _WITHIN_ENTITY: dict[str, Callable[..., Grid]] = {
     "lag": basic.lag,
@@ -25,19 +25,19 @@ _WITHIN_ENTITY: dict[str, Callable[..., Grid]] = {
     "cycle_smoothing": trend.cycle_smoothing,
     "cycle_gap": trend.cycle_gap,
     "cycle_relative_gap": trend.cycle_relative_gap,
-    "average_gap": history.average_gap,
-    "moving_average_gap": history.moving_average_gap,
-    "zscore": history.zscore,
-    "kauko1": history.kauko1,
-    "kauko2": history.kauko2,
-    "above": rules.above,
-    "both": rules.both,
-    "either": rules.either,
+    "average_gap": basic.average_gap,
+    "moving_average_gap": basic.moving_average_gap,
+    "zscore": basic.zscore,
+    "kauko1": basic.kauko1,
+    "kauko2": basic.kauko2,
+    "above": basic.above,
+    "both": basic.both,
+    "either": basic.either,
 }
 # Their results depend on which entities a panel holds, so `predict` warns when those change.
 ACROSS_ENTITIES: dict[str, Callable[..., Grid]] = {
     "others_mean": basic.others_mean,
     "others_median": basic.others_median,
-    "past_percentile": rules.past_percentile,
+    "past_percentile": basic.past_percentile,
 }
 TRANSFORMS = _WITHIN_ENTITY | ACROSS_ENTITIES

@@ -1,4 +1,7 @@
-"""Lags, changes and averages. Where a span `n` is optional it is one year."""
+"""Lags, changes, averages and the parts of yes-or-no rules.
+
+Where a span `n` is optional it is one year. Yes is 1 and no is 0.
+"""
 
 from typing import NamedTuple
 
@@ -10,6 +13,7 @@ from ewnn.errors import check_whole
 from ewnn.tables.periods import Frequency
 
 MAX_SPAN = 1200
+YEARS = 5  # of a long average, and of its warm-up
 
 
 class Calendar(NamedTuple):
@@ -138,3 +142,81 @@ def others_median(calendar: Calendar, x: Grid) -> Grid:
 
     middle = (among_others((count - 1) // 2) + among_others(count // 2)) / 2
     return np.where(count > 0, middle, np.nan)
+
+
+def average_gap(calendar: Calendar, x: Grid, warmup: int | None = None) -> Grid:
+    """The value less the mean of all values so far."""
+    return np.where(warmed(x, calendar.warmup(warmup, YEARS)), _deviation(x)[0], np.nan)
+
+
+def moving_average_gap(calendar: Calendar, x: Grid, n: int | None = None) -> Grid:
+    """The value less the mean of the last n periods: five years by default."""
+    return x - moving_average(calendar, x, YEARS * int(calendar.frequency) if n is None else n)
+
+
+def zscore(calendar: Calendar, x: Grid, warmup: int | None = None) -> Grid:
+    """In standard deviations from the mean of all values so far; missing while all are equal."""
+    deviation, variance = _deviation(x)
+    known = warmed(x, calendar.warmup(warmup, YEARS)) & (variance > 0)
+    return deviation / np.sqrt(np.where(known, variance, np.nan))
+
+
+def kauko1(calendar: Calendar, credit: Grid, gdp: Grid) -> Grid:
+    """One-year change in credit as a percentage of five-year mean GDP (Kauko 2012)."""
+    ratio = 100 * credit / _five_year_mean(calendar, gdp)
+    return ratio - shift(ratio, int(calendar.frequency))
+
+
+def kauko2(calendar: Calendar, credit: Grid, gdp: Grid) -> Grid:
+    """One year's new credit, as a percentage of five-year mean GDP (Kauko 2012)."""
+    return 100 * (credit - shift(credit, int(calendar.frequency))) / _five_year_mean(calendar, gdp)
+
+
+def _five_year_mean(calendar: Calendar, annual: Grid) -> Grid:
+    """`annual` is a flow over the year to each period, so the terms lie a year apart."""
+    year = int(calendar.frequency)
+    mean = np.mean([shift(annual, back * year) for back in range(YEARS)], axis=0)
+    return np.where(mean > 0, mean, np.nan)
+
+
+def _deviation(x: Grid) -> tuple[Grid, Grid]:
+    """Each value less the expanding mean, and the expanding sample variance."""
+    present = np.isfinite(x)
+    # Measured from the first value, or the squares of a large level would swamp its variance.
+    x = x - np.take_along_axis(x, present.argmax(axis=1)[:, None], axis=1)
+    values, count = np.where(present, x, 0.0), present.cumsum(axis=1)
+    mean = values.cumsum(axis=1) / np.maximum(count, 1)
+    return x - mean, ((values**2).cumsum(axis=1) - count * mean**2) / np.maximum(count - 1, 1)
+
+
+def past_percentile(calendar: Calendar, x: Grid, least: int = 30) -> Grid:
+    """The percentage of all entities' values in earlier periods that lie below x.
+
+    Ties count half. Missing until there are `least` earlier values.
+    """
+    check_whole("least", least)
+    percentile, past = np.full_like(x, np.nan), np.empty(0)
+    for period, column in enumerate(x.T):
+        present = np.isfinite(column)
+        values = column[present]
+        if len(past) >= least:
+            below, up_to = past.searchsorted(values, "left"), past.searchsorted(values, "right")
+            percentile[present, period] = 50 * (below + up_to) / len(past)
+        values = np.sort(values)
+        past = np.insert(past, past.searchsorted(values), values)
+    return percentile
+
+
+def above(calendar: Calendar, x: Grid, level: float = 0) -> Grid:
+    """Is x over the level?"""
+    return np.where(np.isnan(x), np.nan, x > level)
+
+
+def both(calendar: Calendar, a: Grid, b: Grid) -> Grid:
+    """Are a and b both yes? One no settles it, even where the other is missing."""
+    return np.where((a <= 0) | (b <= 0), 0.0, above(calendar, np.minimum(a, b)))
+
+
+def either(calendar: Calendar, a: Grid, b: Grid) -> Grid:
+    """Is a or b yes? One yes settles it, even where the other is missing."""
+    return np.where((a > 0) | (b > 0), 1.0, above(calendar, np.maximum(a, b)))

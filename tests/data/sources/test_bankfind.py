@@ -5,8 +5,8 @@ from urllib.parse import parse_qsl, urlsplit
 import pandas as pd
 import pytest
 
-from ewnn.data.download import UnavailableError
-from ewnn.data.sources import bankfind, bankfind_api, fdic
+from ewnn.data.downloads import UnavailableError
+from ewnn.data.sources import bankfind, fdic
 from ewnn.environment import data_dir
 
 DATES = ["20000331", "20000630", "20000930"]
@@ -51,8 +51,8 @@ class Api:
 def api(publisher, monkeypatch):
     server = Api()
     server.url, server.waits = publisher(server), []
-    monkeypatch.setattr(bankfind_api, "_PAGE", 2)
-    monkeypatch.setattr("ewnn.data.download_retries.sleep", server.waits.append)
+    monkeypatch.setattr(bankfind, "_PAGE", 2)
+    monkeypatch.setattr("ewnn.data.downloads.http.sleep", server.waits.append)
     monkeypatch.delenv("FDIC_API_KEY", raising=False)
     return server
 
