@@ -1,12 +1,14 @@
-# `make run ARGS="model=logit"` passes keys to train.py; `make test ARGS="-k leak"` to pytest.
+# `make run ARGS="model=logit"` passes settings to train.py; `make test ARGS="-k leak"` to pytest.
+# On Linux, TORCH=cpu installs PyTorch without its 3 GB of CUDA. See docs/install.md.
 PYTHON ?= python3
+TORCH = pypi
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL = @$(PYTHON) scripts/install.py --torch $(TORCH)
 
-.PHONY: run test lint
+.PHONY: run test lint docs install
 
 run: .venv/.installed
-	$(BIN)/python train.py $(ARGS)
+	$(BIN)/python train.py $(or $(ARGS),model=lstm horizon=3)
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 $(ARGS)
@@ -16,15 +18,19 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-$(BIN)/python:
-	@$(PYTHON) -c 'import sys; (3, 11) <= sys.version_info < (3, 14) or sys.exit( \
-	  "ewnn needs Python 3.11 to 3.13. Name one: make run PYTHON=python3.12")'
-	$(PYTHON) -m venv .venv
+docs: .venv/.installed-docs
+	$(BIN)/python -m zensical build --strict --clean
 
-.venv/.installed: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) .
+install: .venv/.installed
+
+.venv/.installed: pyproject.toml constraints.txt
+	$(INSTALL)
 	@touch $@
 
-.venv/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) '.[dev]'
+.venv/.installed-docs: pyproject.toml constraints.txt
+	$(INSTALL) docs
 	@touch $@ .venv/.installed
+
+.venv/.installed-dev: pyproject.toml constraints.txt
+	$(INSTALL) dev
+	@touch $@ .venv/.installed .venv/.installed-docs

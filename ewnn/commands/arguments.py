@@ -225,6 +225,7 @@ def _with_whole_lists(arguments: Sequence[str]) -> list[str]:
     """A shell cuts key=['a < 1', 'b < 2'] at the space after the comma. Join it again."""
     words: list[str] = []
     for argument in arguments:
+        argument = re.sub(r"^'(.*)'$", r"\1", argument)  # Windows' cmd leaves such quotes in
         value = words[-1].partition("=")[2] if words else ""
         is_open = value.startswith("[") and value.count("[") > value.count("]")
         if is_open and any(re.match(r"[^[]*]", later) for later in arguments[len(words) :]):
@@ -246,7 +247,7 @@ def _items(text: str) -> list[str]:
 
 
 def _quoted(text: str) -> str:
-    if re.fullmatch(r"[\w/.:@+\\-]+", text, re.ASCII) and not re.fullmatch(r"0\d+", text):
+    if re.fullmatch(r"[\w/.:@+-]+", text, re.ASCII) and not re.fullmatch(r"0\d+", text):
         return text
     return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + "\\'" * len(m[2]), text) + "'"
 

@@ -13,7 +13,6 @@ import pandas as pd
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.plugins import Plugins
-from hydra.experimental.callback import Callback
 from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
@@ -37,13 +36,6 @@ _VARIABLES = ("EWNN_OFFLINE", "NUMBA_CACHE_DIR")
 _WITHOUT_DATA = ("compare", "interbank")  # they inherit the key `data`, and do not read it
 _AUTO = "ewnn.data.sources.jst.load_or_simulate"
 _SHOWN = 5  # jobs that the short console names
-
-
-class Watch(Callback):
-    """To go, once conf/train.yaml names the sweeper."""
-
-    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        config.hydra.sweeper._target_ = "hydra_plugins.ewnn_sweeper.EwnnSweeper"
 
 
 class Sweep:

@@ -6,13 +6,13 @@ import os
 import platform
 import shutil
 import sys
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from ewnn._version import __version__
 from ewnn.environment import code_version, cores, locked
@@ -82,26 +82,29 @@ def owned(folder: Path, *, wait: bool) -> Iterator[None]:
 @contextmanager
 def staged(folder: Path, provenance: Mapping[str, Any]) -> Iterator[Path]:
     """A folder to write into. `provenance` is read at the end, so the caller may add to it."""
+    # Not tempfile's: that folder is private, and on Windows so is all that is moved out of it.
+    staging = folder / f"{_STAGING}{uuid4().hex[:8]}"
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=_STAGING) as name:
-            staging = Path(name)
-            yield staging
-            outputs = sorted(path.name for path in staging.iterdir())
-            write_json({**provenance, **_environment(), "outputs": outputs}, staging / _PROVENANCE)
-            earlier = provenance_of(folder).get("outputs", [])
-            set_aside(folder, [*outputs, *earlier, _PROVENANCE])
-            # metrics.json marks a run as complete, so it goes last.
-            for path in sorted(staging.iterdir(), key=lambda path: path.name == _METRICS):
-                path.rename(folder / path.name)
+        staging.mkdir(parents=True)
+        yield staging
+        outputs = sorted(path.name for path in staging.iterdir())
+        write_json({**provenance, **_environment(), "outputs": outputs}, staging / _PROVENANCE)
+        earlier = provenance_of(folder).get("outputs", [])
+        set_aside(folder, [*outputs, *earlier, _PROVENANCE])
+        # metrics.json marks a run as complete, so it goes last.
+        for path in sorted(staging.iterdir(), key=lambda path: path.name == _METRICS):
+            path.rename(folder / path.name)
     except OSError as error:
         raise _unwritable(folder, error) from error
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 def _unwritable(folder: Path, error: OSError) -> EwnnError:
-    return EwnnError(
-        f"{folder} cannot be written: {error.strerror or error}. Choose another folder."
-    )
+    remedy = "Choose another folder."
+    if isinstance(error, PermissionError):  # Windows will not move a file that is open
+        remedy += " Close any program that has one of its files open."
+    return EwnnError(f"{folder} cannot be written: {error.strerror or error}. {remedy}")
 
 
 def _environment() -> dict[str, Any]:

@@ -20,6 +20,13 @@ def test_a_path_or_header_is_taken_as_typed(text):
     assert values(f"data.path={text}") == values(f"data.entity={text}") == text
 
 
+def test_windows_paths_and_quotes():
+    share = r"\\server\share\banks.csv"
+    assert values(f"data.path={share}") == share
+    assert values(rf"runs=[{share},C:\runs\]") == [share, "C:\\runs\\"]
+    assert values("'data.features=[a,b]'") == ["a", "b"]
+
+
 @pytest.mark.parametrize(
     ("typed", "meant"),
     [

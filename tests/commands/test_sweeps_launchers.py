@@ -12,6 +12,7 @@ from ewnn.commands import launchers
 from ewnn.commands.cli import main
 
 KEYS = ("-m", "model=logit", "validation=sequential", "horizon=1")
+POSIX = pytest.mark.skipif(os.name == "nt", reason="submitit does not run on Windows")
 
 # The simulated countries, from a source whose process is killed if its seed is 13.
 SOURCE = """
@@ -20,7 +21,7 @@ from ewnn.data.sources import demo
 
 def load(countries=8, simulation_seed=0):
     if simulation_seed == 13:
-        os.kill(os.getpid(), signal.SIGKILL)
+        os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
     return demo.load(countries=8, simulation_seed=simulation_seed)
 """
 
@@ -69,7 +70,9 @@ def record(folder, name):
     return json.loads((folder / f"{name}.json").read_bytes())
 
 
-@pytest.mark.parametrize("launcher", ["launcher=parallel", "hydra/launcher=submitit_local"])
+@pytest.mark.parametrize(
+    "launcher", ["launcher=parallel", pytest.param("hydra/launcher=submitit_local", marks=POSIX)]
+)
 def test_a_killed_job_takes_no_other_with_it(launcher, cli, fragile, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "4,7")
     keys = (*KEYS, *fragile, "trainer.accelerator=gpu")
@@ -96,6 +99,7 @@ def test_workers_share_out_cores_and_gpus(monkeypatch):
     assert shares(4, ["0", "1"]) == [("3", "0"), ("3", "1")] * 2
 
 
+@POSIX
 def test_a_job_needs_nothing_from_the_environment_and_a_cancelled_one_is_reported(
     cluster, real_file, publisher, tmp_path, monkeypatch
 ):

@@ -1,7 +1,6 @@
 """A run that is stopped midway goes on from there, and ends as an unbroken one does."""
 
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -52,7 +51,7 @@ def test_explain_fits_nothing_twice(cli, fits, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("stop", "engine", "epochs"), [(signal.SIGKILL, "fused", 300), (signal.SIGTERM, "torch", 6)]
+    ("stop", "engine", "epochs"), [("kill", "fused", 300), ("terminate", "torch", 6)]
 )
 def test_a_killed_run_resumes_to_the_same_predictions(stop, engine, epochs, cli, tmp_path):
     keys = (f"model.engine={engine}", f"model.epochs={epochs}", "model.seeds=2")
@@ -61,7 +60,7 @@ def test_a_killed_run_resumes_to_the_same_predictions(stop, engine, epochs, cli,
     job = subprocess.Popen([sys.executable, "-m", *command], cwd=tmp_path, env=environment)
     while job.poll() is None and not list(tmp_path.glob("outputs/.checkpoints/*/*.safetensors")):
         time.sleep(0.005)
-    job.send_signal(stop)
+    getattr(job, stop)()
     job.wait()
     assert job.returncode != 0
     assert not (tmp_path / "run" / "metrics.json").exists()
