@@ -1,25 +1,39 @@
-"""Predictions to scores, tables and a verdict."""
+"""Predictions to measures, tables and a verdict."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ewnn.evaluation.by_fold import fold_table, mean_fold_auc
-from ewnn.evaluation.calibration import brier, reliability
-from ewnn.evaluation.events import event_record, path_around_events
-from ewnn.evaluation.jackknife import Clusters
-from ewnn.evaluation.predictions import Predictions
-from ewnn.evaluation.ranking import Ranking
-from ewnn.evaluation.roc import Curve
-from ewnn.evaluation.settings import Scoring
-from ewnn.evaluation.usefulness import ALESSI_DETKEN, SARLIN, Confusion, Preference
-from ewnn.evaluation.verdict import verdict
+from ewnn.data.sample import Floats
+from ewnn.evaluation.classical import Bootstrap, clustered_error, delong_p_value, mean_fold_auc
+from ewnn.evaluation.jackknife import Clusters, Codes, Jackknife, Replicates
+from ewnn.evaluation.metrics import (
+    ALESSI_DETKEN,
+    SARLIN,
+    Confusion,
+    Curve,
+    Preference,
+    Scoring,
+    auc,
+    brier,
+    reliability,
+)
+from ewnn.evaluation.predictions import (
+    Predictions,
+    caught_by_chance,
+    event_record,
+    path_around_events,
+)
+from ewnn.evaluation.verdict import baseline_title, verdict
 
 MODEL = ""  # the model's key among the baselines' names
 
+_ALIKE = 0.9999  # a correlation of ranks; clipping an indicator's tails takes it just below 1
 _GRID = {
     SARLIN: (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.99),
     ALESSI_DETKEN: (0.3, 0.4, 0.5, 0.6, 0.7),
@@ -30,9 +44,127 @@ _IN_METRICS = (
 )
 
 
+class Signals(NamedTuple):
+    """Where a score signals, and the preference by which that is judged."""
+
+    raised: NDArray[np.bool_]
+    preference: Preference
+
+
+class Scoreboard:
+    """Several scores of the same rows, as metrics.json has them. A new measure is added here.
+
+    `train`, `compare` and `screen` all use it. The figures that begin with `entity_`, `auc_se` and
+    DeLong's are for comparison with papers.
+    """
+
+    def __init__(
+        self,
+        label: Floats,
+        scores: Mapping[str, Floats],
+        clusters: Clusters,
+        scoring: Scoring,
+        seed: int,
+        signals: Mapping[str, Signals] | None = None,
+    ) -> None:
+        self._label, self._scores, self._signals = label, scores, signals or {}
+        self._units, self._partial_auc = clusters.units, scoring.partial_auc
+        self.curves = {name: Curve.of(label, score) for name, score in scores.items()}
+        self._by_entity = Bootstrap(
+            label, scores, clusters.units, resamples=scoring.resamples, seed=seed
+        )
+        self._two_way = test = Jackknife(label, clusters)
+        self._measures: dict[str, dict[str, Replicates]] = {}
+        for name, score in scores.items():
+            self._measures[name] = {
+                "auc": test.auc(score),
+                "auc_within_period": test.auc(score, within=True),
+                "average_precision": test.average_precision(score),
+            }
+            if name in self._signals:
+                self._measures[name]["usefulness"] = test.usefulness(*self._signals[name])
+
+    def scores(self, name: str, weight: Floats | None = None) -> dict[str, Any]:
+        """One score's own figures. With the rows' `weight`, usefulness is also given by size."""
+        score, figures = self._scores[name], dict[str, Any]()
+        for measure, replicates in self._measures[name].items():
+            found = self._two_way.interval(replicates)
+            if measure == "auc" and len(self.curves[name].hits) == 3 and _is_a_rule(score):
+                found = self._two_way.rule_auc(score == score.max())
+            figures |= {measure: found.value, f"{measure}_interval": found.interval}
+        if name in self._signals:
+            raised, preference = self._signals[name]
+            worth = _worth(preference, self._label, raised, weight)
+            figures["usefulness"] = {"mu": preference.weight} | worth
+        return figures | {
+            "partial_auc": self.curves[name].partial_auc(self._partial_auc),
+            "auc_se": clustered_error(self._label, score, self._units),
+            "entity_auc_interval": self._by_entity.auc(name).interval,
+        }
+
+    def lead(self, name: str, other: str, fold: Codes) -> dict[str, Any]:
+        """The lead of `name`, which was fitted anew for each `fold` of rows, over `other`."""
+        prefixes = {"auc": "", "auc_within_period": "within_period_"}
+        preferences = {
+            self._signals[key].preference for key in self._signals.keys() & {name, other}
+        }
+        figures: dict[str, Any] = {}
+        for measure, replicates in self._measures[name].items():
+            if measure in self._measures[other] and (
+                measure != "usefulness" or len(preferences) == 1
+            ):
+                found = self._two_way.difference(replicates, self._measures[other][measure])
+                prefix = prefixes.get(measure, f"{measure}_")
+                figures[f"{prefix}difference"] = found.value
+                figures[f"{prefix}difference_interval"] = found.interval
+                figures[f"{prefix}p_value"] = None if math.isnan(found.p_value) else found.p_value
+        own, theirs = self._scores[name], self._scores[other]
+        by_entity = self._by_entity.difference(name, other)
+        return figures | {
+            "entity_difference_interval": by_entity.interval,
+            "entity_p_value": by_entity.p_value,
+            "delong_p_value": delong_p_value(self._label, own, theirs),
+            "is_the_model": bool(np.allclose(own, theirs, rtol=0, atol=1e-9)),
+            "ranks_alike": rank_alike(own, theirs, fold),
+        }
+
+
+def as_columns(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """A Scoreboard's figures as a line of a table: `x_interval` becomes `x_low` and `x_high`."""
+    line = dict(figures)
+    if worth := line.pop("usefulness", None):
+        line |= {"mu": worth["mu"], "relative_usefulness": worth["relative"]}
+        line["relative_usefulness_interval"] = line.pop("usefulness_interval")
+    for key in [key for key in line if key.endswith("_interval")]:
+        stem = key.removesuffix("interval")
+        line[f"{stem}low"], line[f"{stem}high"] = line.pop(key) or (math.nan, math.nan)
+    return {key: math.nan if value is None else value for key, value in line.items()}
+
+
+def _is_a_rule(score: Floats) -> bool:
+    return bool(((score == score.min()) | (score == score.max())).all())
+
+
+def rank_alike(first: Floats, second: Floats, fold: Codes) -> bool:
+    """Whether two scores put the rows of every fold in the same order.
+
+    >>> rank_alike(np.array([1, 2, 3, 4]), np.array([7, 9, 0, 5]), np.array([0, 0, 1, 1]))
+    True
+    """
+    ordered = False
+    for code in np.unique(fold):
+        own = fold == code
+        ranks = np.stack([pd.Series(score[own]).rank() for score in (first, second)])
+        varies = np.ptp(ranks, axis=1) > 0
+        if varies.any() and not (varies.all() and np.corrcoef(ranks)[0, 1] > _ALIKE):
+            return False
+        ordered |= bool(varies.any())
+    return ordered
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """A model's record: the scores of metrics.json, and the tables behind the report."""
+    """A model's past performance: the figures of metrics.json, and the tables behind the report."""
 
     metrics: Mapping[str, Any]
     curves: Mapping[str, Curve]
@@ -64,7 +196,7 @@ def evaluate(predictions: Predictions, scoring: Scoring | None = None, seed: int
     label, probability = rows["label"].to_numpy(), rows["probability"].to_numpy()
     signal = rows["signal"].to_numpy()
     events = event_record(predictions)
-    record, curves = _record(predictions, rows, events, scoring, seed)
+    record, curves = _performance(predictions, rows, events, scoring, seed)
     counts = Confusion.of(label, signal)
     theta = Preference(scoring.theta or 0.5, ALESSI_DETKEN)
     preferences = _preference_table(predictions, scoring)
@@ -72,7 +204,7 @@ def evaluate(predictions: Predictions, scoring: Scoring | None = None, seed: int
         "brier": brier(label, probability),
         "confusion": asdict(counts),
         **_rates(counts),
-        "alessi_detken": {"theta": theta.weight} | _worth(theta, rows, signal),
+        "alessi_detken": {"theta": theta.weight} | _worth(theta, label, signal, _weight(rows)),
         "preferences": preferences.filter(_IN_METRICS).to_dict("records"),
     }
     if cohorts := _cohorts(predictions, events, scoring, seed):
@@ -91,11 +223,11 @@ def evaluate(predictions: Predictions, scoring: Scoring | None = None, seed: int
         path=path_around_events(predictions, predictions.table[["probability", "signal"]]),
         tranquil_probability=float(probability[label == 0].mean()),
         reliability=reliability(label, probability),
-        folds=fold_table(predictions) if scoring.by_fold else None,
+        folds=_fold_table(predictions) if scoring.by_fold else None,
     )
 
 
-def _record(
+def _performance(
     predictions: Predictions, rows: pd.DataFrame, events: pd.DataFrame, scoring: Scoring, seed: int
 ) -> tuple[dict[str, Any], Mapping[str, Curve]]:
     """The scores and curves of the model and its baselines on some scored rows and their events."""
@@ -105,45 +237,46 @@ def _record(
         for name, column in predictions.baselines.items()
     }
     clusters = Clusters.of(rows["entity"], rows["period"], int(frequency), predictions.horizon)
-    ranking = Ranking(label, scores, clusters, scoring, seed)
-
-    def usefulness(signal: np.ndarray) -> dict[str, float]:
-        return {"mu": scoring.sarlin.weight} | _worth(scoring.sarlin, rows, signal)
-
-    fold = pd.factorize(rows["fold"])[0]
-    baselines = {
-        name: ranking.scores(name) | ranking.lead(MODEL, name, fold)
-        for name in scores
-        if name != MODEL
+    signals = {
+        str(name): Signals(column.loc[rows.index].to_numpy() > 0, scoring.sarlin)
+        for name, column in [(MODEL, rows["signal"]), *predictions.baseline_signals.items()]
     }
-    for name in predictions.rules:
-        baselines[name]["usefulness"] = usefulness(scores[name] > 0)
+    board = Scoreboard(label, scores, clusters, scoring, seed, signals)
+    fold, weight = pd.factorize(rows["fold"])[0], _weight(rows)
     record = {
         "n": len(rows),
         "positives": int(label.sum()),
         "event_periods": int(events["start"].nunique()),
-        **ranking.scores(MODEL),
-        "usefulness": usefulness(rows["signal"].to_numpy()),
+        **board.scores(MODEL, weight),
         "events": {
             "count": len(events),
             "caught": int(events["caught"].sum()),
+            "caught_by_chance": caught_by_chance(rows, events["pre_event_rows"]),
             "mean_lead": float(events["lead"].mean()),
         },
-        "baselines": baselines,
+        "baselines": {
+            name: {"title": predictions.baseline_titles.get(name) or baseline_title(name)}
+            | board.scores(name, weight)
+            | board.lead(MODEL, name, fold)
+            for name in scores
+            if name != MODEL
+        },
     }
-    return record | {"verdict": verdict(record, frequency.unit)}, ranking.curves
+    return record | {"verdict": verdict(record, frequency.unit)}, board.curves
 
 
 def _cohorts(
     predictions: Predictions, events: pd.DataFrame, scoring: Scoring, seed: int
 ) -> dict[str, dict[str, Any]]:
-    """The record of each group of entities that has both kinds of row, if there are groups."""
+    """The performance of each group of entities that has both kinds of row, if there are groups."""
     rows, records = predictions.scored, {}
     if "cohort" not in rows or rows["cohort"].nunique() < 2:
         return {}
     for name, own in rows.groupby("cohort", sort=False):
         if own["label"].nunique() == 2:
-            record, _ = _record(predictions, own, events[events["cohort"] == name], scoring, seed)
+            record, _ = _performance(
+                predictions, own, events[events["cohort"] == name], scoring, seed
+            )
             records[str(name)] = record | {"verdict": f"{name}: {record['verdict']}"}
     return records
 
@@ -153,14 +286,18 @@ def _rates(counts: Confusion) -> dict[str, float]:
     return {name: getattr(counts, name) for name in names}
 
 
-def _worth(preference: Preference, rows: pd.DataFrame, signal: np.ndarray) -> dict[str, float]:
-    label = rows["label"].to_numpy()
+def _weight(rows: pd.DataFrame) -> Floats | None:
+    return rows["weight"].to_numpy() if "weight" in rows else None
+
+
+def _worth(
+    preference: Preference, label: Floats, signal: NDArray[np.bool_], weight: Floats | None
+) -> dict[str, Any]:
     counts = Confusion.of(label, signal)
     worth = dict(zip(("absolute", "relative"), preference.usefulness(counts), strict=True))
-    if "weight" in rows:
-        weighted = Confusion.of(label, signal, rows["weight"].to_numpy())
-        absolute, relative = preference.usefulness(weighted, counts.share)
-        worth |= {"weighted_absolute": absolute, "weighted_relative": relative}
+    if weight is not None:
+        by_size = preference.usefulness(Confusion.of(label, signal, weight), counts.share)
+        worth["weighted_absolute"], worth["weighted_relative"] = by_size
     return worth
 
 
@@ -182,6 +319,21 @@ def _preference_table(predictions: Predictions, scoring: Scoring) -> pd.DataFram
                 | {"threshold": float(np.median(by_fold))}
                 | asdict(counts)
                 | _rates(counts)
-                | _worth(preference, rows, signal)
+                | _worth(preference, label, signal, _weight(rows))
             )
     return pd.DataFrame(lines)
+
+
+def _fold_table(predictions: Predictions) -> pd.DataFrame:
+    """A line per fold. It has no test AUC unless it has both kinds of row."""
+    return pd.DataFrame(
+        {
+            "fold": name,
+            "n": len(rows),
+            "positives": int(rows["label"].sum()),
+            "auc": auc(rows["label"].to_numpy(), rows["probability"].to_numpy()),
+            "training_auc": predictions.training_auc.get(str(name), np.nan),
+            "threshold": rows["threshold"].iloc[0],
+        }
+        for name, rows in predictions.scored.groupby("fold", sort=False)
+    )

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from enum import Enum
 from typing import Any
 
-LOGIT, CALENDAR = "logit", "calendar"
+LOGIT, CALENDAR, SIGNED_SUM = "logit", "calendar", "signed_sum"
+TITLES = {LOGIT: "one-lag logit", CALENDAR: "calendar baseline", SIGNED_SUM: "signed sum"}
 
 BUNCHED = (
     "The events are too few, or too bunched in time, to tell skill from luck, so there is no "
@@ -28,13 +29,24 @@ class Outcome(Enum):
     LOSES_POOLED = "behind only when pooled"  # within periods, drift between fits plays no part
 
 
+Leads = Mapping[str, Mapping[str, Any]]  # baselines' figures, by what a sentence calls them
+Groups = Mapping[Outcome, list[str]]
+
+_CLAUSES = {
+    Outcome.BEATS: "beats {} by more than noise",
+    Outcome.LEVEL: "cannot be told apart from {}",
+    Outcome.LOSES: "is worse than {}",
+    Outcome.LOSES_POOLED: "trails {}, though only when periods are pooled",
+}
+
+
 def baseline_title(name: str) -> str:
     """What tables call a baseline."""
-    return {LOGIT: "one-lag logit", CALENDAR: "calendar baseline"}.get(name, f"{name} alone")
+    return TITLES.get(name, f"{name} alone")
 
 
 def outcome(lead: Mapping[str, Any]) -> Outcome:
-    """Judged by whether the 95% intervals of `Ranking.lead` exclude zero."""
+    """Judged by whether the 95% intervals of `Scoreboard.lead` exclude zero."""
     pooled, within = lead["difference_interval"], lead["within_period_difference_interval"]
     if lead["ranks_alike"]:
         return Outcome.ALIKE
@@ -47,87 +59,98 @@ def outcome(lead: Mapping[str, Any]) -> Outcome:
     return Outcome.LOSES if within is None or within[1] < 0 else Outcome.LOSES_POOLED
 
 
-def verdict(record: Mapping[str, Any], unit: str = "period") -> str:
+def verdict(figures: Mapping[str, Any], unit: str = "period") -> str:
     """From the `baselines`, `auc_interval`, `event_periods` and `usefulness` of a run's metrics."""
-    baselines = {n: lead for n, lead in record["baselines"].items() if not lead["is_the_model"]}
-    groups: dict[Outcome, list[str]] = {kind: [] for kind in Outcome}
-    for name, lead in baselines.items():
-        groups[outcome(lead)].append(name)
+    baselines = {
+        ("the " if name in TITLES else "") + lead.get("title", baseline_title(name)): lead
+        for name, lead in figures["baselines"].items()
+        if not lead["is_the_model"]
+    }
+    groups = {
+        kind: [n for n, lead in baselines.items() if outcome(lead) is kind] for kind in Outcome
+    }
     sentences = []
-    if record["auc_interval"] is None:
-        count = record["event_periods"]
-        sentences += [
-            f"The test events start in {count} {unit}{'s' if count > 1 else ''}.",
-            BUNCHED,
-        ]
-    elif record["auc_interval"][0] <= 0.5:
+    if figures["auc_interval"] is None:
+        count = figures["event_periods"]
+        sentences += [f"The test events start in {count} {unit}{'s' * (count > 1)}.", BUNCHED]
+    elif figures["auc_interval"][0] <= 0.5:
         sentences.append("The AUC is not clearly above a coin's 0.5, so no skill is shown.")
-    if not baselines:
+    if not figures["baselines"]:
+        sentences.append("No baseline applies here.")
+    elif not baselines:
         sentences.append("The model is the one-lag logit, and no other baseline applies here.")
     if alike := groups[Outcome.ALIKE]:
         sentences.append(
-            f"Within every fold the model ranks like {_named(alike, 'and')}; a gap in pooled AUC "
+            f"Within every fold the model ranks like {_listed(alike, 'and')}; a gap in pooled AUC "
             "comes only from each fit's having its own scale."
         )
-    sentences += [_pooled(groups), _within_periods(baselines, unit), _better_rules(record)]
+    sentences += [
+        _sentence("By AUC, the model", groups),
+        _sentence(f"Within {unit}s it", _within_periods(baselines)),
+        _sentence("In average precision it", _clear_gaps(baselines, "average_precision")),
+        _sentence("In usefulness it", _clear_gaps(baselines, "usefulness")),
+        _more_useful(figures, baselines),
+    ]
     return " ".join(filter(None, sentences))
 
 
-def _pooled(groups: Mapping[Outcome, list[str]]) -> str:
-    clauses = []
-    if names := groups[Outcome.BEATS]:
-        clauses.append(f"beats {_named(names, 'and')} by more than noise")
-    if names := groups[Outcome.LEVEL]:
-        clauses.append(f"cannot be told apart from {_named(names, 'or')}")
-    if names := groups[Outcome.LOSES]:
-        clauses.append(f"is worse than {_named(names, 'and')}")
-    if names := groups[Outcome.LOSES_POOLED]:
-        clauses.append(f"trails {_named(names, 'and')}, though only when periods are pooled")
+def _sentence(opening: str, groups: Groups) -> str:
+    clauses = [
+        clause.format(_listed(groups[kind], "or" if kind is Outcome.LEVEL else "and"))
+        for kind, clause in _CLAUSES.items()
+        if groups.get(kind)
+    ]
     if len(clauses) > 1:
-        joint = ", but " if groups[Outcome.BEATS] else ", and "
-        return f"By AUC, the model {clauses[0]}{joint}{' and '.join(clauses[1:])}."
-    return f"By AUC, the model {clauses[0]}." if clauses else ""
+        joint = ", but " if groups.get(Outcome.BEATS) else ", and "
+        return f"{opening} {clauses[0]}{joint}{' and '.join(clauses[1:])}."
+    return f"{opening} {clauses[0]}." if clauses else ""
 
 
-def _within_periods(baselines: Mapping[str, Mapping[str, Any]], unit: str) -> str:
+def _within_periods(baselines: Leads) -> Groups:
     """What would mislead if only the pooled result were told."""
     behind, level = [], []
     for name, lead in baselines.items():
         within, pooled = lead["within_period_difference_interval"], outcome(lead)
-        if within is None or name == CALENDAR:  # which ranks nothing within a period
+        if within is None or name == f"the {TITLES[CALENDAR]}":  # it ranks nothing within a period
             continue
         if within[1] < 0 and pooled in (Outcome.BEATS, Outcome.LEVEL):
             behind.append(name)
         elif within[0] <= 0 and pooled is Outcome.BEATS:
             level.append(name)
-    clauses = []
-    if level:
-        clauses.append(f"cannot be told apart from {_named(level, 'or')}")
-    if behind:
-        clauses.append(f"is worse than {_named(behind, 'and')}")
-    return f"Within {unit}s it {' and '.join(clauses)}." if clauses else ""
+    return {Outcome.LEVEL: level, Outcome.LOSES: behind}
 
 
-def _better_rules(record: Mapping[str, Any]) -> str:
+def _clear_gaps(baselines: Leads, measure: str) -> Groups:
+    spans = {
+        name: span
+        for name, lead in baselines.items()
+        if (span := lead.get(f"{measure}_difference_interval")) and not lead["ranks_alike"]
+    }
+    return {
+        Outcome.BEATS: [name for name, span in spans.items() if span[0] > 0],
+        Outcome.LOSES: [name for name, span in spans.items() if span[1] < 0],
+    }
+
+
+def _more_useful(figures: Mapping[str, Any], baselines: Leads) -> str:
     """Rules rank coarsely, so their AUC hides that their signals can be worth more."""
     worth = {
-        name: scores["usefulness"]["relative"]
-        for name, scores in record["baselines"].items()
-        if "usefulness" in scores
+        n: own["usefulness"]["relative"] for n, own in baselines.items() if "usefulness" in own
     }
     if not worth:
         return ""
-    best, own = max(worth, key=worth.__getitem__), record["usefulness"]["relative"]
-    if not worth[best] > max(own, 0):
+    best, own = max(worth, key=worth.__getitem__), figures["usefulness"]["relative"]
+    if not round(worth[best], 2) > max(round(own, 2), 0):
         return ""
+    span = baselines[best].get("usefulness_difference_interval")
+    doubt = (
+        "; that gap is not tested" if span is None else ", which is within noise" * (span[1] >= 0)
+    )
     return (
-        f"The signals of the rule {best} were more useful than the model's, {worth[best]:.0%} "
-        f"against {own:z.0%}; that gap is not tested."
+        f"The signals of {best} were more useful than the model's, {worth[best]:.0%} against "
+        f"{own:z.0%}{doubt}."
     )
 
 
-def _named(names: list[str], joint: str) -> str:
-    titles = [
-        f"the {baseline_title(n)}" if n in (LOGIT, CALENDAR) else baseline_title(n) for n in names
-    ]
-    return f" {joint} ".join(filter(None, [", ".join(titles[:-1]), titles[-1]]))
+def _listed(names: list[str], joint: str) -> str:
+    return f" {joint} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

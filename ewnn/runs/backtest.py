@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,9 @@ import pandas as pd
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError
 from ewnn.evaluation import Predictions, Scoring
-from ewnn.evaluation.roc import Curve, auc
+from ewnn.evaluation.metrics import Curve, auc
 from ewnn.models import Fit, Model, Runtime
-from ewnn.runs.baselines import baseline_scores, own_name
+from ewnn.runs.baselines import fit_baselines
 from ewnn.runs.resuming import resumed_fits
 from ewnn.validation import Fold
 from ewnn.validation.folds import final_fold, has_both_labels, inner_folds
@@ -84,6 +84,16 @@ def backtest(
                 notes["Too few events for inner folds: the training rows set the threshold."] += 1
         else:  # such a threshold depends on the share of pre-event rows at most
             seen, score = fold.train, np.zeros(len(fold.train))
+        if not has_both_labels(sample, seen):  # a hazard model can be fitted before labels settle
+            if rule != "fixed" and (rule, scoring.theta) != ("bayes", None):
+                raise EwnnError(
+                    f"Fold {fold.name} has no event with a whole horizon behind it, so no "
+                    "threshold can be fitted. Set evaluation.threshold=bayes without "
+                    "evaluation.theta, or a later validation.test_start."
+                )
+            rate = float(model.events_learned(sample, fold).mean())
+            tuning[fold.name] = replace(Curve.of(np.arange(2.0), np.zeros(2)), share=rate)
+            continue
         weight = sample.size_share if scoring.weighted else None
         tuning[fold.name] = Curve.of(
             sample.label[seen], score, None if weight is None else weight[seen]
@@ -99,7 +109,7 @@ def backtest(
         return auc(sample.label[fold.train], fits[fold].predict_rows(sample, fold.train))
 
     panel = sample.panel
-    baselines, baseline_notes = baseline_scores(sample, models, predicted)
+    baselines = fit_baselines(sample, models, fits, scoring)
     order = np.argsort(rows)
     return Backtest(
         folds=folds,
@@ -111,14 +121,15 @@ def backtest(
             events=panel.events.assign(entity=panel.entities[panel.events["entity"].to_numpy()]),
             horizon=(sample.horizon.first, sample.horizon.last),
             tuning=tuning,
-            baselines=baselines.iloc[order].reset_index(drop=True),
-            rules=tuple(map(own_name, sample.feature_set.rules)),
+            baselines=baselines.scores,
+            baseline_signals=baselines.signals,
+            baseline_titles=baselines.titles,
             training_auc={fold.name: training_auc(fold) for fold in folds if scoring.by_fold},
         ),
         final=fits[outer[-1]],
         final_threshold=thresholds[-1],
         threshold_rule=rule,
-        notes=[f"{where(note)}: {note}" for note in notes] + baseline_notes,
+        notes=[f"{where(note)}: {note}" for note in notes] + baselines.notes,
         fit_seconds=fit_seconds,
     )
 

@@ -1,72 +1,154 @@
-"""Simple scores made on the same rows and folds as a model's."""
+"""Simple scores made on the same rows and folds as a model's, and their signals."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ewnn.data.sample import Floats, Sample
-from ewnn.evaluation.roc import auc
-from ewnn.evaluation.verdict import CALENDAR, LOGIT
-from ewnn.models import BinaryChoice, Model, Runtime
+from ewnn.data.sample import Floats, Rows, Sample
+from ewnn.evaluation.metrics import Curve, Scoring, auc
+from ewnn.evaluation.verdict import CALENDAR, LOGIT, SIGNED_SUM, TITLES
+from ewnn.models import BinaryChoice, Fit, Model, Runtime
+from ewnn.models.inputs import Inputs, thinned
 from ewnn.validation import Fold
+from ewnn.validation.folds import has_both_labels
+
+Scorer = Callable[[Rows], Floats]  # a baseline, as one fold's training rows make it
 
 
-def baseline_scores(
-    sample: Sample, models: Mapping[Fold, Model], predicted: Mapping[Fold, Floats]
-) -> tuple[pd.DataFrame, list[str]]:
-    """A column per baseline for the test rows of the folds of `models` in order, and notes."""
+class Baselines(NamedTuple):
+    """A column for each baseline, and a line for each test row in the sample's order."""
 
-    def logit(fold: Fold) -> Floats:
-        plain = BinaryChoice(clip=models[fold].clip)
-        if plain == models[fold]:
-            return predicted[fold]
-        return next(plain.fit(sample, [fold], Runtime())).predict_rows(sample, fold.test)
+    scores: pd.DataFrame
+    signals: pd.DataFrame  # of those that have a threshold in every fold
+    titles: dict[str, str]
+    notes: list[str]
 
-    folds = list(models)
-    scores, notes = {LOGIT: np.concatenate([*map(logit, folds)])}, []
 
+def fit_baselines(
+    sample: Sample, models: Mapping[Fold, Model], fits: Mapping[Fold, Fit], scoring: Scoring
+) -> Baselines:
+    """On the folds of `models`. Their `fits` serve again where the model is the one-lag logit."""
+    folds, features, plain = (
+        list(models),
+        sample.feature_set,
+        BinaryChoice(clip=scoring.baseline_clip),
+    )
+
+    def logit(fold: Fold) -> Scorer:
+        fit = fits[fold] if models[fold] == plain else next(plain.fit(sample, [fold], Runtime()))
+        return partial(fit.predict_rows, sample)
+
+    makers, notes = _unfitted(sample, folds)
+    unsettled = [fold.name for fold in folds if not has_both_labels(sample, fold.train)]
+    if unsettled:
+        notes.append(
+            f"The fit of {unsettled[-1]} had no event with a whole horizon behind it, so baselines "
+            "that learn from labels, such as the one-lag logit, and all baselines' thresholds are "
+            "left out."
+        )
+    else:
+        makers = {LOGIT: logit} | makers
+    scores, signals = {}, {}
+    for name, make in makers.items():
+        parts, raised = [], []
+        for fold in folds:
+            score = make(fold)
+            parts.append(score(fold.test))
+            if not unsettled:
+                raised.append(parts[-1] >= _threshold(sample, fold, name, score, scoring))
+        scores[name] = np.concatenate(parts)
+        if raised:
+            signals[name] = np.concatenate(raised)
     rows = np.concatenate([fold.test for fold in folds])
-    tested = sample.labelled[rows]
-    shared = [np.isin(sample.period[fold.test], sample.period[fold.train]) for fold in folds]
-    if np.concatenate(shared)[tested].any():
-        scores[CALENDAR] = np.concatenate([calendar_baseline(sample, fold) for fold in folds])
+    for rule in features.rules:  # where its inputs are missing, a rule gives no signal
+        values = sample.at_rows(sample.panel.series[rule])[rows]
+        if np.isnan(values[sample.labelled[rows]]).all():
+            notes.append(
+                f"The rule {rule} has no value in any test row, so it is no baseline here."
+            )
+        else:
+            signals[own_name(rule)], scores[own_name(rule)] = values > 0, (values > 0) * 1.0
+    singles = filter(None, [features.indicator, *features.rules])
+    titles = {own_name(name): f"{features[name].label or own_name(name)} alone" for name in singles}
+    order = np.argsort(rows)
+    tables = (
+        pd.DataFrame({name: column[order] for name, column in own.items()}, range(len(rows)))
+        for own in (scores, signals)
+    )
+    return Baselines(next(tables), next(tables), titles, notes)
 
-    if (name := sample.feature_set.indicator) is not None:
-        values = sample.at_rows(sample.panel.series[name])
-        missing = np.isnan(values[rows])[tested]
+
+def own_name(feature: str) -> str:
+    """The name of a feature's baseline, which must differ from those that any run may have."""
+    return f"{feature} indicator" if feature in TITLES else feature
+
+
+def calendar(sample: Sample, fold: Fold) -> Scorer:
+    """The mean label of the training rows of the same period. It uses no indicator."""
+    label = pd.Series(sample.label[fold.train])
+    by_period = label.groupby(sample.period[fold.train]).mean()
+    return lambda rows: by_period.reindex(sample.period[rows]).fillna(label.mean()).to_numpy()
+
+
+def signed_sum(sample: Sample, fold: Fold) -> Scorer:
+    """The robustly scaled features that have a sign, added up. It learns from no label."""
+    sign = sample.feature_set.signs
+    seen = sample.values[sample.position[thinned(np.sort(np.r_[fold.train, fold.unsettled]))]]
+    inputs = Inputs.learn_tamed(seen, lags=1, features=tuple(np.flatnonzero(sign)), sign=sign)
+    return lambda rows: inputs.transform(sample.values[sample.position[rows]]).sum(axis=1)
+
+
+def _unfitted(
+    sample: Sample, folds: Sequence[Fold]
+) -> tuple[dict[str, Callable[[Fold], Scorer]], list[str]]:
+    """Those baselines without weights that apply here, and notes."""
+    features, tested = sample.feature_set, [fold.test[sample.labelled[fold.test]] for fold in folds]
+    makers: dict[str, Callable[[Fold], Scorer]] = {}
+    notes = []
+    pairs = zip(tested, folds, strict=True)
+    shared = (np.isin(sample.period[rows], sample.period[fold.train]).any() for rows, fold in pairs)
+    if any(shared) and all(len(fold.train) for fold in folds):
+        makers[CALENDAR] = partial(calendar, sample)
+    if (name := features.indicator) is not None:
+        values, sign = sample.at_rows(sample.panel.series[name]), features[name].sign
+        missing = np.isnan(values[np.concatenate(tested)])
         if missing.mean() > 0.5:
             notes.append(f"{name} is missing in most test rows, so it is no baseline here.")
-        else:
-            sign = sample.feature_set[name].sign
-            parts = [_indicator(values, sign, sample.label, fold) for fold in folds]
-            scores[own_name(name)] = np.concatenate(parts)
+        elif sign or all(has_both_labels(sample, fold.train) for fold in folds):
+            makers[own_name(name)] = partial(_indicator, values, sign, sample.label)
             if missing.any():
                 notes.append(
                     f"The baseline {name} is missing in {missing.sum():,} test rows, where it "
                     "takes its training median."
                 )
-    for rule in sample.feature_set.rules:  # where its inputs are missing, a rule gives no signal
-        scores[own_name(rule)] = (sample.at_rows(sample.panel.series[rule])[rows] > 0).astype(float)
-    return pd.DataFrame(scores), notes
+    # The sum of the indicator alone would be the same baseline again.
+    if any(feature.sign and feature.name != name for feature in features.features):
+        makers[SIGNED_SUM] = partial(signed_sum, sample)
+    return makers, notes
 
 
-def own_name(feature: str) -> str:
-    """The name of a feature's baseline, which must differ from those that every run has."""
-    return f"{feature} indicator" if feature in (LOGIT, CALENDAR) else feature
-
-
-def calendar_baseline(sample: Sample, fold: Fold) -> Floats:
-    """The mean label of the training rows of the same period. It uses no indicator."""
-    label = pd.Series(sample.label[fold.train])
-    by_period = label.groupby(sample.period[fold.train]).mean()
-    return by_period.reindex(sample.period[fold.test]).fillna(label.mean()).to_numpy()
-
-
-def _indicator(values: Floats, sign: int, label: Floats, fold: Fold) -> Floats:
+def _indicator(values: Floats, sign: int, label: Floats, fold: Fold) -> Scorer:
     """Not fitted, except for its sign where the feature declares none."""
-    known = fold.train[~np.isnan(values[fold.train])]
-    if not len(known):
-        return np.nan_to_num(values[fold.test]) * (sign or 1)
+    known = fold.train if len(fold.train) else fold.unsettled
+    known = known[~np.isnan(values[known])]
     sign = sign or (-1 if auc(label[known], values[known]) < 0.5 else 1)
-    return sign * np.nan_to_num(values[fold.test], nan=float(np.median(values[known])))
+    median = float(np.median(values[known])) if len(known) else 0.0
+    return lambda rows: sign * np.nan_to_num(values[rows], nan=median)
+
+
+def _threshold(sample: Sample, fold: Fold, name: str, score: Scorer, scoring: Scoring) -> float:
+    """A probability's follows the run's rule. Another score's has the least loss in training."""
+    rows, is_probability = fold.train, name in (LOGIT, CALENDAR)
+    label = sample.label[rows]
+    if is_probability and scoring.rule() in ("fixed", "bayes"):
+        return scoring.threshold_from(Curve.of(label, np.zeros(len(rows))))
+    if scoring.weighted and sample.size_share is not None:
+        curve = Curve.of(label, score(rows), sample.size_share[rows])
+    else:  # the loss needs only rates, so some of a large panel's tranquil rows will do
+        rows = np.concatenate([rows[label == 1], thinned(rows[label == 0])])
+        curve = replace(Curve.of(sample.label[rows], score(rows)), share=float(label.mean()))
+    return scoring.preference.best_threshold(curve)

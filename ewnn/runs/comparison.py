@@ -1,39 +1,54 @@
 """Runs side by side. A column holds runs of one data set, validation and horizon."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import permutations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ewnn.data.labels import Horizon
+from ewnn.data.sample import Floats
 from ewnn.errors import EwnnError, check_choice
-from ewnn.evaluation import Scoring
-from ewnn.evaluation.jackknife import Clusters
-from ewnn.evaluation.ranking import Ranking
-from ewnn.evaluation.usefulness import Confusion, Preference
+from ewnn.evaluation.classical import delong_p_value
+from ewnn.evaluation.evaluator import Scoreboard, Signals, as_columns
+from ewnn.evaluation.jackknife import Clusters, Jackknife
+from ewnn.evaluation.metrics import Preference, Scoring
 from ewnn.evaluation.verdict import LOGIT, baseline_title, outcome
-from ewnn.runs.comparison_names import row_names, swept_setting, telling_settings
+from ewnn.models import BinaryChoice, Runtime
+from ewnn.report.result import Result
+from ewnn.runs.run import TrainedRun
 from ewnn.runs.saved import SavedRun
 
 Lines = list[dict[str, Any]]
+Columns = Mapping[str, Sequence[SavedRun]]
+Varied = Mapping[SavedRun, Mapping[str, Any]]  # each run's values of the settings that vary
 
+_TEST = ("difference", "difference_low", "difference_high", "p_value")
 _PAIR_COLUMNS = [
-    *("column", "model", "against", "difference", "difference_low", "difference_high"),
-    *("p_value", "delong_p_value", "entity_p_value", "within_period_difference", "outcome"),
+    *("column", "model", "against", *_TEST),
+    *("delong_p_value", "entity_p_value", "within_period_difference", "outcome"),
+    *(f"{measure}_{part}" for measure in ("average_precision", "usefulness") for part in _TEST),
+]
+_OWN_COLUMNS = [
+    *("model", "column", "auc", "auc_low", "auc_high", "auc_within_period", "average_precision"),
+    *("auc_within_period_low", "auc_within_period_high", "entity_auc_low", "entity_auc_high"),
+    *("mu", "relative_usefulness", "average_precision_low", "average_precision_high"),
+    *("relative_usefulness_low", "relative_usefulness_high"),
 ]
 
 
-@dataclass(frozen=True, eq=False)
-class Comparison:
-    """Runs scored on the rows that they share.
+@dataclass(frozen=True, eq=False, repr=False)
+class ComparedRuns(Result):
+    """Runs scored on the rows that they share. `compare` gives it.
 
     Attributes
     ----------
     table : DataFrame
-        A line for each model and column, with its scores and its test against the reference.
+        A line for each model and column, with its scores and its tests against the reference.
     pairs : DataFrame
         Every paired test within a column, as in pairs.csv.
     warnings : list of str
@@ -45,16 +60,29 @@ class Comparison:
     preferences: pd.DataFrame  # relative usefulness by preference, on each run's own rows
     swept: pd.DataFrame  # AUC by the value of a numeric setting, where the runs vary one
     shared: str  # what all columns have in common
+    reference: str  # the line that the others are tested against
     warnings: list[str]
 
+    command = "compare"
+    drawn_by = "ewnn.briefing.pages.comparison:comparison_page"
 
-def compare_runs(runs: Sequence[SavedRun], reference: str | None = None) -> Comparison:
-    """Score runs side by side, each against the line `reference`: by default the one-lag logit."""
+    def __repr__(self) -> str:
+        return "\n".join([*self.warnings, repr(self.table)])
+
+
+Comparison = ComparedRuns
+
+
+def compare_runs(runs: Sequence[SavedRun], reference: str | None = None) -> ComparedRuns:
+    """Score runs side by side, each against the line `reference`.
+
+    By default that is the one-lag logit, or the last line where no run could fit one.
+    """
     if not runs:
         raise EwnnError("There is no finished run to compare: none has a metrics.json.")
     columns, shared, warnings = _columns(runs)
-    telling = telling_settings(columns)
-    names = row_names(columns, telling)
+    varied = _distinguishing_settings(columns)
+    names = _row_names(columns, varied)
     lines, pairs = [], []
     for title, members in columns.items():
         own, tests = _score(title, {names[run]: run for run in members}, warnings)
@@ -62,8 +90,9 @@ def compare_runs(runs: Sequence[SavedRun], reference: str | None = None) -> Comp
         pairs += tests
     table = pd.DataFrame(lines)
     paired = pd.DataFrame(pairs, columns=_PAIR_COLUMNS)
-    reference = baseline_title(LOGIT) if reference is None else str(reference)
-    check_choice("reference", reference, table["model"].unique())
+    models, logit = table["model"].unique().tolist(), baseline_title(LOGIT)
+    reference = (logit if logit in models else models[-1]) if reference is None else str(reference)
+    check_choice("reference", reference, models)
     against = paired[paired["against"] == reference]
     preferences = [
         {"model": names[run], "column": title, "optimistic": run.metrics["optimistic"]} | line
@@ -71,15 +100,17 @@ def compare_runs(runs: Sequence[SavedRun], reference: str | None = None) -> Comp
         for run in members
         for line in run.metrics["preferences"]
     ]
-    simulated = [w for run in runs for w in run.metrics["warnings"] if w.startswith("SIMULATED")]
+    # A simulated run's first warning says so.
+    simulated = [run.metrics["warnings"][0] for run in runs if run.metrics["simulated"]]
     if table["optimistic"].any():
         warnings.insert(0, "OPTIMISTIC: figures so marked had a look at test rows.")
-    return Comparison(
+    return ComparedRuns(
         table=table.merge(against, how="left", on=["column", "model"]),
         pairs=paired,
         preferences=pd.DataFrame(preferences),
-        swept=swept_setting(names, telling).merge(table[["model", "column", "auc"]]),
+        swept=_swept_setting(names, varied).merge(table[["model", "column", "auc"]]),
         shared=shared,
+        reference=reference,
         warnings=[*simulated[:1], *warnings],
     )
 
@@ -151,8 +182,14 @@ def _score(title: str, runs: Mapping[str, SavedRun], warnings: list[str]) -> tup
         warnings.append(f"Under {title} the runs read different files or versions of a file.")
     rows = {name: run.predictions.reindex(common) for name, run in runs.items()}
     scores = {name: own["probability"].to_numpy() for name, own in rows.items()}
-    for name, column in first.baselines.reindex(common).items():
-        scores[baseline_title(str(name))] = column.to_numpy()
+    origins = {}  # a baseline is that of the first run that has it
+    signals = {name: _signals(runs[name], own["signal"]) for name, own in rows.items()}
+    for run in members:
+        for key in run.baselines:
+            if (name := baseline_title(str(key))) not in scores:
+                scores[name], origins[name] = run.baselines[key].reindex(common).to_numpy(), run
+                if key in getattr(run, "baseline_signals", ()):
+                    signals[name] = _signals(run, run.baseline_signals[key].reindex(common))
     label = first.predictions["label"].reindex(common).to_numpy()
     saved = first.metrics["settings"]
     clusters = Clusters.of(
@@ -162,47 +199,140 @@ def _score(title: str, runs: Mapping[str, SavedRun], warnings: list[str]) -> tup
         first.metrics["horizon"],
     )
     scoring = Scoring(resamples=saved["evaluation"]["resamples"])
-    ranking = Ranking(label, scores, clusters, scoring, saved["seed"])
+    board = Scoreboard(label, scores, clusters, scoring, saved["seed"], signals)
     counts: dict[str, Any] = {"n": len(label), "positives": int(label.sum())}
     counts["event_periods"] = first.event_periods(common[label == 1])
 
-    lines = []
+    lines, pairs = [], []
     for name in scores:
-        figures, run = ranking.scores(name), runs.get(name)
-        line = {"model": name, "column": title, "auc": figures["auc"]} | _ends(figures, "auc")
-        line |= {key: figures[key] for key in ("auc_within_period", "average_precision")}
-        line |= _ends(figures, "auc_within_period") | _ends(figures, "entity_auc")
-        if run is not None:
-            mu = run.metrics["usefulness"]["mu"]
-            signals = Confusion.of(label, rows[name]["signal"].to_numpy() == 1)
-            line |= {"mu": mu, "relative_usefulness": Preference(mu).usefulness(signals)[1]}
-        lines.append(line | counts | _origin(run, first))
-    pairs = []
-    for name in runs:
-        for other in scores:
-            if other != name:
-                lead = ranking.lead(name, other, rows[name]["fold"].to_numpy())
-                pair: dict[str, Any] = {"column": title, "model": name, "against": other}
-                pair |= lead | _ends(lead, "difference") | {"outcome": outcome(lead).value}
-                pairs.append(pair | {"p_value": np.float64(lead["p_value"])})  # None is NaN
+        figures = as_columns(board.scores(name)) | {"model": name, "column": title}
+        line = {key: figures.get(key, np.nan) for key in _OWN_COLUMNS} | counts
+        lines.append(line | _origin(runs.get(name) or origins[name], baseline=name in origins))
+    for name, other in permutations(scores, 2):
+        if name in runs:
+            lead = board.lead(name, other, rows[name]["fold"].to_numpy())
+            pair = {
+                "column": title,
+                "model": name,
+                "against": other,
+                "outcome": outcome(lead).value,
+            }
+            pairs.append(pair | as_columns(lead))
     return lines, pairs
 
 
-def _ends(figures: Mapping[str, Any], name: str) -> dict[str, float]:
-    """An interval as two columns."""
-    low, high = figures[f"{name}_interval"] or (np.nan, np.nan)
-    return {f"{name}_low": low, f"{name}_high": high}
+def _signals(run: SavedRun, raised: pd.Series) -> Signals:
+    return Signals(raised.to_numpy() == 1, Preference(run.metrics["usefulness"]["mu"]))
 
 
-def _origin(run: SavedRun | None, first: SavedRun) -> dict[str, Any]:
-    """Where a line comes from. Without a run it is a baseline of the column's `first`."""
-    about = (run or first).metrics
+def _origin(run: SavedRun, *, baseline: bool) -> dict[str, Any]:
+    """Where a line comes from: the run itself, or one of its baselines."""
+    about = run.metrics
     return {
-        "baseline": run is None,
+        "baseline": baseline,
         "horizon": str(Horizon.of(about["horizon"])),
         "validation": about["validation"],
-        # A baseline shares the folds of the first run, but not its way of stopping.
-        "optimistic": about["optimistic"] if run else about["settings"]["validation_optimistic"],
+        # A baseline shares the folds of its run, but not its way of stopping.
+        "optimistic": about["settings"]["validation_optimistic"]
+        if baseline
+        else about["optimistic"],
         "simulated": about["simulated"],
-        "run": run.where if run else "",
+        "run": "" if baseline else run.where,
+    }
+
+
+def _distinguishing_settings(columns: Columns) -> Varied:
+    """Each run's values of the settings in which runs of its model differ within a column."""
+    keys: defaultdict[str, set[str]] = defaultdict(set)
+    for members in columns.values():
+        for run, other in permutations(members, 2):
+            compared = _settings if _kind(run) == _kind(other) else _shared_settings
+            own, theirs = compared(run), compared(other)
+            # A key that an earlier release lacked tells nothing.
+            keys[_kind(run)] |= {key for key in own if own[key] != theirs.get(key, own[key])}
+    return {
+        run: {key: value for key, value in _settings(run).items() if key in keys[_kind(run)]}
+        for members in columns.values()
+        for run in members
+    }
+
+
+def _row_names(columns: Columns, varied: Varied) -> dict[SavedRun, str]:
+    """Such as `lstm units=20`. Runs that no setting tells apart are numbered."""
+    names = {}
+    for members in columns.values():
+        seen: Counter[str] = Counter()
+        for run in members:
+            name = _name(run, varied[run].items())
+            seen[name] += 1
+            names[run] = name if seen[name] == 1 else f"{name} #{seen[name]}"
+    return names
+
+
+def _swept_setting(names: Mapping[SavedRun, str], varied: Varied) -> pd.DataFrame:
+    """The first numeric setting with three values or more: model, setting, value and series.
+
+    `series` is the row's name without that setting. The table is empty if there is no such setting.
+    """
+    lines = pd.DataFrame(
+        [
+            (names[run], key, value, _name(run, (item for item in own.items() if item[0] != key)))
+            for run, own in varied.items()
+            for key, value in own.items()
+            if type(value) in (int, float) and key != "seed"
+        ],
+        columns=["model", "setting", "value", "series"],
+    ).drop_duplicates()
+    swept = lines[lines.groupby("setting")["value"].transform("nunique") >= 3]
+    return swept[swept["setting"].isin(swept["setting"].head(1))]
+
+
+def _name(run: SavedRun, settings: Iterable[tuple[str, Any]]) -> str:
+    def text(value: Any) -> str:
+        return "+".join(map(str, value)) if isinstance(value, list) else str(value)
+
+    return " ".join([_kind(run), *(f"{key}={text(value)}" for key, value in settings)])
+
+
+def _kind(run: SavedRun) -> str:
+    model = run.metrics["model"]
+    return f"tuned {model}" if run.metrics["settings"]["tuned"] else model
+
+
+def _shared_settings(run: SavedRun) -> dict[str, Any]:
+    """Those that every model has."""
+    saved = run.metrics["settings"]
+    shared = {key: saved[key] for key in ("features", "window", "seed")}
+    return shared | saved.get("sample", {}) | saved["validation_keys"] | saved["evaluation"]
+
+
+def _settings(run: SavedRun) -> dict[str, Any]:
+    saved = run.metrics["settings"]
+    return _shared_settings(run) | ({} if saved["tuned"] else saved["model"])
+
+
+def against_logit(
+    run: TrainedRun, features: tuple[int, ...], probability: Floats
+) -> dict[str, float]:
+    """The AUC of a logit on these features, with the model's lags, and two tests of a difference.
+
+    This is Tölö's Table 5.
+    `probability` is that of the run's model, refitted on `features`, for the test rows of its
+    folds in order. `p_value` allows for shared shocks, and `delong_p_value` does not.
+    """
+    sample, logit = run.sample, BinaryChoice(lags=run.model.lags, clip=run.scoring.baseline_clip)
+    folds = [replace(fold, features=features) for fold in run.backtest.folds]
+    fits = zip(logit.fit(sample, folds, Runtime()), folds, strict=True)
+    theirs = np.concatenate([fit.predict_rows(sample, fold.test) for fit, fold in fits])
+
+    rows = np.concatenate([fold.test for fold in folds])
+    scored = sample.labelled[rows]
+    rows, own, theirs = rows[scored], probability[scored], theirs[scored]
+    label = sample.label[rows]
+    test = Jackknife(label, Clusters.at(sample, rows))
+    model_auc, logit_auc = test.auc(own), test.auc(theirs)
+    return {
+        "logit_auc": float(logit_auc.values[0]),
+        "p_value": test.difference(model_auc, logit_auc).p_value,
+        "delong_p_value": delong_p_value(label, own, theirs),
     }

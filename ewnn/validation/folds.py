@@ -8,6 +8,7 @@ from typing import ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ewnn.data.attrition import why_no_events
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError
 
@@ -67,10 +68,7 @@ class Validation(ABC):
         By default those are the labels of its training rows; a hazard model has more.
         """
         if not (sample.label == 1).any():
-            raise EwnnError(
-                f"No row has an event {sample.horizon.phrase(sample.panel.frequency)}."
-                " Check the event column, horizon, sample.start and sample.end."
-            )
+            raise EwnnError(why_no_events(sample))
         folds: list[Fold] = []
         for name, train, test in self.masks(sample):
             if not test.any():

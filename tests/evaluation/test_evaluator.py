@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from ewnn.evaluation import Predictions, Scoring, evaluate
-from ewnn.evaluation.roc import Curve
+from ewnn.evaluation.metrics import Curve
 from ewnn.evaluation.verdict import verdict
 from ewnn.tables.periods import Frequency
 
@@ -41,7 +41,9 @@ def test_rows_without_a_label_are_not_scored(evaluation):
 
 
 def test_events_are_counted_once_with_their_lead(evaluation):
-    assert evaluation.metrics["events"] == {"count": 2, "caught": 1, "mean_lead": 2}
+    # Of the five spans of two scored years, A's three hold a signal and B's two do not.
+    counts = {"count": 2, "caught": 1, "caught_by_chance": 2 * 3 / 5, "mean_lead": 2}
+    assert evaluation.metrics["events"] == pytest.approx(counts)
 
 
 def test_the_path_averages_over_events(evaluation):
@@ -106,6 +108,18 @@ def test_the_verdict(baselines, sentence):
     assert verdict({"auc_interval": (0.6, 0.8), "baselines": baselines}, "year") == sentence
 
 
+def test_clear_gaps_in_other_measures_are_told_under_the_baselines_titles():
+    more = {
+        "average_precision_difference_interval": AHEAD,
+        "usefulness_difference_interval": BEHIND,
+    }
+    baselines = {"gap": lead(LEVEL) | more | {"title": "Basel gap alone"}}
+    assert verdict({"auc_interval": (0.6, 0.8), "baselines": baselines}).endswith(
+        "In average precision it beats Basel gap alone by more than noise. In usefulness it is "
+        "worse than Basel gap alone."
+    )
+
+
 def test_beating_a_worse_than_useless_baseline_is_not_called_skill():
     text = verdict({"auc_interval": (0.45, 0.7), "baselines": {"logit": lead(AHEAD)}})
     assert text.startswith("The AUC is not clearly above a coin's 0.5, so no skill is shown. By")
@@ -121,4 +135,4 @@ def test_a_rule_whose_signals_are_more_useful_is_named(own, told):
         {"auc_interval": (0.6, 0.8), "usefulness": {"relative": own}, "baselines": rules}
     )
     assert "from a alone, b alone or c alone." in text
-    assert ("rule b were more useful than the model's, 27% against" in text) == told
+    assert ("of b alone were more useful than the model's, 27% against" in text) == told

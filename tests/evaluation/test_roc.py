@@ -3,8 +3,7 @@ import pytest
 from sklearn import metrics
 from sklearn.calibration import calibration_curve
 
-from ewnn.evaluation.calibration import brier, reliability
-from ewnn.evaluation.roc import Curve, auc
+from ewnn.evaluation.metrics import Curve, auc, brier, reliability
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from ewnn.evaluation import Scoring
-from ewnn.evaluation.roc import Curve
-from ewnn.evaluation.usefulness import ALESSI_DETKEN, SARLIN, Confusion, Preference
+from ewnn.evaluation.metrics import ALESSI_DETKEN, SARLIN, Confusion, Curve, Preference
 
 # Betz et al. (2013), Table 5: mu, TP, FP, TN, FN, and the printed usefulness.
 BETZ = [

@@ -7,13 +7,13 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import ewnn
-from ewnn.briefing.comparison_page import auc_table
+from ewnn.briefing.pages.comparison import auc_table
 from ewnn.briefing.record import score_blocks
 from ewnn.evaluation import Scoring
 from ewnn.models import named
 from ewnn.runs.run import run_model
-from ewnn.validation import EntityKFold
-from tests.simulated import planted_frame, sample_of
+from ewnn.validation import EntityKFold, Sequential
+from tests.simulated import planted_frame, sample_of, signed
 
 FRAME = planted_frame(entities=20)
 
@@ -49,6 +49,66 @@ def test_a_rule_is_scored_by_its_own_signals():
     rule = run.metrics["baselines"]["zone"]
     assert rule["auc"] == pytest.approx(roc_auc_score(label, signal))
     assert rule["usefulness"]["relative"] == pytest.approx(1 - loss / unaided)
+
+
+def test_a_rule_without_any_value_is_left_out():
+    frame = FRAME.assign(zone=FRAME["driver"].where(FRAME["period"] < 1975))
+    run = train(frame, features=["weak"], rules=["zone"], validation="sequential")
+    assert "zone" not in run.metrics["baselines"]
+    assert any("zone has no value" in note for note in run.notes)
+
+
+@pytest.fixture(scope="module")
+def split_in_2000():
+    sample = signed(sample_of(FRAME, window=1, indicator="driver"), driver=1, noise=-1)
+    run = run_model(sample, named("lpm", clip=0.2), Sequential(2000))
+    rows = sample.keys(np.arange(len(sample))).astype({"period": int}).merge(FRAME)
+    rows["label"] = sample.label
+    return run, rows[rows["period"] < 1999], rows[rows["period"] >= 2000]
+
+
+def test_the_signed_sum_adds_the_features_with_a_sign_as_the_past_scales_them(split_in_2000):
+    run, past, tested = split_in_2000
+    low, median, high = (past[["driver", "noise"]].quantile(level) for level in (0.1, 0.5, 0.9))
+    z = np.arcsinh((tested[["driver", "noise"]] - median) / ((high - low) / 2.56))
+    found = run.backtest.predictions.baselines["signed_sum"]
+    assert found.to_numpy() == pytest.approx((z["driver"] - z["noise"]).to_numpy())
+    assert "signed_sum" not in train().metrics["baselines"]
+
+
+def test_an_indicator_signals_at_the_threshold_of_least_loss_in_training(split_in_2000):
+    run, past, tested = split_in_2000
+    past, tested = past.dropna(subset="label"), tested.dropna(subset="label")
+
+    def loss(rows, threshold):
+        signal = rows["driver"] >= threshold
+        return 0.9 * rows["label"][~signal].sum() + 0.1 * (1 - rows["label"][signal]).sum()
+
+    values = np.sort(past["driver"])[::-1]
+    best = min((values[1:] + values[:-1]) / 2, key=lambda cut: round(loss(past, cut), 9))
+    worth = run.metrics["baselines"]["driver"]["usefulness"]
+    unaided = min(loss(tested, np.inf), loss(tested, -np.inf))
+    assert worth["relative"] == pytest.approx(1 - loss(tested, best) / unaided)
+    low, high = run.metrics["baselines"]["driver"]["usefulness_interval"]
+    assert low < worth["relative"] < high
+
+
+def test_the_baseline_logit_does_not_clip_as_the_model_does(split_in_2000):
+    run = split_in_2000[0]
+    for clip, same in ((None, True), (0.2, False)):
+        plain = run_model(run.sample, named("logit", clip=clip), run.validation)
+        assert (run.metrics["baselines"]["logit"]["auc"] == plain.metrics["auc"]) == same
+
+
+def test_baselines_that_cannot_be_fitted_yet_drop_out():
+    sample = sample_of(planted_frame(40, 12), horizon=[1, 4], window=1, indicator="driver")
+    sample, model = signed(sample, driver=1, weak=1), named("guided_logit")
+    run = run_model(sample, model, Sequential(1974))
+    assert list(run.metrics["baselines"]) == ["driver", "signed_sum"]
+    assert any("such as the one-lag logit" in note for note in run.notes)
+    assert ewnn.compare([run]).reference == "signed sum"
+    with pytest.raises(ewnn.EwnnError, match="no threshold can be fitted"):
+        run_model(sample, model, Sequential(1974), Scoring(threshold="train"))
 
 
 def test_baselines_score_the_rows_with_missing_inputs_too():

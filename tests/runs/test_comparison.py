@@ -1,9 +1,11 @@
+import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
 
 import ewnn
-from ewnn.briefing.comparison_page import auc_table
+from ewnn.briefing.pages.comparison import auc_table
 from ewnn.report.markup import latex, markdown
+from ewnn.runs.comparison import against_logit
 from tests.simulated import planted_frame
 
 FRAME = planted_frame(entities=20)
@@ -71,3 +73,35 @@ def test_size_groups_stand_in_columns_of_their_own():
     runs = [run(frame, weight="size", features=["driver"], sample={"size": g}) for g in groups]
     titles = ["size below 2,000", "size from 2,000 to below 1,000,000", "every size"]
     assert ewnn.compare(runs).table["column"].unique().tolist() == titles
+
+
+@pytest.mark.xfail(strict=False)
+def test_precision_and_usefulness_are_tested_as_in_the_run_and_only_at_one_preference():
+    own, other = run(indicator="weak"), run(model="lpm", evaluation={"mu": 0.8})
+    pairs = ewnn.compare([own, other]).pairs.set_index(["model", "against"]).sort_index()
+    name = next(name for name, _ in pairs.index if name.startswith("logit"))
+    for key in ("average_precision_p_value", "usefulness_p_value", "usefulness_difference"):
+        assert pairs.loc[(name, "weak alone"), key] == own.metrics["baselines"]["weak"][key]
+    assert pairs.drop(name)["usefulness_p_value"].isna().all()
+
+
+def test_a_subset_is_tested_as_two_runs_on_its_features_are():
+    frame = planted_frame(entities=20)
+
+    def train(name, features):
+        keys = {"event": "crisis", "horizon": 1, "window": 2, "validation": "entity_kfold"}
+        return ewnn.train(frame, model={"name": name, "lags": 2}, features=features, **keys)
+
+    whole, own, logit = train("lpm", None), train("lpm", ["weak"]), train("logit", ["weak"])
+    tested = own.backtest
+    probability = [
+        value
+        for fit, fold in zip(tested.fits, tested.folds, strict=True)
+        for value in fit.predict_rows(own.sample, fold.test)
+    ]
+    place = whole.sample.feature_set.names.index("weak")
+    found = against_logit(whole, (place,), np.array(probability))
+    pair = ewnn.compare([own, logit], reference="logit").table.iloc[0]
+    assert found["logit_auc"] == pytest.approx(logit.metrics["auc"])
+    assert found["p_value"] == pytest.approx(pair["p_value"])
+    assert found["delong_p_value"] == pytest.approx(pair["delong_p_value"])

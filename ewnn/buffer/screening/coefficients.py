@@ -10,8 +10,7 @@ from ewnn.buffer.screening.combinations import Combination, fit_combination, val
 from ewnn.buffer.screening.signals import IndicatorRows
 from ewnn.buffer.screening.significance import clusters_at
 from ewnn.data.sample import Floats, Rows, Sample
-from ewnn.evaluation.inference import t_estimate
-from ewnn.evaluation.jackknife import Jackknife, Replicates
+from ewnn.evaluation.jackknife import Jackknife, t_estimate
 from ewnn.models.estimation import with_constant
 from ewnn.models.links import LINKS
 
@@ -35,7 +34,7 @@ def coefficient_table(sample: Sample, rows: Rows, fit: Combination) -> pd.DataFr
     """Per standard deviation of each indicator. `fit` was made on `rows`, with clustered errors."""
     params, covariance = fit.estimate.params, fit.estimate.covariance
     errors = entity_errors = np.full(len(params), np.nan)
-    freedom = 0
+    freedom = 0.0
     if covariance is not None:
         errors, freedom = _two_way_errors(sample, rows, fit)
         if np.ptp(sample.entity[rows]) > 0:
@@ -56,14 +55,14 @@ def coefficient_table(sample: Sample, rows: Rows, fit: Combination) -> pd.DataFr
     )
 
 
-def _two_way_errors(sample: Sample, rows: Rows, fit: Combination) -> tuple[Floats, int]:
+def _two_way_errors(sample: Sample, rows: Rows, fit: Combination) -> tuple[Floats, float]:
     """The jackknife that AUCs get, and its degrees of freedom.
 
     One scoring step from the fit stands in for each refit without a cluster. A scobit's skew is
     taken as known.
     """
     found, label = fit.estimate, sample.label[rows]
-    test = Jackknife(label, {}, clusters_at(sample, rows))
+    test = Jackknife(label, clusters_at(sample, rows))
     if test.too_bunched:
         return np.full(len(found.params), np.nan), 0
     x = with_constant(fit.inputs.matrix(values_of(sample, rows, fit.names)[:, None])).T
@@ -71,25 +70,10 @@ def _two_way_errors(sample: Sample, rows: Rows, fit: Combination) -> tuple[Float
     probability = link.probability(index, found.shape).clip(1e-12, 1 - 1e-12)
     density = link.density(index, found.shape)
     weighted = x * (density / (probability * (1 - probability)))
-
-    # Sums over each entity's block of time serve all three kinds of cluster.
-    cell = test.clusterings[-1]
-    scores = [np.bincount(cell, (label - probability) * own) for own in weighted]
-    pairs = zip(*np.triu_indices(len(x)), strict=True)
-    curvatures = {(i, j): np.bincount(cell, density * weighted[i] * x[j]) for i, j in pairs}
-    without = []
-    for codes in test.clusterings:
-        owner = np.empty(len(scores[0]), dtype=np.int64)
-        owner[cell] = codes
-        score = np.column_stack([np.bincount(owner, own) for own in scores])
-        information = np.empty((len(score), len(x), len(x)))
-        for (i, j), own in curvatures.items():
-            information[:, i, j] = information[:, j, i] = own.sum() - np.bincount(owner, own)
-        # The ridge keeps the step finite where one cluster holds all of a term's variation.
-        steps = np.linalg.solve(information + 1e-9 * np.eye(len(x)), score[:, :, None])[:, :, 0]
-        without.append(found.params - steps)
-    errors = [
-        Replicates(value, tuple(part[:, term] for part in without)).error
-        for term, value in enumerate(found.params)
-    ]
-    return np.array(errors), test.units - 1
+    score = np.column_stack([test.sums((label - probability) * own) for own in weighted])
+    information = np.empty((len(score), len(x), len(x)))
+    for i, j in zip(*np.triu_indices(len(x)), strict=True):
+        information[:, i, j] = information[:, j, i] = test.sums(density * weighted[i] * x[j])
+    # The ridge keeps the step finite where one cluster holds all of a term's variation.
+    steps = np.linalg.solve(information + 1e-9 * np.eye(len(x)), (score - score[0])[:, :, None])
+    return np.array([*map(test.error, steps[:, :, 0].T)]), test.freedom

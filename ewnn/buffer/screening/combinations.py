@@ -14,8 +14,7 @@ from ewnn.buffer.screening.logits import logit_aucs
 from ewnn.buffer.screening.signals import IndicatorRows, events_in
 from ewnn.buffer.screening.significance import thinned
 from ewnn.data.sample import Floats, Rows, Sample
-from ewnn.evaluation.roc import Curve, auc
-from ewnn.evaluation.usefulness import Preference
+from ewnn.evaluation.metrics import Curve, Preference, auc
 from ewnn.models.estimation import Estimate, estimate, independent_columns
 from ewnn.models.inputs import Inputs
 from ewnn.models.scobit import estimate_scobit

@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from ewnn.data.sample import Floats
-from ewnn.evaluation.roc import auc
+from ewnn.evaluation.metrics import auc
 from ewnn.models.newton import minimise
 
 _CELLS_AT_ONCE = 200_000  # small enough to stay in the processor's cache

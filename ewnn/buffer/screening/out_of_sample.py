@@ -13,7 +13,7 @@ from ewnn.buffer.screening.significance import AucTests, auc_columns, p_value_co
 from ewnn.buffer.screening.winner import CostRatios
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.evaluation.verdict import CALENDAR, baseline_title, verdict
-from ewnn.runs.baselines import calendar_baseline, own_name
+from ewnn.runs.baselines import calendar, own_name
 from ewnn.validation import Fold
 from ewnn.validation.folds import has_both_labels
 
@@ -84,7 +84,7 @@ def _baselines(sample: Sample, fold: Fold, known: Rows, benchmark: str | None) -
     score: Any = np.nan
     if benchmark is not None and (learned := IndicatorRows.of(sample, benchmark, fold.train)):
         score = learned.sign * values_of(sample, fold.test[known], [benchmark])[:, 0]
-    return {"_calendar": calendar_baseline(sample, fold)[known], "_benchmark": score}
+    return {"_calendar": calendar(sample, fold)(fold.test[known]), "_benchmark": score}
 
 
 def _record(

@@ -10,7 +10,7 @@ from ewnn.buffer.screening.combinations import RankedCombinations
 from ewnn.buffer.screening.out_of_sample import OutOfSample
 from ewnn.buffer.screening.settings import Screen
 from ewnn.data.sample import Rows, Sample
-from ewnn.evaluation.usefulness import Preference
+from ewnn.evaluation.metrics import Preference
 from ewnn.runs.run import optimism
 from ewnn.validation import Validation
 

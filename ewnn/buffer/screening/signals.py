@@ -12,8 +12,7 @@ import pandas as pd
 from ewnn.buffer.current import cell_keys
 from ewnn.buffer.screening.indicators import column_of
 from ewnn.data.sample import Floats, Rows, Sample, latest_cells
-from ewnn.evaluation.roc import Curve, auc
-from ewnn.evaluation.usefulness import Confusion, Preference
+from ewnn.evaluation.metrics import Confusion, Curve, Preference, auc
 from ewnn.validation import Recursive
 
 

@@ -13,10 +13,10 @@ from scipy.special import stdtrit
 
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.evaluation import Scoring
-from ewnn.evaluation.inference import Codes, clustered_error, clusters_of
-from ewnn.evaluation.jackknife import Clusters, Jackknife
-from ewnn.evaluation.ranking import Ranking
-from ewnn.evaluation.roc import auc
+from ewnn.evaluation.classical import clustered_error
+from ewnn.evaluation.evaluator import Scoreboard
+from ewnn.evaluation.jackknife import Clusters, Codes, Jackknife
+from ewnn.evaluation.metrics import auc
 
 MAX_TRANQUIL = 20_000  # rows that rank the combinations, and that measure an in-sample AUC's error
 _THINNED_RESAMPLES = 200  # at most; drawing thousands of entities is slow
@@ -39,7 +39,7 @@ def clusters_at(sample: Sample, rows: Rows) -> Clusters:
 
 def entities_at(sample: Sample, rows: Rows) -> Codes:
     """The clusters of the papers' tests."""
-    return clusters_of(sample.entity[rows], sample.period[rows] // int(sample.panel.frequency))
+    return Clusters.at(sample, rows).units
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,10 @@ class AucTests:
     scoring: Scoring
     seed: int
 
-    def ranking(self, sample: Sample, rows: Rows, scores: Mapping[str, Floats]) -> Ranking:
+    def ranking(self, sample: Sample, rows: Rows, scores: Mapping[str, Floats]) -> Scoreboard:
         """On all of the rows."""
         clusters = clusters_at(sample, rows)
-        return Ranking(sample.label[rows], scores, clusters, self.scoring, self.seed)
+        return Scoreboard(sample.label[rows], scores, clusters, self.scoring, self.seed)
 
     def lines(
         self, sample: Sample, rows: Rows, scores: Mapping[str, Floats]
@@ -84,13 +84,14 @@ class AucTests:
         kept = thinned(sample.label[rows], self.seed)
         rows, score = rows[kept], score[kept]
         label, entities = sample.label[rows], entities_at(sample, rows)
-        found = Jackknife(label, {"": score}, clusters_at(sample, rows)).auc("")
+        test = Jackknife(label, clusters_at(sample, rows))
+        found = test.interval(test.auc(score))
         spread = stdtrit(len(np.unique(entities[label == 1])) - 1, 0.975)
         return found.low, found.value - spread * clustered_error(label, score, entities)
 
 
 def auc_columns(scores: Mapping[str, Any]) -> dict[str, float]:
-    """`Ranking.scores` as a line of a table. Bounds are NaN where the events are too bunched."""
+    """`Scoreboard.scores` as a line of a table. Bounds are NaN where the events are too bunched."""
     line = {}
     for name in ("auc", "auc_within_period", "entity_auc"):
         if name in scores:
@@ -100,7 +101,7 @@ def auc_columns(scores: Mapping[str, Any]) -> dict[str, float]:
 
 
 def p_value_columns(lead: Mapping[str, Any]) -> dict[str, float]:
-    """The p-values of `Ranking.lead`."""
+    """The p-values of `Scoreboard.lead`."""
     names = ("p_value", "entity_p_value", "delong_p_value")
     return {name: math.nan if lead[name] is None else lead[name] for name in names}
 

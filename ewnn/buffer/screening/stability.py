@@ -13,8 +13,7 @@ from ewnn.buffer.screening.signals import IndicatorRows, RefitPeriods, events_in
 from ewnn.buffer.screening.significance import AucTests
 from ewnn.data.labels import Horizon, Status, classify
 from ewnn.data.sample import Floats, Rows, Sample
-from ewnn.evaluation.roc import auc
-from ewnn.evaluation.usefulness import Preference
+from ewnn.evaluation.metrics import Preference, auc
 
 
 def by_distance(sample: Sample, signs: Mapping[str, int], distances: Sequence[int]) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from ewnn.buffer.screening.combinations import (
 )
 from ewnn.buffer.screening.significance import AucTests
 from ewnn.data.sample import Floats, Rows, Sample, latest_cells
-from ewnn.evaluation.usefulness import Confusion
+from ewnn.evaluation.metrics import Confusion
 
 
 def ratio_name(cost_ratio: float) -> str:

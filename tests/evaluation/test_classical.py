@@ -1,10 +1,18 @@
 import numpy as np
 import pytest
+import statsmodels.api as sm
+from scipy import stats
 from scipy.signal import lfilter
 from scipy.stats import norm
 from sklearn.metrics import roc_auc_score
 
-from ewnn.evaluation.inference import Bootstrap, clustered_error, clusters_of, delong_p_value
+from ewnn.evaluation.classical import (
+    Bootstrap,
+    clustered_error,
+    delong_p_value,
+    mean_fold_auc,
+    mean_test,
+)
 
 
 def noise(rng, entities=17, periods=40):
@@ -63,5 +71,44 @@ def test_delong_matches_its_definition_over_all_pairs():
     assert by_row == pytest.approx(np.sqrt(variance(wins[0])))
 
 
-def test_a_lone_country_is_cut_into_blocks_of_years():
-    assert clusters_of(["FIN"] * 12, range(1998, 2010)).tolist() == [0] * 2 + [1] * 5 + [2] * 5
+ENTITY = np.repeat(np.arange(60), 20)
+FOLD = ENTITY % 5
+
+
+def draw(rng):
+    label = (rng.random(len(ENTITY)) < 0.1).astype(float)
+    return label, label + rng.standard_normal(len(ENTITY)) + 3 * FOLD  # each fold has its own scale
+
+
+def test_the_mean_fold_auc_averages_the_folds_that_have_an_auc():
+    label, score = draw(np.random.default_rng(0))
+    label[FOLD == 4] = 0
+    expected = np.mean([roc_auc_score(label[k == FOLD], score[k == FOLD]) for k in range(4)])
+    assert mean_fold_auc(label, score, FOLD, ENTITY).value == pytest.approx(expected)
+
+
+def test_the_mean_fold_aucs_interval_covers_the_true_auc():
+    rng, truth = np.random.default_rng(1), norm.cdf(1 / np.sqrt(2))
+    found = [mean_fold_auc(*draw(rng), FOLD, ENTITY, 200, seed) for seed in range(150)]
+    assert 0.88 <= np.mean([mean.low <= truth <= mean.high for mean in found]) <= 0.98
+
+
+RNG = np.random.default_rng(0)
+OWNER = np.repeat(np.arange(20), 15)
+LABEL = (np.arange(300) % 15 < 1 + OWNER % 4).astype(float)
+VALUES = 0.3 * LABEL + RNG.standard_normal(20)[OWNER] + RNG.standard_normal(300)
+
+
+def test_the_mean_test_matches_scipy_and_a_clustered_regression():
+    found = mean_test(np.r_[VALUES, np.nan], np.r_[LABEL, 1], np.r_[OWNER, 0])
+    welch = stats.ttest_ind(VALUES[LABEL == 1], VALUES[LABEL == 0], equal_var=False)
+    assert (found["t"], found["p_value"]) == pytest.approx((welch.statistic, welch.pvalue))
+    regression = sm.OLS(VALUES, sm.add_constant(LABEL)).fit(
+        cov_type="cluster", cov_kwds={"groups": OWNER}, use_t=True
+    )
+    assert found["clustered_p_value"] == pytest.approx(regression.pvalues[1], abs=0.002)
+
+
+@pytest.mark.parametrize(("values", "label"), [(0 * VALUES, LABEL), (VALUES, 0 * LABEL)])
+def test_a_constant_or_a_single_class_has_no_test(values, label):
+    assert np.isnan(list(mean_test(values, label, OWNER).values())).all()

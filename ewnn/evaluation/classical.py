@@ -1,56 +1,21 @@
-"""The intervals and tests that papers report: by entity alone, and DeLong's.
+"""The intervals and tests that papers report: DeLong's, and those that cluster by entity alone.
 
 They ignore that entities share crises, so they are too sure. `jackknife` has those to rely on.
 """
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.special import ndtr, stdtr, stdtrit
+from scipy.special import ndtr, ndtri, stdtrit
 
 from ewnn.data.sample import Floats
+from ewnn.evaluation.jackknife import Codes, IntervalEstimate, count_below, studentised, t_estimate
 
-Codes = NDArray[np.int64]
-
-FEW_ENTITIES = 5
 _CELLS_AT_ONCE = 1_000_000
-
-
-@dataclass(frozen=True)
-class IntervalEstimate:
-    """A value with its 95% interval; for a difference, also the p-value of its being zero."""
-
-    value: float
-    low: float = math.nan
-    high: float = math.nan
-    p_value: float = math.nan
-
-    @property
-    def interval(self) -> list[float] | None:
-        """As metrics.json holds it: None where the data cannot say."""
-        return None if math.isnan(self.low) else [self.low, self.high]
-
-
-def t_estimate(value: float, error: float, freedom: float) -> IntervalEstimate:
-    """Student's interval around a difference, and the test of its being zero."""
-    if math.isnan(error):
-        return IntervalEstimate(value)
-    margin = float(stdtrit(freedom, 0.975)) * error
-    p_value = float(2 * stdtr(freedom, -abs(_z(value, error))))
-    return IntervalEstimate(value, value - margin, value + margin, p_value)
-
-
-def clusters_of(entity: ArrayLike, year: ArrayLike) -> Codes:
-    """Entities; or, where there are too few to resample, each entity's five-year blocks."""
-    codes = pd.factorize(pd.Series(entity))[0]
-    if codes.max(initial=0) + 1 >= FEW_ENTITIES:
-        return codes
-    return pd.factorize(codes * 10_000 + np.asarray(year) // 5)[0]
 
 
 def _placements(label: Floats, score: Floats) -> tuple[Floats, Floats]:
@@ -58,9 +23,7 @@ def _placements(label: Floats, score: Floats) -> tuple[Floats, Floats]:
     positive, negative = score[label == 1], score[label == 0]
 
     def share_below(others: Floats, values: Floats) -> Floats:
-        others = np.sort(others)
-        below = np.searchsorted(others, values, "left") + np.searchsorted(others, values, "right")
-        return below / (2 * len(others))
+        return count_below(np.sort(others), values) / len(others)
 
     return share_below(negative, positive), 1 - share_below(positive, negative)
 
@@ -87,16 +50,10 @@ def delong_p_value(label: Floats, first: Floats, second: Floats) -> float:
     if min(map(len, gaps)) < 2:
         return math.nan
     error = math.sqrt(sum(gap.var(ddof=1) / len(gap) for gap in gaps))
-    return float(2 * ndtr(-abs(_z(float(gaps[0].mean()), error))))
+    return float(2 * ndtr(-abs(studentised(float(gaps[0].mean()), error))))
 
 
-def _z(value: float, error: float) -> float:
-    if error > 1e-12:
-        return value / error
-    return 0.0 if abs(value) < 1e-12 else math.inf
-
-
-def resampled(count: int, positives: int, resamples: int, seed: int) -> Iterator[Floats]:
+def _resampled(count: int, positives: int, resamples: int, seed: int) -> Iterator[Floats]:
     """clusters x resamples: how often each cluster is drawn, in batches that fit in memory."""
     rng = np.random.default_rng(seed)
     step = max(1, _CELLS_AT_ONCE // max(count, positives))
@@ -123,10 +80,10 @@ class Bootstrap:
     ) -> None:
         count = int(clusters.max()) + 1
         self.units = min(len(np.unique(clusters[label == value])) for value in (0, 1))
-        tallies = {name: Tally(label, score, clusters, count) for name, score in scores.items()}
+        tallies = {name: _Tally(label, score, clusters, count) for name, score in scores.items()}
         self.values = {name: float(t.aucs(np.ones((count, 1)))[0]) for name, t in tallies.items()}
         draws: dict[str, list[Floats]] = {name: [] for name in scores}
-        for weights in resampled(count, int(label.sum()), resamples, seed):
+        for weights in _resampled(count, int(label.sum()), resamples, seed):
             for name, tally in tallies.items():
                 draws[name].append(tally.aucs(weights))
         joined = {name: np.concatenate(parts) for name, parts in draws.items()}
@@ -154,7 +111,7 @@ class Bootstrap:
         return math.sqrt(self.units / (self.units - 1))
 
 
-class Tally:
+class _Tally:
     """Rows counted by cluster and by rank among the positives' scores, so no resample sorts."""
 
     def __init__(self, label: Floats, score: Floats, clusters: Codes, count: int) -> None:
@@ -180,3 +137,74 @@ class Tally:
         np.cumsum(below, axis=0, out=below)
         with np.errstate(invalid="ignore"):
             return np.einsum("ij,ij->j", positives, below) / (positives.sum(axis=0) * below[-1])
+
+
+def mean_fold_auc(
+    label: Floats,
+    score: Floats,
+    fold: ArrayLike,
+    entity: ArrayLike,
+    resamples: int = 1000,
+    seed: int = 0,
+) -> IntervalEstimate:
+    """The mean AUC of the folds that have one, with a bias-corrected 95% bootstrap interval.
+
+    Whole entities are resampled. A fold counts as much as it has grown or shrunk in a resample,
+    so a fold that is one entity counts as often as that entity is drawn.
+    """
+    folds, clusters = pd.factorize(pd.Series(fold))[0], pd.factorize(pd.Series(entity))[0]
+    count, tallies, shares = int(clusters.max()) + 1, [], []
+    for code in range(folds.max() + 1):
+        own = folds == code
+        if 0 < label[own].sum() < own.sum():
+            tallies.append(_Tally(label[own], score[own], clusters[own], count))
+            shares.append(np.bincount(clusters[own], minlength=count) / own.sum())
+    if not tallies:
+        return IntervalEstimate(np.nan)
+
+    def means(weights: Floats) -> Floats:
+        aucs = np.stack([tally.aucs(weights) for tally in tallies])
+        counts = np.where(np.isnan(aucs), 0, np.stack(shares) @ weights)
+        with np.errstate(invalid="ignore"):
+            return np.nansum(aucs * counts, axis=0) / counts.sum(axis=0)
+
+    value = float(means(np.ones((count, 1)))[0])
+    if len(np.unique(clusters[label == 1])) < 2:
+        return IntervalEstimate(value)
+    draws = np.concatenate([*map(means, _resampled(count, int(label.sum()), resamples, seed))])
+    draws = draws[~np.isnan(draws)]
+    bias = ndtri(np.mean(draws < value) + np.mean(draws == value) / 2)
+    low, high = np.quantile(draws, ndtr(2 * bias + ndtri([0.025, 0.975]))).tolist()
+    return IntervalEstimate(value, low, high)
+
+
+def mean_test(values: Floats, label: Floats, entity: ArrayLike) -> dict[str, float]:
+    """Welch's `t` and `p_value`, which take rows as independent, and a `clustered_p_value`.
+
+    Missing values are left out. The last figure allows for the rows of an entity being alike.
+    """
+    present = np.isfinite(values)
+    values, label = values[present], label[present]
+    cluster, entities = pd.factorize(np.asarray(entity)[present])
+    groups = [label == 1, label == 0]
+    sizes = np.array([group.sum() for group in groups])
+    if sizes.min() < 2 or not any(np.ptp(values[group]) for group in groups):
+        return dict.fromkeys(("t", "p_value", "clustered_p_value"), np.nan)
+    values = values / np.abs(values).max()  # the tests do not change, and no square overflows
+    gap = float(values[groups[0]].mean() - values[groups[1]].mean())
+    variances = np.array([values[group].var(ddof=1) for group in groups]) / sizes
+    error = float(np.sqrt(variances.sum()))
+    freedom = variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum()
+
+    before, tranquil = (
+        np.bincount(cluster[own], values[own] - values[own].mean(), len(entities)) / own.sum()
+        for own in groups
+    )
+    units, clustered = min(len(np.unique(cluster[group])) for group in groups), np.nan
+    if units > 1:
+        clustered = float(np.sqrt(units / (units - 1) * np.sum((before - tranquil) ** 2)))
+    return {
+        "t": gap / error,
+        "p_value": t_estimate(gap, error, freedom).p_value,
+        "clustered_p_value": t_estimate(gap, clustered, units - 1).p_value,
+    }
