@@ -219,7 +219,8 @@ class Jackknife:
 
     def usefulness(self, signal: NDArray[np.bool_], preference: Preference) -> Replicates:
         """Relative usefulness."""
-        missed, alarm = preference.costs(self._positives / (self._positives + self._negatives))
+        share = _quotient(self._positives, self._positives + self._negatives)
+        missed, alarm = preference.costs(share)
         hit_rate, false_alarm_rate = self._rates(signal)
         loss = missed * (1 - hit_rate) + alarm * false_alarm_rate
         return Replicates(1 - _quotient(loss, np.minimum(missed, alarm)), _log_loss(self._events))

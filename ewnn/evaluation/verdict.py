@@ -153,4 +153,5 @@ def _more_useful(figures: Mapping[str, Any], baselines: Leads) -> str:
 
 
 def _listed(names: list[str], joint: str) -> str:
-    return f" {joint} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    comma = "; " if any("," in name for name in names) else ", "
+    return f" {joint} ".join(filter(None, [comma.join(names[:-1]), names[-1]]))
