@@ -1,60 +1,28 @@
 """The work of `predict`."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ewnn.briefing.brief import Briefing, brief
-from ewnn.briefing.pages import report_page, summary_page
-from ewnn.data.download import checksums
+from ewnn.briefing.what_if import summarised
+from ewnn.data.downloads import checksums
+from ewnn.data.features import FeatureSet
 from ewnn.data.loading import overlaid
+from ewnn.errors import EwnnError
 from ewnn.jobs.job import Job
-from ewnn.jobs.result import Result
-from ewnn.report.blocks import Page
-from ewnn.report.html import Reporting
-from ewnn.runs.forecast import Forecast, forecast, refuse_features
+from ewnn.runs.forecast import ScoredData, forecast
 from ewnn.runs.run import Run
 from ewnn.runs.storage import load_model, model_folder
-from ewnn.tables.writing import write_csv
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ScoredData(Result, Forecast):
-    """A fitted model's probabilities for some data. `predict` gives it.
-
-    Attributes
-    ----------
-    latest : DataFrame
-        Each entity's newest probability, riskiest first.
-    predictions : DataFrame
-        The probability of every row that can be scored.
-    unscored : DataFrame
-        The entities without a current probability, each with the reason.
-    warnings : list of str
-        What must stand above any of these figures.
-    """
-
-    command = "predict"
-
-    @cached_property
-    def page(self) -> Page:
-        return report_page(self._briefing)
-
-    def write(self, folder: Path, reporting: Reporting) -> Page:
-        write_csv(self.predictions, folder / "predictions.csv")
-        super().write(folder, reporting)
-        return summary_page(self._briefing)
-
-    @cached_property
-    def _briefing(self) -> Briefing:
-        return brief(self)
+from ewnn.runs.what_if import ComparedScenarios, scenario
 
 
 def predict(job: Job) -> ScoredData:
     """Score data with the final fit of a run, or of a run folder."""
-    job.only("run", "trust", "data", "sample.start", "sample.end")
-    refuse_features(job.given("data"))
-    run = job.config["run"]
+    job.only("run", "trust", "data", "sample.start", "sample.end", "what_if")
+    if fixed := [key for key in FeatureSet.KEYS if key in job.given("data")]:
+        raise EwnnError(f"data.{fixed[0]} is part of the saved model. To change it, train again.")
+    run, changes = job.config["run"], job.config["what_if"] or {}
+    if not isinstance(changes, Mapping):
+        raise EwnnError("what_if maps series to formulas, as in 'what_if.loans=1.1 * loans'.")
     if isinstance(run, Run):
         forecaster = run.forecaster
     else:
@@ -66,4 +34,12 @@ def predict(job: Job) -> ScoredData:
     settings = overlaid(job.source_settings | saved, job.given("data"))
     raw = job.panel(need_events=False, feature_set=forecaster.feature_set, **settings)
     span = job.config["sample"]
-    return ScoredData.of(forecast(forecaster, raw, span["start"], span["end"]))
+    scored = forecast(forecaster, raw, span["start"], span["end"])
+    if not changes:
+        return scored
+    return summarised(scored, scenario(scored, changes, settings.get("join")))
+
+
+def compare_scenarios(folders: Sequence[Path]) -> ComparedScenarios:
+    """Set the what-ifs of a sweep's jobs side by side."""
+    return ComparedScenarios.read(folders)

@@ -1,31 +1,55 @@
 """Score new data with a saved model."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ewnn.data.features import FeatureSet
+from ewnn.data.loading import across_entities
 from ewnn.data.panel import Panel
-from ewnn.data.sample import Sample, build_sample
-from ewnn.errors import EwnnError
+from ewnn.data.sample import Sample
+from ewnn.errors import EwnnError, listing
 from ewnn.evaluation.predictions import COLUMNS
-from ewnn.runs.forecaster import Forecaster
+from ewnn.report.blocks import Page, counted
+from ewnn.report.html import Reporting
+from ewnn.report.result import Result
+from ewnn.runs.forecaster import Forecaster, reporting_spans
 from ewnn.runs.outlook import Outlook
 from ewnn.runs.run import optimism
+from ewnn.tables.writing import write_csv
+
+_SAME_PEERS = 0.9  # the least overlap of two sets of entities that passes without a warning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
-    """The public attributes are `predictions`, `latest`, `unscored` and `warnings`."""
+class ScoredData(Result):
+    """A fitted model's probabilities for some data. `predict` gives it.
+
+    Attributes
+    ----------
+    latest : DataFrame
+        Each entity's newest probability, riskiest first.
+    predictions : DataFrame
+        The probability of every row that can be scored.
+    unscored : DataFrame
+        The entities without a current probability, each with the reason.
+    what_if : DataFrame or None
+        Each entity's newest probability and signal, as reported and under the what-if.
+    warnings : list of str
+        What must stand above any of these figures.
+    """
 
     forecaster: Forecaster
     sample: Sample
-    predictions: pd.DataFrame  # every window that it can score
+    predictions: pd.DataFrame
     outlook: Outlook
     unusual: pd.DataFrame  # inputs far outside the training range, in any row
+    what_if: pd.DataFrame | None = None
+    command = "predict"
+    drawn_by = "ewnn.briefing.pages.run:report_page"
 
     @property
     def latest(self) -> pd.DataFrame:
@@ -37,25 +61,20 @@ class Forecast:
         """Entities without a current probability, each with the reason."""
         return self.outlook.unscored
 
-    @property
+    @cached_property
     def warnings(self) -> list[str]:
         """What must stand above any figure of this forecast."""
-        forecaster, panel = self.forecaster, self.sample.panel
-        warnings = panel.source.warnings
-        if forecaster.simulated and not warnings:
+        forecaster, sample = self.forecaster, self.sample
+        warnings = sample.panel.source.warnings
+        if forecaster.simulated and not sample.panel.source.simulated:
             warnings.append(
                 "SIMULATED DATA: the model learned from a simulation, not from history."
             )
         if forecaster.optimistic:
             warnings.append(optimism([f"in the saved run, {why}" for why in forecaster.optimistic]))
-        count = len(panel.entities)
-        if forecaster.feature_set.uses("others_mean") and count != forecaster.entity_count:
-            warnings.append(
-                f"Means over other entities were learned on {forecaster.entity_count:,} entities "
-                f"and are now taken over {count:,}."
-            )
+        warnings += _lacking_features(forecaster, sample) + _other_peers(forecaster, sample)
         if len(self.unusual):
-            features = ", ".join(self.unusual["feature"].unique())
+            features = _titles(forecaster, self.unusual["feature"].unique())
             rows = len(self.unusual.drop_duplicates(["entity", "period"]))
             warnings.append(
                 f"{rows:,} rows have inputs far outside the training range ({features}). Check "
@@ -63,32 +82,76 @@ class Forecast:
             )
         return warnings
 
+    def write(self, folder: Path, reporting: Reporting) -> Page:
+        write_csv(self.predictions, folder / "predictions.csv")
+        return super().write(folder, reporting)
+
     def __repr__(self) -> str:
         return "\n".join([*self.warnings, repr(self.latest)])
 
 
-def refuse_features(data_keys: Mapping[str, Any]) -> None:
-    """A saved model's features cannot be changed."""
-    if fixed := [key for key in FeatureSet.KEYS if key in data_keys]:
-        raise EwnnError(f"data.{fixed[0]} is part of the saved model. To change it, train again.")
+Forecast = ScoredData
 
 
-def forecast(forecaster: Forecaster, raw: Panel, start: Any = None, end: Any = None) -> Forecast:
+def _titles(forecaster: Forecaster, names: Any) -> str:
+    return listing((repr(forecaster.feature_set[name].title) for name in names), 3)
+
+
+def _lacking_features(forecaster: Forecaster, sample: Sample) -> list[str]:
+    """Features that either the fit or the newest rows are without, as when a publisher failed."""
+    names, warnings = np.array(forecaster.feature_set.names, dtype=object), []
+    learned = ~np.isnan(forecaster.training[0])
+    present = ~np.isnan(sample.windows(sample.latest(), 1)).all(axis=(0, 1))
+    if len(lost := names[learned & ~present]):
+        warnings.append(
+            f"The model was fitted on {_titles(forecaster, lost)}, which the newest data lack "
+            "altogether. A typical value stands in, so the probabilities may be far off."
+        )
+    if len(gained := names[present & ~learned]):
+        warnings.append(
+            f"The model was fitted without {_titles(forecaster, gained)}, which the data now "
+            "have. Train it again to use them."
+        )
+    return warnings
+
+
+def _other_peers(forecaster: Forecaster, sample: Sample) -> list[str]:
+    """Features such as a gap to the median change their meaning with the set of entities."""
+    features = across_entities(forecaster.feature_set, forecaster.data["settings"])
+    if not features:
+        return []
+    raw, peers = sample.raw, forecaster.peers
+    if peers is None:  # models of releases 1 and 2 know only the number of entities
+        then, now = forecaster.entity_count, len(raw.entities)
+        shared = min(then, now)
+    else:
+        newest = sample.period.max() - sample.feature_set.lag
+        fitted, scored = _present(peers, newest), _present(reporting_spans(raw), newest)
+        then, now, shared = len(fitted), len(scored), len(fitted & scored)
+    if shared >= _SAME_PEERS * max(then, now):
+        return []
+    overlap = f", with {shared:,} in common" if shared < min(then, now) else ""
+    return [
+        f"Features that look across entities ({listing(features, 3)}) are worked out over "
+        f"{counted(now, raw.source.noun)} here and {then:,} in the fit{overlap}, which changes "
+        "the probabilities. Score all of them together, and filter afterwards."
+    ]
+
+
+def _present(spans: pd.DataFrame, period: int) -> set[str]:
+    """The entities of that period, or of the nearest one that the spans reach."""
+    period = np.clip(period, spans["first"].min(), spans["last"].max())
+    return set(spans["entity"][(spans["first"] <= period) & (period <= spans["last"])])
+
+
+def forecast(forecaster: Forecaster, raw: Panel, start: Any = None, end: Any = None) -> ScoredData:
     """Score the rows of `raw` from `start` to `end` with the model's own formulas and threshold."""
-    if raw.frequency != forecaster.frequency:
+    if raw.frequency is not forecaster.frequency:
         raise EwnnError(
             f"The model learned from {forecaster.frequency.adjective} data, but "
             f"{raw.source.title} is {raw.frequency.adjective}. Give it data of the same frequency."
         )
-    sample = build_sample(
-        raw,
-        forecaster.feature_set,
-        horizon=forecaster.horizon,
-        window=forecaster.window,
-        start=start,
-        end=end,
-        missing=forecaster.missing,
-    )
+    sample = forecaster.sample(raw, start, end)
     rows = np.arange(len(sample))
     probability = forecaster.fit.predict_rows(sample, rows)
     # No label: most of these rows may be ones that the model learned from.
@@ -100,7 +163,7 @@ def forecast(forecaster: Forecaster, raw: Panel, start: Any = None, end: Any = N
         signal=(probability >= forecaster.threshold).astype(np.int8),
     )
     parts = np.array_split(rows, 1 + len(rows) // 50_000)
-    return Forecast(
+    return ScoredData(
         forecaster,
         sample,
         table.filter([*COLUMNS, "name"]),

@@ -9,7 +9,9 @@ import pandas as pd
 
 from ewnn.data.features import FeatureSet
 from ewnn.data.labels import Horizon, Status
-from ewnn.data.sample import Floats, Rows, Sample, absent_entities
+from ewnn.data.loading import across_entities
+from ewnn.data.panel import Panel
+from ewnn.data.sample import Floats, Rows, Sample, absent_entities, build_sample
 from ewnn.explain.drivers import drivers_of, reference_window
 from ewnn.explain.leading import leading_drivers
 from ewnn.models import Fit
@@ -21,7 +23,7 @@ EXPLAINED = 100  # the riskiest entities, whose drivers are worked out
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Forecaster:
-    """What a run saves as its model."""
+    """What a run saves as its model. Fields with a default are absent from older models."""
 
     name: str  # of the model
     fit: Fit
@@ -38,7 +40,9 @@ class Forecaster:
     simulated: bool
     optimistic: tuple[str, ...]
     missing: bool = False  # it scores rows that lack some inputs
-    recorded_to: int | None = None  # the end of the event record that it learned from
+    recorded_to: int | None = None  # the end of the list of events that it learned from
+    # Where features look across entities: entity, first and last period of all in its data.
+    peers: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         count = len(self.feature_set.names)
@@ -66,7 +70,8 @@ class Forecaster:
             name=name,
             fit=fit,
             threshold=threshold,
-            feature_set=replace(sample.feature_set, indicator=None),  # new data need not have it
+            # New data need not have the series of these two.
+            feature_set=replace(sample.feature_set, indicator=None, near_misses=()),
             frequency=sample.panel.frequency,
             horizon=sample.horizon,
             window=sample.window,
@@ -84,6 +89,9 @@ class Forecaster:
             optimistic=optimistic,
             missing=sample.missing,
             recorded_to=recorded_to,
+            peers=reporting_spans(sample.raw)
+            if across_entities(sample.feature_set, source_settings)
+            else None,
         )
 
     @property
@@ -103,12 +111,17 @@ class Forecaster:
         inputs = getattr(self.fit, "inputs", None)
         return self.window if inputs is None else int(inputs.lags)
 
+    def sample(self, raw: Panel, start: Any = None, end: Any = None) -> Sample:
+        """The rows of `raw` from `start` to `end`, by the model's own formulas."""
+        keys: Any = {"horizon": self.horizon, "window": self.window, "missing": self.missing}
+        return build_sample(raw, self.feature_set, start=start, end=end, **keys)
+
     def outlook(self, sample: Sample) -> Outlook:
         """Score each entity's newest row, and explain the highest scores."""
         rows, latest = ranking(self.fit, self.threshold, sample)
         if self.missing:
             latest["missing"] = lacking_inputs(sample, rows, self.lags)
-        windows = sample.windows(rows[:EXPLAINED])
+        windows = sample.windows(rows[: EXPLAINED + int(np.sum(latest.get("in_breach", 0)))])
         drivers = drivers_of(self.fit, windows, self.reference, self.feature_set.names)
         leading = leading_drivers(self.fit, windows, self.reference, drivers, self.feature_set)
         lowest, highest, _ = self.training[:, leading.pop("place")]
@@ -147,6 +160,13 @@ def end_of_record(sample: Sample) -> int:
     """The last period in which an event would have been recorded; before the data if none."""
     panel = sample.panel
     return int(panel.periods[panel.recorded.any(axis=0)].max(initial=panel.first - 1))
+
+
+def reporting_spans(raw: Panel) -> pd.DataFrame:
+    """Each entity with the first and the last period for which it has figures."""
+    entity, column = np.nonzero(raw.reporting())
+    spans = pd.Series(column + raw.first).groupby(entity).agg(first="min", last="max")
+    return spans.assign(entity=raw.entities[spans.index]).reset_index(drop=True)
 
 
 def _range_and_spread(sample: Sample, rows: Rows) -> Floats:

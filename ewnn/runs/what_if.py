@@ -1,0 +1,253 @@
+"""What-ifs: a model's probabilities when series are replaced in each entity's newest figures."""
+
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ewnn.data.features import FeatureSet
+from ewnn.data.grids import LazyGrids
+from ewnn.data.join_entries import TOTALS, Join
+from ewnn.data.joins import joined
+from ewnn.data.panel import Grid, Panel
+from ewnn.data.sample import Floats, Rows, Sample
+from ewnn.errors import EwnnError, listing, suggest
+from ewnn.report.blocks import Page, counted
+from ewnn.report.html import Reporting
+from ewnn.report.result import Result
+from ewnn.runs.forecast import ScoredData
+from ewnn.runs.forecaster import Forecaster
+from ewnn.tables.names import matches
+from ewnn.tables.writing import unguarded, write_json
+
+
+@dataclass(frozen=True)
+class ScenarioSummary:
+    """All that is said of the entities as a whole. It is saved as what_if.json."""
+
+    changes: Sequence[str]  # each as "SERIES = FORMULA"
+    # Two lines, as reported and under the what-if: mean_probability, signals,
+    # new_signals, ended_signals and, for banks, the columns of ExpectedEvents.
+    lines: Sequence[Mapping[str, Any]]
+    noun: str
+    event: str
+    forecast_of: str  # such as "a failure within 8 quarters"
+    counted_over: str  # the time that the expected events cover
+    weight_in_dollars: float | None
+    simulated: bool
+    warnings: Sequence[str]  # of the data and the model
+    cautions: Sequence[str]  # of this what-if
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ScoredScenario(ScoredData):
+    """Scored data with a what-if. `latest` and `predictions` are those of the reported figures."""
+
+    what_if: pd.DataFrame
+    inputs: pd.DataFrame  # each feature that moved: by how much, and how often out of range
+    summary: ScenarioSummary
+    drawn_by = "ewnn.briefing.pages.what_if:scenario_page"
+
+    @property
+    def warnings(self) -> list[str]:  # type: ignore[override]
+        """What must stand above any figure of this what-if."""
+        return [*self.summary.warnings, *self.summary.cautions]
+
+    def write(self, folder: Path, reporting: Reporting) -> Page:
+        write_json(asdict(self.summary), folder / "what_if.json")
+        return super().write(folder, reporting)
+
+    def __repr__(self) -> str:
+        return self._as_text(self.what_if)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ComparedScenarios(Result):
+    """The what-ifs of a sweep, side by side."""
+
+    summaries: Mapping[str, ScenarioSummary]  # under the changes that tell each from the others
+    probabilities: pd.DataFrame  # the lines of every what_if.csv, after a column `scenario`
+    command = "compare"
+    drawn_by = "ewnn.briefing.pages.what_if:scenarios_page"
+
+    @classmethod
+    def read(cls, folders: Sequence[Path]) -> Self:
+        """From the folders that `predict` wrote."""
+        summaries, tables = {}, []
+        saved = [json.loads((folder / "what_if.json").read_bytes()) for folder in folders]
+        shared = set.intersection(*({*own["changes"]} for own in saved))
+        names = ["; ".join(c for c in own["changes"] if c not in shared) for own in saved]
+        for folder, own, name in zip(folders, saved, names, strict=True):
+            title = name if name and names.count(name) == 1 else f"Job {folder.name} {name}".strip()
+            summaries[title] = ScenarioSummary(**own)
+            texts = dict.fromkeys(["entity", "period", "name"], unguarded)
+            tables.append(pd.read_csv(folder / "what_if.csv", converters=texts))
+            tables[-1].insert(0, "scenario", title)
+        return cls(summaries, pd.concat(tables, ignore_index=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """The newest rows of some data, before and after a what-if."""
+
+    changes: list[str]
+    before: Sample
+    after: Sample
+    table: pd.DataFrame
+    inputs: pd.DataFrame
+    cautions: list[str]
+
+
+def scenario(scored: ScoredData, changes: Mapping[Any, Any], join: Any = None) -> Scenario:
+    """Score each entity's newest row again, with series replaced in the figures behind it.
+
+    Parameters
+    ----------
+    scored : ScoredData
+        The data as reported.
+    changes : mapping
+        Series -> a formula or a number. Every formula reads the reported figures.
+    join : mapping, optional
+        The data's `data.join`, whose totals over entities are added up again.
+    """
+    forecaster, sample, rows = scored.forecaster, scored.sample, scored.outlook.rows
+    raw, features, noun = sample.raw, forecaster.feature_set, sample.panel.source.noun
+    totals = {key: own for key, own in (join or {}).items() if own and own.get("source") == TOTALS}
+    joins = [Join.declared(own, f"data.join.{key}") for key, own in totals.items()]
+    entity, newest = sample.entity[rows], sample.period[rows] - features.lag - raw.first
+    grids, cautions = {}, []
+    for key, formula in changes.items():
+        name = _used_series(str(key), raw, features, joins)
+        if name in grids:
+            raise EwnnError(f"what_if replaces {name} twice. Give it one formula.")
+        grids[name] = raw.series[name].copy()
+        cells = entity, _standing_in(grids[name], entity, newest, features.fill)
+        values = _evaluated(f"what_if.{key}", formula, raw)[cells]
+        if np.isnan(values).all():
+            raise EwnnError(f"what_if.{key}={formula} gives no value for any {noun}.")
+        if lacking := int(np.isnan(values).sum()):
+            cautions.append(
+                f"what_if.{key} gives no value for {counted(lacking, noun)}, whose {name} stays "
+                "as reported."
+            )
+        grids[name][cells] = np.where(np.isnan(values), grids[name][cells], values)
+
+    # From a period before the newest rows, which the what-if cannot leave without any row.
+    span = sample.panel.frequency.labels([sample.period[rows].min() - 1, sample.period.max()])
+    changed = _with_series(raw, grids)
+    if totals:
+        summed = {name for entry in joins for name in entry.names}
+        own = LazyGrids(
+            [name for name in raw.series if name not in summed], changed.series.__getitem__
+        )
+        changed = _with_series(joined(replace(raw, series=own), totals, features), grids)
+    before, after = forecaster.sample(raw, *span), forecaster.sample(changed, *span)
+    place = pd.MultiIndex.from_arrays([after.entity, after.period]).get_indexer(
+        pd.MultiIndex.from_arrays([entity, sample.period[rows]])
+    )
+    found, probability = place >= 0, np.full(len(rows), np.nan)
+    if not found.any():
+        raise EwnnError(f"what_if leaves no {noun} with every input. Does it divide by zero?")
+    probability[found] = forecaster.fit.predict_rows(after, place[found])
+    old, new = sample.windows(rows, 1)[:, 0], after.windows(place, 1)[:, 0]
+    new[~found] = np.nan
+    if lost := int((np.isnan(new) & ~np.isnan(old)).any(axis=1).sum()):
+        then = "A typical value stands in." if forecaster.missing else "They get no probability."
+        cautions.append(
+            f"The what-if leaves an input undefined for {counted(lost, noun)}, as by a division "
+            f"by zero. {then}"
+        )
+    inputs = _moved_inputs(forecaster, old, new)
+    if inputs.empty:
+        cautions.append("The what-if changes none of the model's inputs.")
+    if len(outside := inputs[inputs["outside_training"] > 0]):
+        counts = (
+            f"{own.label} ({counted(own.outside_training, noun)})" for own in outside.itertuples()
+        )
+        cautions.append(
+            f"The model extrapolates beyond the range seen in training: {listing(counts, 3)}."
+        )
+    written = [f"{key} = {formula}" for key, formula in changes.items()]
+    return Scenario(written, before, after, _compared(scored, probability), inputs, cautions)
+
+
+def _used_series(key: str, raw: Panel, features: FeatureSet, totals: Sequence[Join]) -> str:
+    """The series that a key of what_if names, which some feature must be built on."""
+
+    def is_used(series: str) -> bool:
+        sums = (FeatureSet.declared(own.names, define=own.define) for own in totals)
+        through = [name for own in sums for name in own.coming_to([series])]
+        return bool(features.coming_to([series, *through]))
+
+    found, used = matches(key.strip("`"), raw.series), [*filter(is_used, raw.series)]
+    if len(found) == 1 and found[0] in used:
+        return found[0]
+    if len(found) == 1:
+        problem = f"no feature of the model uses {found[0]}. {suggest(key, used)}"
+    elif features[key].formula and (parts := sorted(features.reached(key) & {*used})):
+        problem = f"{key} is a feature. Replace a series that it is built on: {listing(parts)}."
+    else:
+        problem = f"the data have no series {key!r}. {suggest(key, used)}"
+    raise EwnnError(f"what_if.{key}: {problem}")
+
+
+def _standing_in(grid: Grid, entity: Rows, newest: Rows, fill: int) -> Rows:
+    """The column of each entity's newest value, which is older where `data.fill` bridges a gap."""
+    columns = np.maximum(newest[:, None] - np.arange(fill + 1), 0)
+    return newest - np.isfinite(grid[entity[:, None], columns]).argmax(axis=1)
+
+
+def _evaluated(key: str, formula: Any, raw: Panel) -> Grid:
+    if isinstance(formula, bool) or not isinstance(formula, str | int | float | np.number):
+        raise EwnnError(f"{key} must be a formula or a number, not {formula!r}.")
+    with suppress(ValueError):
+        if np.isfinite(number := float(formula)):
+            return np.full(raw.recorded.shape, number)
+    return FeatureSet.declared([key], define={key: formula}).apply(raw).series[key]
+
+
+def _with_series(raw: Panel, grids: Mapping[str, Grid]) -> Panel:
+    series = LazyGrids(raw.series, lambda name: grids[name] if name in grids else raw.series[name])
+    return replace(raw, series=series)
+
+
+def _moved_inputs(forecaster: Forecaster, old: Floats, new: Floats) -> pd.DataFrame:
+    """Medians are over the entities whose input moved."""
+    lowest, highest, _ = forecaster.training
+    moved = ~np.isclose(old, new, rtol=1e-12, atol=0, equal_nan=True)
+    # A value that was outside already counts only if it moves further out.
+    outside = moved & ((new < np.fmin(lowest, old)) | (new > np.fmax(highest, old)))
+    features = forecaster.feature_set.features
+    table = pd.DataFrame(
+        {
+            "feature": [feature.name for feature in features],
+            "label": [feature.title for feature in features],
+            "unit": [feature.unit for feature in features],
+            "entities": moved.sum(axis=0),
+            "median": pd.DataFrame(old).where(moved).median(),
+            "median_if": pd.DataFrame(new).where(moved).median(),
+            "training_lowest": lowest,
+            "training_highest": highest,
+            "outside_training": outside.sum(axis=0),
+        }
+    )
+    return table[moved.any(axis=0)].reset_index(drop=True)
+
+
+def _compared(scored: ScoredData, probability: Floats) -> pd.DataFrame:
+    """The content of what_if.csv, riskiest first."""
+    latest, threshold = scored.latest, scored.forecaster.threshold
+    table = latest[["entity", "period", "probability"]].assign(
+        probability_if=probability,
+        signal=latest["signal"],
+        signal_if=pd.Series(probability >= threshold, dtype="boolean").mask(np.isnan(probability)),
+        change=probability - latest["probability"],
+        threshold=threshold,
+    )
+    table = table.join(latest.filter(["name", "weight"]))
+    return table.sort_values("probability_if", ascending=False, kind="stable", ignore_index=True)
