@@ -1,1 +1,1 @@
-"""What a run tells its reader: outlook, record, watch list and the system as a whole."""
+"""The figures that a reader is told, and in pages/ the pages that draw them."""

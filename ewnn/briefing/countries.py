@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ewnn.briefing.red_zones import rule_record, rule_values
+from ewnn.briefing.entities import Changes, changes_over
 from ewnn.data.sample import Rows, Sample
 from ewnn.data.transforms.basic import Calendar
 from ewnn.data.transforms.rules import past_percentile
-from ewnn.explain.drivers import effects_by_feature
 from ewnn.runs.backtest import Backtest
 from ewnn.runs.forecaster import Forecaster, Outlook
 
@@ -28,16 +27,15 @@ class PastEvents:
 
 @dataclass(frozen=True, eq=False)
 class CountryBriefing:
-    """`now`, `values`, `effects` and `rules` have a line for each entity, riskiest first."""
+    """`now`, `effects` and `rules` have a line for each entity, riskiest first."""
 
     sample: Sample
     threshold: float
     # entity, name, period, probability, signal, year_before, change, and change_from_gaps: the
     # part of the change that comes from inputs with a value in only one of the two years.
     now: pd.DataFrame
-    values: pd.DataFrame  # a column for each feature, like the next two
-    values_before: pd.DataFrame
-    effects: pd.DataFrame  # they add up to the change
+    changes: Changes  # over a year
+    effects: pd.DataFrame  # a column for each feature; they add up to the change
     rules: pd.DataFrame  # a column for each rule: 1, 0 or NaN
     percentiles: pd.DataFrame  # entity, name, indicator, percentile, signal
     rule_record: pd.DataFrame | None  # None without a backtest, like the next
@@ -51,30 +49,21 @@ def country_briefing(
     if not sample.feature_set.rules:
         return None
     rows, names = outlook.rows[:MOST], list(sample.feature_set.names)
-    before = _a_year_before(sample, rows)
-    known = np.flatnonzero(before >= 0)
-    windows, earlier = sample.windows(rows), sample.windows(before[known])
-
-    def for_all(values: np.ndarray, columns: list[str]) -> pd.DataFrame:
-        return pd.DataFrame(values, known, columns).reindex(range(len(rows)))
-
-    effects, year_before = np.empty((0, len(names))), np.empty(0)
-    if len(known):
-        effects = effects_by_feature(forecaster.fit, windows[known], earlier)
-        year_before = forecaster.fit.predict(earlier)
+    year = int(sample.panel.frequency)
+    changes = changes_over(year, forecaster.fit, sample, rows, np.arange(len(rows)))
     now = sample.keys(rows).join(outlook.latest[["probability", "signal"]])
     if sample.panel.cohorts is not None:
         now["cohort"] = sample.panel.cohorts[sample.entity[rows]]
-    now = now.join(for_all(year_before, ["year_before"]))
-    came_or_went = np.isnan(windows[known, -1]) != np.isnan(earlier[:, -1])
-    from_gaps = for_all((effects * came_or_went).sum(axis=1), ["change_from_gaps"])
     return CountryBriefing(
         sample=sample,
         threshold=forecaster.threshold,
-        now=now.assign(change=now["probability"] - now["year_before"]).join(from_gaps),
-        values=pd.DataFrame(windows[:, -1], columns=names),
-        values_before=for_all(earlier[:, -1], names),
-        effects=for_all(effects, names),
+        now=now.assign(
+            year_before=changes.before,
+            change=now["probability"] - changes.before,
+            change_from_gaps=changes.from_gaps,
+        ),
+        changes=changes,
+        effects=pd.DataFrame(changes.effects, columns=names),
         rules=rule_values(sample, rows),
         percentiles=_percentiles(sample, rows),
         rule_record=None if backtest is None else rule_record(sample, backtest.rows),
@@ -82,11 +71,31 @@ def country_briefing(
     )
 
 
-def _a_year_before(sample: Sample, rows: Rows) -> Rows:
-    """The same entity's row a year earlier, or -1."""
-    index = pd.MultiIndex.from_arrays([sample.entity, sample.period])
-    wanted = [sample.entity[rows], sample.period[rows] - int(sample.panel.frequency)]
-    return index.get_indexer(pd.MultiIndex.from_arrays(wanted))
+def rule_values(sample: Sample, rows: Rows) -> pd.DataFrame:
+    """rows x rules of 1, 0, or NaN where a rule lacks an input."""
+    series = sample.panel.series
+    return pd.DataFrame(
+        {rule: sample.at_rows(series[rule])[rows] for rule in sample.feature_set.rules}
+    )
+
+
+def rule_record(sample: Sample, rows: Rows) -> pd.DataFrame:
+    """For each rule, the share of the scored `rows` in and outside it that an event followed."""
+    rows = rows[sample.labelled[rows]]
+    label, episode = pd.Series(sample.label[rows]), pd.Series(sample.episode[rows])
+    return pd.DataFrame(
+        {
+            "rule": rule,
+            "rows_inside": int((holds > 0).sum()),
+            "followed_inside": label[holds > 0].mean(),
+            "rows_outside": int((holds <= 0).sum()),
+            "followed_outside": label[holds <= 0].mean(),
+            "rows_unknown": int(np.isnan(holds).sum()),
+            "events_flagged": episode[(holds > 0) & (episode >= 0)].nunique(),
+            "events": episode[episode >= 0].nunique(),
+        }
+        for rule, holds in rule_values(sample, rows).items()
+    )
 
 
 def _percentiles(sample: Sample, rows: Rows) -> pd.DataFrame:

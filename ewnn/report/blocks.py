@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -94,12 +94,42 @@ class Chart:
     wide: bool = False
 
 
-@dataclass(frozen=True, eq=False)
-class Lookup:
-    """A search box that draws any one entity's history in the browser."""
+@dataclass(frozen=True)
+class Tiles:
+    """A few headline figures, each with its caption."""
+
+    items: Sequence[tuple[str, str]]
+
+
+class Bar(NamedTuple):
+    """A table's cell with a bar beside its text."""
+
+    text: str
+    length: float  # from -1 to 1
+
+
+@dataclass(frozen=True)
+class Card:
+    """All that the report says of one entity."""
+
+    title: str
+    tiles: Tiles
+    facts: Facts
+    rows: Sequence[Sequence[str | Bar]]  # a line for each input
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Directory:
+    """The one list of entities. It can be sorted and searched, and each line opens a card."""
 
     noun: str
-    data: Mapping[str, Any]  # see histories.lookup
+    table: Table  # its frame has `entity`, the identifier, and `who`, the name to show
+    sort_by: Mapping[str, str]  # a column of text -> the column of numbers that orders it
+    others: Mapping[str, str]  # identifier -> name of those that only a search finds
+    cards: Mapping[str, Card]  # by identifier; an entity without one shows only its history
+    card_headers: Sequence[str]
+    card_note: str
+    histories: Mapping[str, Any]  # what entities.js draws; its head describes the form
 
 
 @dataclass(frozen=True)
@@ -110,13 +140,22 @@ class Folded:
     blocks: Sequence["Block"]
 
 
-Block = Text | Facts | Table | Chart | Lookup | Folded
+class Aside(Folded):
+    """Blocks that stand open, beside a chart."""
+
+
+Block = Text | Facts | Tiles | Table | Chart | Directory | Folded
 
 
 def unfolded(blocks: Sequence[Block]) -> list[Block]:
-    """The blocks, with the content of each fold in its place."""
-    groups = (unfolded(own.blocks) if isinstance(own, Folded) else [own] for own in blocks)
-    return [block for group in groups for block in group]
+    """The blocks, with each fold's content and each directory's table in its place."""
+    flat: list[Block] = []
+    for block in blocks:
+        if isinstance(block, Folded):
+            flat += unfolded(block.blocks)
+        else:
+            flat.append(block.table if isinstance(block, Directory) else block)
+    return flat
 
 
 @dataclass(frozen=True)
@@ -131,8 +170,9 @@ class Section:
 class Page:
     """All that a command has to show.
 
-    The report has the answer, the warnings and the sections. The short console has the answer,
-    the warnings and the summary. The full console has the sections' blocks with `console=True`.
+    Report and console begin with the answer and the warnings. The report goes on with the front
+    and the sections, the short console with the summary, and the full console with the sections'
+    blocks that have `console=True`.
     """
 
     title: str
@@ -141,13 +181,14 @@ class Page:
     warnings: Sequence[str] = field(default=())  # what changes how the figures must be read
     answer: str = ""  # the result in one sentence; without it the console is always full
     summary: Sequence[Block] = field(default=())  # texts, facts and small tables
+    front: Sequence[Block] = field(default=())  # the rest of the report's first screen
     simulated: bool = False  # like the next, it is stamped on every figure
     optimistic: bool = False
 
     @property
     def blocks(self) -> list[Block]:
-        """Those of all sections, in order."""
-        return [block for section in self.sections for block in unfolded(section.blocks)]
+        """Those of the front and of all sections, in order."""
+        return unfolded([*self.front, *(own for part in self.sections for own in part.blocks)])
 
     @property
     def charts(self) -> list[Chart]:
@@ -187,11 +228,13 @@ def interval(low: float, high: float, spec: str = ".2f") -> str:
 def plural(noun: str) -> str:
     """The plural of an English noun.
 
-    >>> plural("bank"), plural("entity"), plural("banking crisis")
-    ('banks', 'entities', 'banking crises')
+    >>> plural("bank"), plural("entity"), plural("banking crisis"), plural("breach")
+    ('banks', 'entities', 'banking crises', 'breaches')
     """
     if noun.endswith("sis"):
         return noun[:-2] + "es"
+    if noun.endswith(("ch", "sh", "s", "x")):
+        return noun + "es"
     return noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
 
 

@@ -2,12 +2,13 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 
 from rich import box
 from rich.cells import cell_len
-from rich.console import Console, RenderableType
+from rich.console import Console, Group, RenderableType
 from rich.padding import Padding
 from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table as RichTable
@@ -17,6 +18,8 @@ from ewnn.report.blocks import Block, Facts, Page, Table, Text, unfolded
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _SHORT_WIDTH, _FULL_WIDTH = 100, 160  # where no terminal gives one
+_SHORT_LINES = 32  # the command adds the path of the report
+_FEWEST = 3  # lines of a table
 _ROOM_FOR_PROSE = 30  # characters
 
 
@@ -30,34 +33,51 @@ def show(page: Page, length: str = "short") -> None:
     short = length == "short" and bool(page.answer)
     width = None if sys.stdout.isatty() else _SHORT_WIDTH if short else _FULL_WIDTH
     console = Console(width=width, highlight=False)
-
-    def line(text: str, style: str = "") -> None:
-        console.print(_plain(text, style), soft_wrap=not short)
-
-    if not short:
-        line(f"{page.title}: {page.subtitle}", "bold")
+    head = [_plain(warning, "bold black on yellow") for warning in page.warnings]
     if page.answer:
-        line(page.answer, "bold")
-    for warning in page.warnings:
-        line(warning, "bold black on yellow")
-    marked = [[*filter(_is_printed, unfolded(section.blocks))] for section in page.sections]
-    for number, blocks in enumerate([page.summary] if short else marked):
-        for place, block in enumerate(blocks):
-            if isinstance(block, Table) or (number and not place):
-                console.print()
-            match block:
-                case Text():
-                    line(block.text, "bold" if block.strong else "")
-                case Facts():
-                    longest = max(map(len, block.items))
-                    for label, text in block.items.items():
-                        line(f"{label:<{longest}}  {text}")
-                case Table():
-                    if block.title:
-                        line(block.title, "bold")
-                    console.print(*_fitted(block, console.width))
-                    if note := block.note if short else block.footnote:
-                        line(note, "dim")
+        head.insert(0, _plain(page.answer, "bold"))
+    if short:
+        parts = _one_screen(head, page.summary, console)
+    else:
+        parts = [_plain(f"{page.title}: {page.subtitle}", "bold"), *head]
+        for section in page.sections:
+            blocks = [*filter(_is_printed, unfolded(section.blocks))]
+            if blocks and section is not page.sections[0] and not isinstance(blocks[0], Table):
+                parts.append("")
+            parts += _printed(blocks, console.width, short=False)
+    for part in parts:
+        console.print(part, soft_wrap=not short and isinstance(part, RichText))
+
+
+def _one_screen(
+    head: Sequence[RenderableType], blocks: Sequence[Block], console: Console
+) -> list[RenderableType]:
+    """Tables that show only their first lines give up some more, to make room for warnings."""
+    while True:
+        parts = [*head, *_printed(blocks, console.width, short=True)]
+        cut = [b for b in blocks if isinstance(b, Table) and _FEWEST < b.limit < len(b.frame)]
+        if not cut or len(console.render_lines(Group(*parts))) <= _SHORT_LINES:
+            return parts
+        longest = max(cut, key=lambda table: table.limit)
+        blocks = [replace(longest, limit=longest.limit - 1) if b is longest else b for b in blocks]
+
+
+def _printed(blocks: Sequence[Block], width: int, *, short: bool) -> Iterator[RenderableType]:
+    for block in blocks:
+        match block:
+            case Text():
+                yield _plain(block.text, "bold" if block.strong else "")
+            case Facts():
+                longest = max(map(len, block.items))
+                for label, text in block.items.items():
+                    yield _plain(f"{label:<{longest}}  {text}")
+            case Table():
+                yield ""
+                if block.title:
+                    yield _plain(block.title, "bold")
+                yield from _fitted(block, width)
+                if note := block.note if short else block.footnote:
+                    yield _plain(note, "dim")
 
 
 def _is_printed(block: Block) -> bool:

@@ -1,12 +1,14 @@
 """A page as report.html, with its tables and figures as files beside it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
+from urllib.parse import quote
 
 from ewnn._version import __version__
-from ewnn.errors import EwnnError, check_choice, check_flag
-from ewnn.report.blocks import Page, Table
+from ewnn.errors import EwnnError, check_choice, check_flag, check_number
+from ewnn.report.blocks import Directory, Page, Table, plural
 from ewnn.report.figures import FORMATS, render
 from ewnn.report.markup import latex, markdown
 from ewnn.tables.writing import write_csv
@@ -20,10 +22,12 @@ class Reporting:
     console: str = "short"
     scores_first: bool = False  # lead with past performance, as a run on old data does anyway
     caveats: Sequence[str] = ()  # single lines that must stand beside the scores
+    shared_shock: float = 0.5  # in the band of expected events; see briefing.expected_events
 
     def __post_init__(self) -> None:
         check_choice("report.console", self.console, ("short", "full"))
         check_flag("report.scores_first", self.scores_first)
+        check_number("report.shared_shock", self.shared_shock, 0, 3, closed=True)
         if not isinstance(self.caveats, list | tuple):
             raise EwnnError("report.caveats must be a list of sentences, or [].")
         if not isinstance(self.figures, list | tuple):
@@ -65,4 +69,30 @@ def _document(page: Page, svg: Mapping[str, str]) -> str:
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     templates.filters["kind"] = lambda block: type(block).__name__
+    templates.filters |= {"plural": plural, "address": card_address, "lines": _directory_lines}
     return templates.get_template("page.html").render(page=page, svg=svg, version=__version__)
+
+
+def card_address(entity: str) -> str:
+    """What follows # in the address of an entity's card."""
+    return f"card-{quote(str(entity), safe='')}"
+
+
+def _directory_lines(directory: Directory) -> dict[str, Any]:
+    """Every line as text, and for each column of numbers the values that order it."""
+    frame = directory.table.frame
+    table = replace(directory.table, limit=len(frame))
+    keys = (frame[directory.sort_by.get(name, name)] for name, *_ in table.shown())
+    return {
+        "entities": frame["entity"].astype(str).tolist(),
+        "addresses": [*map(card_address, [*frame["entity"], *directory.others])],
+        "cells": table.cells(),
+        "stressed": table.stressed(),
+        "order": [
+            key.rank(method="dense").fillna(0).astype(int).tolist()
+            if key.dtype.kind in "iufb"
+            else None
+            for key in keys
+        ],
+        "others": [*directory.others.items()],
+    }

@@ -14,8 +14,9 @@ from ewnn.explain.coalitions import Design
 from ewnn.explain.drivers import by_shap, drivers_of, reference_window
 from ewnn.explain.refit import players_of, refit_shapley
 from ewnn.models import Runtime
+from ewnn.report.result import Result
 from ewnn.runs.resuming import resumed_predictions
-from ewnn.runs.run import Run
+from ewnn.runs.run import TrainedRun
 from ewnn.runs.subset_tests import against_logit
 
 
@@ -47,10 +48,25 @@ class Explaining:
         return Design.sampled(count, self.permutations, np.random.default_rng(seed))
 
 
-@dataclass(frozen=True, eq=False)
-class Explanation:
-    """Each table is the content of the CSV file of its name. The last four need refitting."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Decomposition(Result):
+    """How much each feature contributes. `shapley` gives it.
 
+    Attributes
+    ----------
+    shap, shap_lags : DataFrame
+        The test rows' probabilities, split by feature and by lag without fitting again.
+    shapley : DataFrame or None
+        The same probabilities, split by fitting again on subsets of the features.
+    shapley_errors : DataFrame or None
+        Its standard errors, where the subsets were sampled.
+    shapley_auc, subsets : DataFrame or None
+        Each feature's share of the AUC, and the AUC of each subset.
+    shapley_path : DataFrame
+        The mean contributions in the periods around events.
+    """
+
+    run: TrainedRun
     shap: pd.DataFrame
     shap_lags: pd.DataFrame
     shapley_path: pd.DataFrame
@@ -59,8 +75,19 @@ class Explanation:
     shapley_auc: pd.DataFrame | None = None
     subsets: pd.DataFrame | None = None
 
+    command = "explain"
+    drawn_by = "ewnn.briefing.pages.model:decomposition_page"
 
-def explain_run(run: Run, settings: Explaining, runtime: Runtime | None = None) -> Explanation:
+    def __repr__(self) -> str:
+        return self._as_text(self.shap if self.shapley_auc is None else self.shapley_auc)
+
+
+Explanation = Decomposition
+
+
+def explain_run(
+    run: TrainedRun, settings: Explaining, runtime: Runtime | None = None
+) -> Decomposition:
     """Decompose the run's test rows through shap and, unless `settings` say not, by refitting."""
     sample, tested = run.sample, run.backtest
     predictions = tested.predictions
@@ -69,7 +96,7 @@ def explain_run(run: Run, settings: Explaining, runtime: Runtime | None = None) 
     shap, shap_lags = (keys.join(table, how="inner") for table in (by_feature, by_lag))
     if not settings.refit:
         path = path_around_events(predictions, by_feature.reindex(keys.index))
-        return Explanation(shap, shap_lags, path)
+        return Decomposition(run, shap, shap_lags, path)
 
     # Predictions are sorted by entity and period; refits come fold by fold.
     line = np.searchsorted(tested.rows, np.concatenate([fold.test for fold in tested.folds]))
@@ -83,7 +110,8 @@ def explain_run(run: Run, settings: Explaining, runtime: Runtime | None = None) 
         partial(against_logit, run) if settings.against_logit else None,
     )
     rows = refit.rows.set_axis(line).sort_index()
-    return Explanation(
+    return Decomposition(
+        run,
         shap,
         shap_lags,
         path_around_events(predictions, rows),
@@ -94,7 +122,7 @@ def explain_run(run: Run, settings: Explaining, runtime: Runtime | None = None) 
     )
 
 
-def _without_refitting(run: Run, max_rows: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _without_refitting(run: TrainedRun, max_rows: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each fold's fit explains its own test rows; of too many, those near events go first."""
     sample, tested = run.sample, run.backtest
     priority = np.random.default_rng(run.runtime.seed).random(len(tested.rows))

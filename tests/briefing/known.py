@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ewnn.models import Fit
-from ewnn.report.blocks import Table, Text
+from ewnn.report.blocks import Chart, Directory, Table, Text, unfolded
 from ewnn.runs.forecaster import Forecaster
 
 
@@ -39,11 +39,17 @@ def forecaster_of(sample, fit, threshold=0.1):
 
 
 def text_of(blocks):
-    """Paragraphs, and the titles, cells and notes of the tables that are shown."""
+    """Paragraphs, and the titles, cells and notes of the tables and charts that are shown."""
     parts = []
-    for block in blocks:
+    for block in unfolded(blocks):
         if isinstance(block, Text):
             parts.append(block.text)
         elif isinstance(block, Table) and block.limit:
             parts += [block.title, *map(" | ".join, block.cells()), block.footnote]
+        elif isinstance(block, Chart):
+            parts += [block.title, block.note]
     return "\n".join(parts)
+
+
+def directory_of(page):
+    return next(block for block in page.sections[0].blocks if isinstance(block, Directory))

@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from ewnn.briefing.age import age_warning
+from ewnn.briefing.brief import age_warning
 from ewnn.data.labels import Horizon
 from ewnn.tables.periods import Frequency
 

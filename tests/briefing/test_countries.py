@@ -9,13 +9,13 @@ from numpy.testing import assert_allclose
 from scipy.stats import percentileofscore
 
 from ewnn.briefing.countries import country_briefing
-from ewnn.briefing.countries_page import country_sections
+from ewnn.briefing.pages.countries import country_folds, past_events
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import build_sample
 from ewnn.data.sources import demo
 from ewnn.evaluation.events import event_record
 from ewnn.models.catalog import named
-from ewnn.report.blocks import Chart, Page
+from ewnn.report.blocks import Chart
 from ewnn.report.figures import figure_of
 from ewnn.report.html import Reporting, write_report
 from ewnn.runs.run import run_model
@@ -96,8 +96,7 @@ def test_a_rule_is_judged_on_the_test_rows(run):
 
 
 def test_the_page_says_what_is_missing(run, tmp_path):
-    page = Page("", "", country_sections(briefing_of(run)))
-    write_report(page, tmp_path, Reporting(figures=[]))
+    write_report(run.page, tmp_path, Reporting(figures=[]))
     html = (tmp_path / "report.html").read_text("utf-8")
     assert "to missing" in html
     assert "for lack of an input: SIM02." in html
@@ -114,11 +113,12 @@ def test_warnings_stand_beside_their_false_alarms(run):
 
 def test_many_countries_all_get_a_heat_map_and_cross_validation_is_marked():
     run = run_on(demo.load(60), validation=EntityKFold(2))
-    _, indicators, past = country_sections(briefing_of(run))
+    briefing = briefing_of(run)
+    _, indicators = country_folds(briefing)
     charts = [block for block in indicators.blocks if isinstance(block, Chart)]
     assert [chart.file for chart in charts] == ["heat_map", "heat_map_from_51"]
     assert len(figure_of(charts[1]).axes[0].get_xticklabels()) == 10
-    assert "could not have been given at the time" in past.blocks[0].text
+    assert "could not have been given at the time" in past_events(briefing, briefing.past)[0].text
 
 
 def test_without_rules_there_is_no_briefing():

@@ -5,12 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ewnn.briefing.brief import brief
-from ewnn.briefing.outlook import console_blocks, outlook_section
-from ewnn.briefing.pages.run import report_page, summary_page
+from ewnn.briefing.pages.run import report_page
 from ewnn.data.panel import Source
 from ewnn.runs.forecast import forecast
-from tests.briefing.known import ConstantHazard, Formula, forecaster_of, text_of
+from tests.briefing.known import ConstantHazard, Formula, directory_of, forecaster_of, text_of
 from tests.simulated import planted_frame, sample_of, signed
 
 
@@ -26,8 +24,8 @@ def sample_with(changes=(), **settings):
 
 def told(sample, members_of):
     forecaster = forecaster_of(sample, Formula(members_of=members_of))
-    outlook = forecaster.outlook(sample)
-    return outlook, text_of(console_blocks(forecaster, outlook, sample))
+    scored = forecast(forecaster, sample.raw)
+    return scored.outlook, text_of(report_page(scored).blocks)
 
 
 def oldest_driver(windows):
@@ -37,7 +35,7 @@ def oldest_driver(windows):
 def test_a_driver_is_the_value_that_carries_the_effect_not_the_newest():
     sample = sample_with([("E03", 2017, "driver", 0.8), ("E03", 2019, "driver", -0.9)])
     _, text = told(sample, oldest_driver)
-    assert "E03 | 13.0% | yes | driver 0.8 in 2017 (+8.0)" in text
+    assert "E03 | 13.0% | +8.0 | yes | driver: 0.8 in 2017 (+8.0)" in text
     assert "As of 2019, 1 of 8 entities signals: E03." in text
     assert "Probability of an event in the 3rd year ahead, given none before" in text
 
@@ -46,9 +44,9 @@ def test_a_figure_is_dated_by_the_period_that_it_describes_not_by_its_publicatio
     sample = sample_with([("E03", 2017, "driver", 0.8)])
     forecaster = forecaster_of(sample, Formula(members_of=oldest_driver))
     forecaster = replace(forecaster, feature_set=replace(forecaster.feature_set, lag=1))
-    text = text_of(summary_page(brief(forecast(forecaster, sample.raw))).blocks)
+    text = text_of(report_page(forecast(forecaster, sample.raw)).blocks)
     assert "As of 2020, on the figures of 2019," in text
-    assert "driver 0.8 in 2017" in text
+    assert "driver: 0.8 in 2017" in text
 
 
 @pytest.mark.parametrize(("sign", "flagged"), [(1, False), (0, False), (-1, True)])
@@ -84,14 +82,14 @@ def test_a_signal_that_rests_on_a_minority_of_networks_is_marked():
 
     outlook, text = told(sample, networks)
     assert outlook.latest["minority"].tolist() == [True] + [False] * 7
-    assert "E01 | 17.0% | 1.0% to 81.0% | 1 of 5 | yes (minority) |" in text
-    assert "E02 | 13.0% | 1.0% to 21.0% | 3 of 5 | yes |" in text
+    assert "E01 | 17.0% | +16.0 | 1.0% to 81.0% | 1 of 5 | yes (minority) |" in text
+    assert "E02 | 13.0% | +12.0 | 1.0% to 21.0% | 3 of 5 | yes |" in text
     assert "1 signal rests on a minority of the networks: E01 on 1 of 5." in text
 
 
 def test_rounding_does_not_make_a_quiet_line_look_like_a_signal():
     _, text = told(sample_with([("E03", 2017, "driver", 0.4999)]), oldest_driver)
-    assert "E03 | 10.0% | no (just short)" in text
+    assert "E03 | 10.0% | +5.0 | no (just short)" in text
 
 
 def test_a_row_with_gaps_is_scored_and_says_what_it_lacked():
@@ -111,20 +109,23 @@ def test_a_row_that_is_behind_the_others_is_dated():
 def test_the_term_structure_follows_the_list():
     sample = sample_with([("E05", 2019, "driver", 0.5), ("E02", 2019, "driver", 0.1)])
     forecaster = forecaster_of(sample, ConstantHazard(steps=3))
-    outlook = forecaster.outlook(sample)
-    text = text_of(outlook_section(forecaster, outlook, sample).blocks)
-    assert "E05 | 50.0% | 75.0% | 87.5%\nE02 | 10.0% | 19.0% | 27.1%" in text
-    assert "these count early events too" in text
+    scored = forecast(forecaster, sample.raw)
+    outlook, page = scored.outlook, report_page(scored)
+    soon = [card.facts.items["How soon"] for card in directory_of(page).cards.values()]
+    assert soon[:2] == [
+        "50.0% within 1, 75.0% within 2, 87.5% within 3 years",
+        "10.0% within 1, 19.0% within 2, 27.1% within 3 years",
+    ]
+    assert "these count early events too" in text_of(page.blocks)
     assert outlook.term_structure.iloc[4].tolist() == ["E02", "2019", 2, pytest.approx(0.19)]
 
 
-@pytest.mark.parametrize("page", [summary_page, report_page])
-def test_an_outlook_from_before_events_that_the_fit_knows_is_optimistic(page):
+def test_an_outlook_from_before_events_that_the_fit_knows_is_optimistic():
     sample = sample_with()
     forecaster = forecaster_of(sample, Formula(members_of=oldest_driver))
-    then, now = (page(brief(forecast(forecaster, sample.raw, end=end))) for end in (2018, 2019))
-    assert "could not have been made in 2018" in text_of(then.blocks)
-    assert "could not have been made" not in text_of(now.blocks)
+    then, now = (report_page(forecast(forecaster, sample.raw, end=end)) for end in (2018, 2019))
+    assert "could not have been made in 2018" in then.warnings[-1]
+    assert "could not have been made" not in " ".join(now.warnings)
 
 
 def test_old_figures_of_countries_end_by_pointing_to_newer_ones():
@@ -132,8 +133,8 @@ def test_old_figures_of_countries_end_by_pointing_to_newer_ones():
     source = Source("jst", noun="country", event="banking crisis")
     sample = replace(sample, panel=replace(sample.panel, source=source))
     forecaster = forecaster_of(sample, Formula(members_of=oldest_driver))
-    page = summary_page(brief(forecast(forecaster, replace(sample.raw, source=source))))
-    *_, age, pointer = text_of(page.blocks).splitlines()
+    page = report_page(forecast(forecaster, replace(sample.raw, source=source)))
+    (age,) = page.warnings
     assert age.startswith("These figures are old: they end in 2019")
-    assert pointer.endswith("ewnn train data=world")
-    assert page.subtitle == "known, for a banking crisis in the 3rd year ahead, given none before"
+    assert age.endswith("ewnn train data=world")
+    assert "for a banking crisis in the 3rd year ahead, given none before" in page.answer

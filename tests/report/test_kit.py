@@ -35,7 +35,7 @@ def test_the_console_prints_only_what_is_marked_and_users_text_as_text(capsys):
 
 
 def page_with(draw):
-    return Page("", "", [Section("", [Chart("line", "", draw)])], ["OPTIMISTIC: it peeked."])
+    return Page("", "", [Section("", [Chart("line", "", draw)])], optimistic=True)
 
 
 def test_a_chart_is_drawn_once_for_the_page_and_its_file(tmp_path, monkeypatch):

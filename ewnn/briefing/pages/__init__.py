@@ -1,10 +1,11 @@
-"""The pages. Each draws the figures that it is handed, and computes none."""
-
-from importlib import import_module
-from typing import Any
+"""The pages. Each draws the figures that it is handed."""
 
 
-def __getattr__(name: str) -> Any:
-    if name not in ("report_page", "summary_page"):
-        raise AttributeError(name)
-    return getattr(import_module("ewnn.briefing.pages.run"), name)
+def report_page(briefing):  # noqa: ANN001, ANN201
+    """Until jobs/predicting.py imports pages.run."""
+    from importlib import import_module
+
+    return import_module("ewnn.briefing.pages.run").report_page(briefing.result)
+
+
+summary_page = report_page

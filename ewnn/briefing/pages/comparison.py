@@ -10,13 +10,14 @@ import pandas as pd
 
 from ewnn.evaluation.usefulness import SARLIN
 from ewnn.evaluation.verdict import BUNCHED, CALENDAR, WHEN_AND_WHERE, Outcome, baseline_title
-from ewnn.report.blocks import Block, Chart, Page, Section, Table, cell
+from ewnn.report.blocks import Block, Chart, Page, Section, Table, cell, counted
 from ewnn.report.figures import GREY, shortened
 from ewnn.report.markup import latex, markdown
 from ewnn.runs.comparison import Comparison
 
 _MARKERS = "osD^vP*X"
 _MARKS: dict[Any, str] = {Outcome.BEATS.value: " +", Outcome.LOSES.value: " -"}
+_WITH_INTERVALS, _SHORT_LINES = 3, 20  # columns and lines on the short console
 _WORTH = {
     "relative": ("Relative usefulness", ".0%"),
     "weighted_relative": ("Relative usefulness, by size", ".0%"),
@@ -31,9 +32,10 @@ def auc_table(comparison: Comparison) -> Table:
     return replace(table, note=" ".join([*comparison.warnings, table.note]))
 
 
-def _pooled_table(lines: pd.DataFrame) -> Table:
+def _pooled_table(lines: pd.DataFrame, *, intervals: bool = True) -> Table:
     texts = [
-        _with_interval(line.auc, line.auc_low, line.auc_high) + _MARKS.get(line.outcome, "")
+        _with_interval(line.auc, line.auc_low if intervals else np.nan, line.auc_high)
+        + _MARKS.get(line.outcome, "")
         for line in lines.itertuples()
     ]
     reference = lines["against"].dropna().iloc[0]
@@ -114,7 +116,44 @@ def comparison_page(comparison: Comparison) -> Page:
         Section("Paired tests", [tests]),
     ]
     subtitle = ", ".join(filter(None, [f"{len(own)} runs", comparison.shared]))
-    return Page("Comparison", subtitle, sections, comparison.warnings)
+    return Page(
+        "Comparison",
+        subtitle,
+        sections,
+        comparison.warnings,
+        answer=_answer(table),
+        summary=[_short_table(table)],
+        simulated=getattr(comparison, "simulated", False),
+        optimistic=bool(table["optimistic"].any()),
+    )
+
+
+def _answer(lines: pd.DataFrame) -> str:
+    """Which run is ahead, and whether any lead is more than noise."""
+    own, reference = lines[~lines["baseline"]], lines["against"].dropna().iloc[0]
+    columns, tested = own["column"].nunique(), own["outcome"].dropna()
+    winners = own.loc[own.groupby("column")["auc"].idxmax()]
+    best = winners["model"].mode().iloc[0]
+    text = f"Of {counted(len(own), 'run')}, {best} has the highest AUC"
+    if columns > 1:
+        text += f" in {(winners['model'] == best).sum()} of {columns} columns"
+    else:
+        text += f", {winners['auc'].iloc[0]:.3f}"
+    if tested.empty:
+        return f"{text}."
+    ahead = int((tested == Outcome.BEATS.value).sum())
+    runs = f"{ahead} runs beat" if ahead > 1 else f"{ahead or 'no'} run beats"
+    return f"{text}; {runs} the {reference} by more than noise."
+
+
+def _short_table(lines: pd.DataFrame) -> Table:
+    """The main table within 100 characters, for which several columns give up their intervals."""
+    table = _pooled_table(lines, intervals=lines["column"].nunique() <= _WITH_INTERVALS)
+    reference = lines["against"].dropna().iloc[0]
+    note = f"+ and -: better or worse than the {reference} by more than noise."
+    if len(table.frame) > _SHORT_LINES:
+        note += f" The report has all {len(table.frame)} lines."
+    return replace(table, title="AUC on common rows", note=note, limit=_SHORT_LINES)
 
 
 def _preference_blocks(preferences: pd.DataFrame) -> list[Block]:

@@ -1,173 +1,163 @@
-"""The pages of a run and of a forecast: the report, and one screen for the console."""
+"""The page of a run or of a forecast: what comes first, and the order of the rest."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ewnn.briefing.brief import Briefing, brief, hindsight
-from ewnn.briefing.coefficients import coefficient_table
-from ewnn.briefing.countries_page import country_sections
-from ewnn.briefing.expected_page import expected_blocks, expected_headline
-from ewnn.briefing.histories import lookup, recent_chart
-from ewnn.briefing.learning import learning_section
-from ewnn.briefing.outlook import console_blocks, outlook_section, unusual_table
-from ewnn.briefing.pages.wording import forecast_of
-from ewnn.briefing.record import record_section, score_blocks
-from ewnn.briefing.run_risk_page import run_risk_section
-from ewnn.briefing.system_page import index_blocks
+from ewnn.briefing.brief import Briefing, brief
+from ewnn.briefing.pages.cards import leading_table
+from ewnn.briefing.pages.model import chosen_settings, coefficients, learning_curves, tuning_section
+from ewnn.briefing.pages.outlook import (
+    breach_line,
+    driver_blocks,
+    outlook_answer,
+    outlook_caveats,
+    outlook_section,
+    ranking_chart,
+)
+from ewnn.briefing.pages.performance import performance_section
+from ewnn.briefing.pages.run_risk import run_risk_section
+from ewnn.briefing.pages.system import expected_headline, system_section
+from ewnn.briefing.pages.verdict import (
+    score_answer,
+    score_caveats,
+    score_chart,
+    score_tiles,
+    short_scores,
+    short_verdict,
+    tested_on,
+)
+from ewnn.briefing.pages.wording import model_title
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import Sample
-from ewnn.report.blocks import (
-    Block,
-    Facts,
-    Lookup,
-    Page,
-    Section,
-    Table,
-    Text,
-    counted,
-    interval,
-    plural,
-)
+from ewnn.report.blocks import Aside, Block, Facts, Folded, Page, Section, Table, Text, counted
 from ewnn.runs.forecast import Forecast
-from ewnn.runs.forecaster import Forecaster
-from ewnn.runs.run import Run
-from ewnn.validation import Sequential
+from ewnn.runs.run import TrainedRun
 
-_TERMS_PRINTED = 12
+_NOTES_PRINTED = 2
 
 
-def report_page(briefing: Briefing, extra: Sequence[Section] = ()) -> Page:
-    """The whole report, with the `extra` sections after the outlook."""
-    briefing = briefing if isinstance(briefing, Briefing) else brief(briefing)
-    result = briefing.result
-    sample, forecaster = result.sample, result.forecaster
-    remarks = [*_age(briefing), *_foreknowledge(result)]
-    if briefing.system and briefing.system.expected:
-        remarks.append(Text(expected_headline(briefing.system.expected, sample), strong=True))
-    remarks += [*_trust(result), *_notes(result)]
-    sections = [
-        outlook_section(forecaster, result.outlook, sample, remarks, _histories(briefing)),
-        *extra,
-        *_topics(briefing),
-    ]
-    about = [_facts(result), _feature_table(forecaster.feature_set)]
-    if isinstance(result, Forecast):
-        sections.append(Section("Data and model", about))
-        return Page("Forecast", _subtitle(forecaster), sections, result.warnings)
-    sections.append(record_section(result))
-    if learning := learning_section(result):
-        sections.append(learning)
-    if regression := result.backtest.final.regression:
-        table = coefficient_table(regression, sample.panel.source.noun)
-        sections.append(Section("Coefficients", [table]))
-    sections.append(Section("Data and settings", [*about, _settings(result)]))
-    return Page("Early warning", _subtitle(forecaster), sections, result.warnings)
-
-
-def summary_page(briefing: Briefing, extra: Sequence[Section] = ()) -> Page:
-    """One screen, for the console."""
-    result = briefing.result
-    sample, blocks = result.sample, [_facts(result), *_notes(result)]
-    if isinstance(result, Run):
-        regression = result.backtest.final.regression
-        if regression and len(regression.table) <= _TERMS_PRINTED:
-            blocks.append(coefficient_table(regression, sample.panel.source.noun, console=True))
-        blocks += score_blocks(result)
-    blocks += console_blocks(result.forecaster, result.outlook, sample)
-    blocks += _foreknowledge(result)
-    sections = [Section("", blocks), *_topics(briefing), *extra, Section("", _age(briefing))]
-    title = "ewnn" if isinstance(result, Run) else "ewnn predict"
-    return Page(title, _subtitle(result.forecaster), sections, result.warnings)
-
-
-def _topics(briefing: Briefing) -> list[Section]:
-    """The sections that only some data have."""
-    sample = briefing.result.sample
-    sections = country_sections(briefing.countries) if briefing.countries else []
-    if system := briefing.system:
-        blocks = [
-            *expected_blocks(system.expected, sample, system.basis),
-            *index_blocks(system, sample),
-        ]
-        sections.append(Section("The system", blocks))
+def report_page(result: TrainedRun | Forecast, extra: Sequence[Section] = ()) -> Page:
+    """The report and the console's summary. The `extra` sections follow the outlook."""
+    briefing, sample, forecaster = brief(result), result.sample, result.forecaster
+    source = sample.panel.source
+    sections = [outlook_section(briefing), *extra]
+    if briefing.system:
+        sections.append(system_section(briefing.system, sample))
     if briefing.run_risk:
         sections.append(run_risk_section(briefing.run_risk, sample))
-    return sections
+    drivers = driver_blocks(result.outlook, forecaster.feature_set)
+    if isinstance(result, TrainedRun):
+        sections.append(performance_section(result, briefing.countries))
+        if regression := result.backtest.final.regression:
+            drivers.append(coefficients(regression, sample.feature_set, source.noun))
+    page = Page(
+        "Early warning" if isinstance(result, TrainedRun) else "Forecast",
+        f"Model: {model_title(forecaster.name)}. Data: {source.title}.",
+        [*sections, Section("Drivers", drivers), _method(result)],
+        [*result.warnings, *_dated(briefing)],
+        simulated=source.simulated or forecaster.simulated,
+        optimistic=bool(forecaster.optimistic),
+    )
+    if isinstance(result, TrainedRun):
+        return _of_run(page, briefing, result)
+    untested = Text(
+        "This page tests nothing. The model's past performance is in the report of its run."
+    )
+    caveats = [*map(Text, outlook_caveats(briefing))]
+    trust = Aside("How far to trust it", [untested, _facts(result), *caveats])
+    return replace(
+        page,
+        answer=outlook_answer(briefing),
+        front=[*_headlines(briefing), ranking_chart(briefing), trust],
+        summary=[*_headlines(briefing), leading_table(briefing), *caveats, untested],
+    )
 
 
-def _age(briefing: Briefing) -> list[Block]:
-    if briefing.age_warning is None:
-        return []
-    blocks: list[Block] = [Text(briefing.age_warning, strong=True, console=True)]
-    source = briefing.result.sample.panel.source
-    if source.noun == "country" and source.name != "world":
-        pointer = "For countries on the newest published figures, run: ewnn train data=world"
-        blocks.append(Text(pointer, console=True))
+def _of_run(page: Page, briefing: Briefing, run: TrainedRun) -> Page:
+    """The outlook leads, unless its horizon has passed or the run is made for its scores."""
+    verdict = Text(short_verdict(run), strong=True)
+    of_scores = [*map(Text, score_caveats(run))]
+    of_outlook = [*map(Text, [*outlook_caveats(briefing), *run.latest_notes])]
+    notes = run.backtest.notes
+    scores: list[Block] = [
+        short_scores(run),
+        verdict,
+        *of_scores,
+        *map(Text, notes[:_NOTES_PRINTED]),
+    ]
+    if len(notes) > _NOTES_PRINTED:
+        scores.append(Text(f"The report has {len(notes) - _NOTES_PRINTED} more notes on the fits."))
+    trust = [Text(f"{tested_on(run)}."), score_tiles(run), verdict, *of_scores]
+    table, (outlook, *sections, method) = leading_table(briefing), page.sections
+    if briefing.expired or run.reporting.scores_first or run.search or run.explanation:
+        answer, front = score_answer(run), [score_chart(run), Aside("How far to trust it", trust)]
+        table = replace(table, title=outlook_answer(briefing), limit=5)
+        summary = [*scores, table, *breach_line(run.outlook), *of_outlook]
+        outlook = replace(outlook, blocks=[ranking_chart(briefing), *outlook.blocks])
+    else:
+        answer, aside = outlook_answer(briefing), Aside("How far to trust it", trust + of_outlook)
+        front = [*_headlines(briefing), ranking_chart(briefing), aside]
+        summary = [*_headlines(briefing), table, *of_outlook, *scores]
+    if run.search:
+        sections.append(tuning_section(run.search))
+        summary = [
+            Text(f"Tuning chose, for the final fit: {chosen_settings(run.search)}"),
+            *summary,
+        ]
+    if run.explanation:
+        explained = run.explanation.page
+        sections += explained.sections
+        answer, summary = explained.answer, [*explained.summary, *scores]
+    return replace(
+        page, answer=answer, front=front, summary=summary, sections=[outlook, *sections, method]
+    )
+
+
+def _headlines(briefing: Briefing) -> list[Block]:
+    """What follows the answer: who is in breach, and how many events to expect."""
+    blocks, system = breach_line(briefing.result.outlook), briefing.system
+    if system and system.expected:
+        blocks.append(Text(expected_headline(system.expected, briefing.result.sample)))
     return blocks
 
 
-def _foreknowledge(result: Run | Forecast) -> list[Block]:
-    """A word where the outlook is dated before events that its fit has learned from."""
-    forecaster, newest = result.forecaster, result.sample.period.max()
-    if newest >= forecaster.informed_to:
-        return []
-    label = forecaster.frequency.label
-    text = (
-        f"The fit knows the events up to {label(forecaster.informed_to)}, so this outlook is "
-        f"optimistic: it could not have been made in {label(newest)}."
-    )
-    return [Text(text, strong=True, console=True)]
+def _dated(briefing: Briefing) -> list[str]:
+    """Warnings where the figures are old, or older than events that the fit has learned from."""
+    forecaster, sample = briefing.result.forecaster, briefing.result.sample
+    label, newest, source = forecaster.frequency.label, sample.period.max(), sample.panel.source
+    warnings = []
+    if age := briefing.age_warning:
+        if source.noun == "country" and source.name != "world":
+            age += " For today's outlook, run: ewnn train data=world"
+        warnings.append(age)
+    if newest < forecaster.informed_to:
+        warnings.append(
+            f"The fit knows the events up to {label(forecaster.informed_to)}, so this outlook is "
+            f"optimistic: it could not have been made in {label(newest)}."
+        )
+    return warnings
 
 
-def _trust(result: Run | Forecast) -> list[Block]:
-    """How far the outlook can be believed."""
-    if isinstance(result, Forecast):
-        return [Text("This page tests nothing. The model's record is in the report of its run.")]
-    metrics = result.metrics
-    record = f"On test rows ({result.validation.describe(result.sample)}) the model's AUC was "
-    record += f"{metrics['auc']:.2f}"
-    if span := metrics["auc_interval"]:
-        record += f" (95% interval {interval(*span)})"
-    if pd.notna(within := metrics.get("auc_within_period")):
-        record += f", and {within:.2f} within {plural(result.forecaster.frequency.unit)}"
-    counts, events = metrics["confusion"], metrics["events"]
-    signals = (
-        f"It signalled {events['caught']:,} of {counted(events['count'], 'event')} in time, and "
-        f"{counts['fp']:,.0f} of its {counts['tp'] + counts['fp']:,.0f} signals were false alarms."
-    )
-    record += f", where 0.5 is chance and 1 a perfect ranking. {metrics['verdict']} {signals}"
-    if not isinstance(result.validation, Sequential):
-        record += " That is no test in real time, as the fits knew later events."
-    groups = [cohort["verdict"] for cohort in metrics.get("cohorts", {}).values()]
-    return [Text(text) for text in (record, *groups)]
+def _method(result: TrainedRun | Forecast) -> Section:
+    source = result.sample.panel.source
+    folds = [Folded("Features", [_feature_table(result.forecaster.feature_set)])]
+    if isinstance(result, TrainedRun):
+        notes = result.notes
+        folds += [*filter(None, [learning_curves(result)]), Folded("Settings", [_settings(result)])]
+    else:
+        notes = [] if source.simulated else list(source.notes)
+    texts = [Text(f"Note: {note}", console=True) for note in notes]
+    return Section("Data and method", [_facts(result), *texts, *folds])
 
 
-def _histories(briefing: Briefing) -> list[Block]:
-    result, blocks = briefing.result, list[Block]()
-    noun = result.sample.panel.source.noun
-    if briefing.recent:
-        note = hindsight(result.forecaster)
-        blocks.append(recent_chart(briefing.recent, result.latest, noun, note))
-    if briefing.every_row:
-        blocks.append(Lookup(noun, lookup(briefing.every_row, result.latest)))
-    unusual = result.unusual if isinstance(result, Forecast) else result.outlook.unusual
-    if len(unusual):
-        blocks.append(unusual_table(unusual, noun))
-    return blocks
-
-
-def _subtitle(forecaster: Forecaster) -> str:
-    return f"{forecaster.name}, for {forecast_of(forecaster)}"
-
-
-def _facts(result: Run | Forecast) -> Block:
+def _facts(result: TrainedRun | Forecast) -> Block:
     sample, forecaster, source = result.sample, result.forecaster, result.sample.panel.source
     facts = {"Data": source.title, "Sample": _sample_phrase(sample)}
-    if isinstance(result, Run):
+    if isinstance(result, TrainedRun):
         facts["Validation"] = f"{result.validation.name}: {result.validation.describe(sample)}"
     else:
         facts["Model"] = (
@@ -176,15 +166,6 @@ def _facts(result: Run | Forecast) -> Block:
             "rows that it learned from are optimistic"
         )
     return Facts(facts, console=True)
-
-
-def _notes(result: Run | Forecast) -> list[Block]:
-    source = result.sample.panel.source
-    if isinstance(result, Run):
-        notes = result.notes
-    else:
-        notes = [] if source.simulated else list(source.notes)
-    return [Text(f"Note: {note}", console=True) for note in notes]
 
 
 def _sample_phrase(sample: Sample) -> str:
@@ -197,7 +178,7 @@ def _sample_phrase(sample: Sample) -> str:
     )
 
 
-def _settings(run: Run) -> Facts:
+def _settings(run: TrainedRun) -> Facts:
     def listed(settings: Mapping[str, Any]) -> str:
         return ", ".join(f"{key}={value}" for key, value in settings.items() if value is not None)
 
@@ -216,4 +197,4 @@ def _feature_table(feature_set: FeatureSet) -> Table:
             f"A row holds the figures of {counted(feature_set.lag, 'period')} earlier, which is "
             "how long they take to be published."
         )
-    return Table(frame, "Features", columns | {"formula": "Formula"}, note, limit=200)
+    return Table(frame, "", columns | {"formula": "Formula"}, note, limit=200)

@@ -9,7 +9,7 @@ from ewnn.briefing.pages.wording import display_names
 from ewnn.briefing.run_risk import MARKED_EQUITY, RUNNABLE, RunRisk
 from ewnn.data.sample import Sample
 from ewnn.errors import listing
-from ewnn.report.blocks import Block, Chart, Section, Table, Text, counted
+from ewnn.report.blocks import Block, Chart, Folded, Section, Table, Text, counted
 from ewnn.report.figures import BLUE, GREY, VERMILION
 
 _LISTED, _NUMBERED = 15, 10
@@ -22,8 +22,8 @@ _METHOD = (
     "selling assets at a loss that it cannot bear."
 )
 _CAUTION = (
-    "This screen was designed after the runs of 2023, knowing which banks failed, so it has no "
-    "record as a forecast."
+    "This screen was designed after the runs of 2023, knowing which banks failed, so it has "
+    "never been tested as a forecast."
 )
 
 
@@ -67,7 +67,8 @@ def run_risk_section(risk: RunRisk, sample: Sample) -> Section:
         listed = own.head(_LISTED)
         blocks.append(Table(listed.assign(who=display_names(listed)), title, columns, note))
         note = ""
-    return Section("Run risk", blocks)
+    details = Folded("The method, and the most exposed banks", blocks[2:])
+    return Section("Run risk", [*blocks[:2], details])
 
 
 def _groups(ranked: pd.DataFrame) -> dict[str, pd.DataFrame]:
