@@ -1,0 +1,2 @@
+# SHIM
+from ewnn.briefing.brief import age_warning  # noqa: F401
