@@ -136,8 +136,9 @@ class TrainedRun(Result):
         """Write the predictions, the scores, the model and the report."""
         run, predictions = self, self.predictions
         write_csv(predictions, folder / "predictions.csv")
-        baselines = self.backtest.predictions.baselines
-        write_csv(predictions[["entity", "period"]].join(baselines), folder / "baselines.csv")
+        keys, tested = predictions[["entity", "period"]], self.backtest.predictions
+        write_csv(keys.join(tested.baselines), folder / "baselines.csv")
+        write_csv(keys.join(tested.baseline_signals), folder / "baseline_signals.csv")
         if note := save_model(self.forecaster, folder / "model"):
             run = self.changed(backtest=replace(self.backtest, notes=[*self.backtest.notes, note]))
         write_json(run.metrics, folder / "metrics.json")

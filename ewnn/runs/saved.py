@@ -28,6 +28,7 @@ class SavedRun:
     metrics: Mapping[str, Any]
     predictions: pd.DataFrame
     baselines: pd.DataFrame
+    baseline_signals: pd.DataFrame  # releases 1 and 2 saved none
     events: pd.DataFrame | None  # with entity and start; it is a table of the report
 
     @property
@@ -52,7 +53,8 @@ class SavedRun:
     @classmethod
     def of(cls, run: Run, where: str) -> Self:
         """From a run in memory."""
-        baselines = run.backtest.predictions.baselines
+        tested = run.backtest.predictions
+        baselines = (tested.baselines, tested.baseline_signals)
         return cls._indexed(
             where, plain(run.metrics), run.predictions, baselines, run.evaluation.events
         )
@@ -73,16 +75,21 @@ class SavedRun:
                 raise KeyError(missing[0])
             if metrics["format_version"] == 1:
                 _upgrade_settings(metrics["settings"])
-            baselines = table(path := folder / "baselines.csv").rename(columns=unguarded)
-            events = (
-                table(path)[["entity", "start"]]
-                if (path := folder / "events.csv").exists()
-                else None
-            )
+            baselines = {"baselines.csv": table(path := folder / "baselines.csv")}
+            if (path := folder / "baseline_signals.csv").exists():
+                baselines[path.name] = table(path)
+            events = None
+            if (path := folder / "events.csv").exists():
+                events = table(path)[["entity", "start"]]
             predictions = table(path := folder / "predictions.csv")
-            if not predictions[["entity", "period"]].equals(baselines[["entity", "period"]]):
-                raise ValueError("its rows are not those of baselines.csv")
-            saved = cls._indexed(str(folder), metrics, predictions, baselines.iloc[:, 2:], events)
+            for name, own in baselines.items():
+                if not predictions[["entity", "period"]].equals(own[["entity", "period"]]):
+                    raise ValueError(f"its rows are not those of {name}")
+            scores, *signals = (
+                own.iloc[:, 2:].rename(columns=unguarded) for own in baselines.values()
+            )
+            both = (scores, signals[0] if signals else scores[[]])
+            saved = cls._indexed(str(folder), metrics, predictions, both, events)
             if len(saved.predictions) != metrics["n"] or saved.predictions.isna().any(axis=None):
                 raise ValueError("rows or values are missing")
         except EwnnError:
@@ -98,15 +105,15 @@ class SavedRun:
         where: str,
         metrics: Any,
         predictions: pd.DataFrame,
-        baselines: pd.DataFrame,
+        baselines: tuple[pd.DataFrame, pd.DataFrame],  # their scores and their signals
         events: pd.DataFrame | None,
     ) -> Self:
         scored = predictions["label"].notna().to_numpy()
         index = pd.MultiIndex.from_frame(predictions.loc[scored, ["entity", "period"]])
         own = predictions.loc[scored, ["label", "probability", "signal"]].astype(float)
         own["fold"] = pd.factorize(predictions.loc[scored, "fold"])[0]
-        baselines = baselines[scored].astype(float).set_axis(index)
-        return cls(where, metrics, own.set_axis(index), baselines, events)
+        scores, signals = (table[scored].astype(float).set_axis(index) for table in baselines)
+        return cls(where, metrics, own.set_axis(index), scores, signals, events)
 
 
 def _upgrade_settings(settings: dict[str, Any]) -> None:
