@@ -15,8 +15,8 @@ import pandas as pd
 from ewnn.data.panel import Source
 from ewnn.interbank import Simulation
 from ewnn.interbank.error_correction import ErrorCorrection, lagged_rows
-from ewnn.interbank.event_study import by_kind, window_around
 from ewnn.interbank.market import Event, Market, Variable, cell
+from ewnn.interbank.premium import by_kind, window_around
 from ewnn.interbank.regression import regress
 from ewnn.interbank.simulation import Draw
 

@@ -3,18 +3,20 @@
 study = analyse(Tables(LoanTable(loans), cds=CdsTable(quotes)))
 """
 
-from ewnn.interbank.settings import Discovery, Measures, Premium
-from ewnn.interbank.simulation import Simulation
-from ewnn.interbank.study import Study, analyse
-from ewnn.interbank.tables import (
+from ewnn.interbank.settings import (
     BankTable,
     CdsTable,
+    Discovery,
     EventTable,
     LoanTable,
     MarketTable,
+    Measures,
     PaymentTable,
+    Premium,
     Tables,
 )
+from ewnn.interbank.simulation import Simulation
+from ewnn.interbank.study import Study, analyse
 
 __all__ = [
     "BankTable",

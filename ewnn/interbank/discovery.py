@@ -1,6 +1,6 @@
-"""Does a bank's overnight rate move before its CDS spread? (Article III)"""
+"""Does a bank's overnight rate move before its CDS spread, and when? (Article III)"""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,23 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.interbank import causality, filling
-from ewnn.interbank.conditions import condition_dummies, conditional_lead
 from ewnn.interbank.error_correction import (
     SERIES,
     ErrorCorrection,
+    bank_causality,
     change,
+    kalman_rows,
+    lag_criteria,
     lagged_rows,
+    last_price_rows,
+    panel_causality,
+    past_changes,
+    response_table,
     trace_critical_value,
     with_lags,
 )
-from ewnn.interbank.market import Market
+from ewnn.interbank.market import Floats, Market, above, cell
 from ewnn.interbank.regression import LeastSquares, TooLittleData, regress, stacked
-from ewnn.interbank.responses import response_table
-from ewnn.interbank.settings import Discovery
+from ewnn.interbank.settings import CONDITIONS, Discovery
 from ewnn.interbank.unit_roots import DickeyFuller, panel_tests
 
-_ROWS = {None: lagged_rows, "last": filling.last_price_rows, "kalman": filling.kalman_rows}
+_ROWS = {None: lagged_rows, "last": last_price_rows, "kalman": kalman_rows}
 _BANK_COLUMNS = (
     *("cds_unit_root_p", "aor_unit_root_p", "trace", "cointegrated", "slope"),
     *("lambda_cds", "lambda_cds_t", "lambda_aor", "lambda_aor_t"),
@@ -95,7 +99,7 @@ def price_discovery(market: Market, days: pd.DataFrame, settings: Discovery) -> 
         error_correction=_coefficients(corrected),
         rolling=market.named(_rolling(rows, lags, len(market.days), settings.window)),
         var=_coefficients(var),
-        granger=causality.panel_causality(var, lags),
+        granger=panel_causality(var, lags),
         conditions=conditional_lead(rows, lags, dummies),
         unit_roots=stacked(unit_roots, "series"),
         responses=stacked(responses, "model"),
@@ -150,7 +154,7 @@ def _usable(rows: pd.DataFrame, settings: Discovery) -> tuple[pd.DataFrame, int,
         while with_lags(rows, lags)["day"].nunique() < settings.min_days and lags > 1:
             lags -= 1
         _require_days(common := with_lags(rows, lags), settings.min_days)
-        criteria = causality.lag_criteria(common, lags)
+        criteria = lag_criteria(common, lags)
         lags = int(criteria.set_index("lags")[settings.lags].idxmin())
     _require_days(rows := with_lags(rows, lags), settings.min_days)
     return rows, lags, criteria
@@ -181,7 +185,7 @@ def _banks(
         line |= {"days": len(own), "lags": lags} | model.summary(own["day"])
         line["cointegrated"] = model.trace > trace_critical_value()
         line["lambda_cds_t"], line["lambda_aor_t"] = model.speed_t_values
-        line |= causality.bank_causality(own, lags)
+        line |= bank_causality(own, lags)
     table = pd.DataFrame(lines).reindex(columns=["bank", "days", *_BANK_COLUMNS, "problem"])
     return table.astype({"cointegrated": "boolean", "lags": "Int64"}), roots
 
@@ -198,3 +202,66 @@ def _rolling(rows: pd.DataFrame, lags: int, length: int, window: int) -> pd.Data
             _require_days(part, max(window // 2, 2 * lags + 10))
             lines[-1] |= ErrorCorrection.fit(part, lags).summary(part["day"])
     return pd.DataFrame(lines)
+
+
+def conditional_lead(rows: pd.DataFrame, lags: int, dummies: Mapping[str, Floats]) -> pd.DataFrame:
+    """How much more yesterday's change of the rate foretells of the CDS under each condition.
+
+    The models are each condition alone, each together with its product with stress, and all
+    conditions at once. `dummies` hold yesterday's values.
+    """
+    dummies = dict(dummies)
+    conditions = list(dummies)
+    models = {name: [name] for name in conditions}
+    for name in conditions:
+        if name != "stress" and "stress" in conditions:
+            dummies[both := f"{name} x stress"] = dummies[name] * dummies["stress"]
+            models[both] = ["stress", name, both]
+    if len(conditions) > 1:
+        models["all"] = conditions
+    lead, tables = change("aor", 1), {}
+    for model, names in models.items():
+        x = rows[past_changes(lags)].assign(constant=1.0)
+        for name in names:
+            x[f"{lead} x {name}"], x[f"is {name}"] = rows[lead] * dummies[name], dummies[name]
+        with suppress(TooLittleData):  # the condition is hardly ever known; its line stays empty
+            tables[model] = regress(rows[change("cds")], x, rows[["day"]]).table()
+        tables.setdefault(model, pd.DataFrame({"term": x.columns}))
+    return stacked(tables, "model")
+
+
+def condition_dummies(
+    market: Market, levels: pd.DataFrame, rows: pd.DataFrame, names: Sequence[str]
+) -> dict[str, Floats]:
+    """Each condition on the day before each row. Those that the tables cannot tell are left out."""
+    bank, day = levels["bank"].to_numpy(), levels["day"].to_numpy()
+    yesterday = pd.Index(cell(bank, day)).get_indexer(cell(rows["bank"], rows["day"] - 1))
+    dummies = {}
+    for name in names:
+        if name == "stress":
+            if (stress := market.stress()) is None:
+                continue
+            dummy = stress[day]
+        elif name == "small":
+            if "size" not in market.variables:
+                continue
+            dummy = _high(-market.variables["size"].at(bank, day), day)
+        elif name in CONDITIONS:
+            dummy = _high(levels[name].to_numpy(), day)
+        else:
+            variable = market.variables[name]
+            values = variable.at(bank, day)
+            if variable.values.dropna().isin([0, 1]).all():
+                dummy = values
+            elif variable.by_bank:
+                dummy = _high(values, day)
+            else:
+                dummy = above(pd.Series(values), variable.values.median())
+        dummies[name] = dummy[yesterday]
+    return dummies
+
+
+def _high(values: Floats, day: np.ndarray) -> Floats:
+    """1 above the median of that day's banks."""
+    series = pd.Series(values)
+    return above(series, series.groupby(day).transform("median"))

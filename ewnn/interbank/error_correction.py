@@ -1,12 +1,14 @@
-"""The error-correction model of Article III's equation 5, and the shares that follow from it.
+"""The two-series models of Article III: error correction (equation 5) and the VAR (6 and 7).
 
 statsmodels' VECM, coint_johansen and adfuller take one unbroken series. Here a sample is any set
 of rows that carry their own lags, so that it may have gaps and pool banks. On an unbroken series
-the results are statsmodels'.
+the results are statsmodels'. Where missing days are filled in, a filled value serves only as a lag.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -14,12 +16,14 @@ import pandas as pd
 from scipy import linalg
 from scipy.special import stdtrit
 
-from ewnn.interbank.clustered import sums
 from ewnn.interbank.market import Floats, cell
-from ewnn.interbank.regression import TooLittleData
+from ewnn.interbank.regression import LeastSquares, TooLittleData, sums
+from ewnn.interbank.settings import CRITERIA
 
 SERIES = ("cds", "aor")  # the order of every pair below
 SHARES = ("gonzalo_granger", "hasbrouck", "hasbrouck_min", "hasbrouck_max")
+_TOLERANCE, _MOST_ROUNDS = 1e-3, 20  # of the coefficients, between two runs of the filter
+_DIRECTIONS = (("aor", "cds"), ("cds", "aor"))  # cause, effect
 
 
 def change(series: str, lag: int = 0) -> str:
@@ -179,3 +183,160 @@ class ErrorCorrection:
         gap, others = self.x[:, 0], self.x[:, 1:]
         net = gap - others @ np.linalg.lstsq(others, gap)[0]
         return net / (net @ net)
+
+
+def last_price_rows(levels: pd.DataFrame, lags: int) -> pd.DataFrame:
+    """Like `lagged_rows`, with each missing value replaced by the series' last one before it."""
+    filled = _every_day(levels)
+    filled[[*SERIES]] = filled.groupby("bank")[[*SERIES]].ffill()
+    rows = with_lags(lagged_rows(filled, lags), lags)
+    both = levels.dropna(subset=[*SERIES])
+    observed, cells = cell(both["bank"], both["day"]), cell(rows["bank"], rows["day"])
+    return rows[np.isin(cells, observed) & np.isin(cells - 1, observed)].reset_index(drop=True)
+
+
+def kalman_rows(levels: pd.DataFrame, lags: int) -> pd.DataFrame:
+    """Like `lagged_rows`, with the lags that the pooled VAR expects, given the data to yesterday.
+
+    The VAR and the filter take turns until the coefficients settle. The filter does not see the
+    row's own day, as a smoother would: that would put the outcome among its own predictors.
+    """
+    rows, columns = last_price_rows(levels, lags), past_changes(lags)
+    changes = rows[[*map(change, SERIES)]].to_numpy()
+    if len(rows) <= 4 * lags + 2:
+        return rows
+    series = dict(iter(_every_day(levels).groupby("bank")))
+    x = np.column_stack([rows[columns], np.ones(len(rows))])
+    previous = np.inf
+    for _ in range(_MOST_ROUNDS):
+        coefficients = np.linalg.lstsq(x, changes)[0]
+        covariance = np.cov((changes - x @ coefficients).T)
+        if np.abs(coefficients - previous).max() < _TOLERANCE or np.linalg.det(covariance) < 1e-12:
+            break
+        previous = coefficients
+        for bank, places in rows.groupby("bank").indices.items():
+            own = series[bank]
+            expected = expected_changes(own[[*SERIES]].to_numpy(), coefficients, covariance)
+            x[places, :-1] = expected[rows["day"].to_numpy()[places] - 1 - own["day"].iloc[0]]
+    rows[columns] = x[:, :-1]
+    return rows
+
+
+def expected_changes(levels: Floats, coefficients: Floats, covariance: Floats) -> Floats:
+    """For each day, the newest changes of both series as expected from the `levels` so far.
+
+    `coefficients` has a column for each equation, and rows for `past_changes` and a constant.
+    The result's columns are in that order too, so a day's line is the next day's lags.
+    """
+    from statsmodels.tsa.statespace.kalman_filter import KalmanFilter
+
+    lags = len(coefficients) // 2
+    # The state holds one series' last lags + 1 levels, newest first, and then the other's.
+    newest = np.kron(np.eye(2), np.eye(1, lags + 1))
+    to_changes = np.kron(np.eye(2), np.eye(lags, lags + 1) - np.eye(lags, lags + 1, 1))
+    ageing = np.kron(np.eye(2), np.eye(lags + 1, k=-1))
+    model = KalmanFilter(
+        k_endog=2,
+        k_states=len(ageing),
+        k_posdef=2,
+        design=newest,
+        transition=ageing + newest.T @ (newest + coefficients[:-1].T @ to_changes),
+        state_intercept=newest.T @ coefficients[-1],
+        selection=newest.T,
+        state_cov=covariance,
+    )
+    model.bind(np.array(levels, order="C"))
+    model.initialize_known(levels[0].repeat(lags + 1), newest.T @ covariance @ newest)
+    return (to_changes @ model.filter().filtered_state).T
+
+
+def _every_day(levels: pd.DataFrame) -> pd.DataFrame:
+    """A row for every day from each bank's first with both series to its last."""
+    spans = levels.dropna(subset=[*SERIES]).groupby("bank")["day"].agg(["min", "max"])
+    bank = spans.index.repeat(spans["max"] - spans["min"] + 1)
+    days = pd.DataFrame({"bank": bank, "day": spans["min"][bank].to_numpy()})
+    days["day"] += days.groupby("bank").cumcount()
+    return days.merge(levels[["bank", "day", *SERIES]], how="left")
+
+
+def bank_causality(rows: pd.DataFrame, lags: int) -> dict[str, float]:
+    """The F tests of one bank, and the sums of the tested coefficients."""
+    from statsmodels.regression.linear_model import OLS
+
+    result = {}
+    for cause, effect in _DIRECTIONS:
+        x = np.column_stack([rows[past_changes(lags, cause, effect)], np.ones(len(rows))])
+        y = rows[change(effect)].to_numpy()
+        fit, without = OLS(y, x, hasconst=True).fit(), OLS(y, x[:, lags:], hasconst=True).fit()
+        result[f"{cause}_leads"] = float(fit.params[:lags].sum())
+        result[f"{cause}_leads_p"] = float(fit.compare_f_test(without)[1])
+    return result
+
+
+def panel_causality(fits: Mapping[str, LeastSquares], lags: int) -> pd.DataFrame:
+    """The two tests in the pooled VAR, given each series' equation."""
+    tests = [
+        {
+            "cause": cause,
+            "effect": effect,
+            "sum": fits[effect].coefficients.reindex(past_changes(lags, cause)).sum(skipna=False),
+            "p_value": fits[effect].joint_test(past_changes(lags, cause))["p_value"],
+        }
+        for cause, effect in _DIRECTIONS
+    ]
+    return pd.DataFrame(tests)
+
+
+def lag_criteria(rows: pd.DataFrame, most: int) -> pd.DataFrame:
+    """Akaike's and Schwarz's criteria of the VAR with 1 to `most` lags, all on the same rows."""
+    changes, lines = rows[[*map(change, SERIES)]].to_numpy(), []
+    for lags in range(1, most + 1):
+        x = np.column_stack([rows[past_changes(lags)], np.ones(len(rows))])
+        residuals = changes - x @ np.linalg.lstsq(x, changes)[0]
+        misfit = np.linalg.slogdet(residuals.T @ residuals / len(rows))[1]
+        size = 2 * x.shape[1] / len(rows)
+        lines.append((lags, len(rows), misfit + 2 * size, misfit + np.log(len(rows)) * size))
+    return pd.DataFrame(lines, columns=["lags", "rows", *CRITERIA])
+
+
+def level_responses(coefficients: Floats, slope: float, days: int) -> Floats:
+    """Days from 0 x responding series x shocked series. A shock moves only its own on day 0.
+
+    `coefficients` has a line for each equation: that of the gap, then those of `past_changes`.
+
+    >>> level_responses(np.array([[0, 0, 0.5], [0, 0, 0]]), 0, 2)[:, 0, 1].tolist()
+    [0.0, 0.5, 0.5]
+    """
+    lags = coefficients.shape[1] // 2
+    levels, recent = [np.eye(2)], np.zeros((2, lags, 2))  # series x lag x shock
+    recent[:, 0] = levels[0]
+    for _ in range(days):
+        gap = levels[-1][0] - slope * levels[-1][1]
+        step = coefficients @ np.vstack([gap, recent.reshape(-1, 2)])
+        recent = np.concatenate([step[:, None], recent[:, :-1]], axis=1)
+        levels.append(levels[-1] + step)
+    return np.array(levels)
+
+
+def response_table(
+    equations: Mapping[str, LeastSquares], lags: int, days: int, slope: float = 0.0
+) -> pd.DataFrame:
+    """The responses of a pooled model, with 95% intervals by the delta method.
+
+    `equations` holds each series' regression; the VAR's have no term `gap`.
+    """
+    from statsmodels.tools.numdiff import approx_fprime
+
+    terms, fits = ["gap", *past_changes(lags)], [equations[name] for name in SERIES]
+    point = np.concatenate([fit.coefficients.reindex(terms, fill_value=0) for fit in fits])
+    influence = np.hstack([fit.influence().reindex(columns=terms, fill_value=0) for fit in fits])
+
+    def responses(coefficients: Floats) -> Floats:
+        return level_responses(coefficients.reshape(2, -1), slope, days).ravel()
+
+    gradient = approx_fprime(point, responses, 1e-7, centered=True)
+    margin = stdtrit(len(influence) - 1, 0.975) * np.linalg.norm(influence @ gradient.T, axis=0)
+    keys = product(range(days + 1), SERIES, SERIES)
+    table = pd.DataFrame(keys, columns=["days_after", "response", "shock"])
+    estimate = responses(point)
+    return table.assign(estimate=estimate, low=estimate - margin, high=estimate + margin)

@@ -1,4 +1,8 @@
-"""The user's tables on one calendar. Banks and days are codes; rates are basis points."""
+"""The user's tables on one calendar, and the measures of each bank's borrowing.
+
+Banks and days are codes, and rates are basis points. The measures are those of Article III,
+equations 1 to 4, and Article IV's geographic concentration.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,11 +13,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from ewnn.data.countries import iso3
 from ewnn.data.panel import Source
+from ewnn.interbank.settings import GEOGRAPHY
+from ewnn.tables.periods import Frequency
 
 Codes = NDArray[np.int64]
 Floats = NDArray[np.float64]
 
 _SLOTS = 1 << 24  # more than any day's or period's code
+_YEAR = 365  # days, the current one included
 
 
 def cell(bank: ArrayLike, slot: ArrayLike) -> Codes:
@@ -95,3 +102,119 @@ def same_country(name: str, countries: pd.Index) -> Codes:
         code, *codes = iso3([name, *countries])
         same = np.array([code is not None and code == each for each in codes])
     return np.flatnonzero(same)
+
+
+def calendar_days(dates: pd.DatetimeIndex) -> Codes:
+    """Days since 1900, so that payments need not fall on business days."""
+    return (dates - pd.Timestamp("1900-01-01")).days.to_numpy(dtype=np.int64)
+
+
+def lenders_flows(loans: pd.DataFrame, days: pd.DatetimeIndex, country: Variable) -> pd.DataFrame:
+    """The loans as flows from their lenders' countries, where those are known."""
+    flows = {
+        "bank": loans["borrower"].to_numpy(),
+        "date": calendar_days(days)[loans["day"]],
+        "country": country.at(loans["lender"], loans["day"]),
+        "amount": loans["amount"].to_numpy(),
+    }
+    return pd.DataFrame(flows).dropna()
+
+
+def concentration(market: Market, flows: pd.DataFrame, bank: Codes, day: Codes) -> Floats:
+    """The sum of the countries' squared shares in a bank's inflows over the year up to a day.
+
+    `flows` has bank, date (in `calendar_days`), country and amount. NaN without any in that year.
+    """
+    ends = cell(bank, calendar_days(market.days)[day])
+    total, squares = np.zeros((2, len(ends)))
+    for _, own in flows.sort_values(["bank", "date"]).groupby("country"):
+        cells, running = cell(own["bank"], own["date"]), np.r_[0, own["amount"].cumsum()]
+        first, last = np.searchsorted(cells, [ends - _YEAR, ends], side="right")
+        amount = running[last] - running[first]
+        total, squares = total + amount, squares + amount**2
+    return squares / np.where(total > 0, total, np.nan) ** 2
+
+
+def pair_days(market: Market, window: int) -> pd.DataFrame:
+    """A row for each borrower, day and lender, sorted so, with the preference indices."""
+    loans = market.loans
+    pairs = (
+        loans.assign(interest=loans["amount"] * loans["rate_bp"])
+        .groupby(["borrower", "day", "lender"], as_index=False)
+        .agg(amount=("amount", "sum"), interest=("interest", "sum"), loans=("amount", "size"))
+    )
+    pairs["rate_bp"] = pairs.pop("interest") / pairs["amount"]
+    borrower, lender, day = (pairs[name].to_numpy() for name in ("borrower", "lender", "day"))
+    amount = pairs["amount"].to_numpy()
+    between = _recent(borrower * len(market.banks) + lender, day, amount, window)
+    return pairs.assign(
+        bpi=(between / _recent(borrower, day, amount, window)).clip(0, 1),
+        lpi=(between / _recent(lender, day, amount, window)).clip(0, 1),
+    )
+
+
+def bank_days(market: Market, pairs: pd.DataFrame, window: int) -> pd.DataFrame:
+    """A row for each bank and day on which it borrowed. Each lender counts once."""
+    borrowed = pairs.groupby(["borrower", "day"])["amount"].transform("sum")
+    days = (
+        pairs.assign(hhi=(pairs["amount"] / borrowed) ** 2)
+        .rename(columns={"borrower": "bank"})
+        .groupby(["bank", "day"], as_index=False)
+        .agg(
+            aor_bp=("rate_bp", "mean"),
+            bpi=("bpi", "mean"),
+            lpi=("lpi", "mean"),
+            hhi=("hhi", "sum"),
+            lenders=("lender", "size"),
+            loans=("loans", "sum"),
+            amount=("amount", "sum"),
+        )
+    )
+    bank, day = days["bank"].to_numpy(), days["day"].to_numpy()
+    days["aor_bp"] -= market.variables["benchmark"].at(bank, day)
+    days["activity"] = _recent(bank, day, np.ones(len(days)), window) / np.minimum(day + 1, window)
+    if market.flows is not None:
+        days[GEOGRAPHY] = concentration(market, market.flows, bank, day)
+    return days
+
+
+def features(market: Market, days: pd.DataFrame, frequency: Frequency) -> pd.DataFrame:
+    """The measures by period, from each bank's first loan on. Nothing later enters a period.
+
+    A bank that has stopped borrowing keeps its rows: that it never returns is not yet known.
+    """
+    periods = periods_of(market.days, frequency)
+    table = (
+        days.assign(period=periods[days["day"]])
+        .groupby(["bank", "period"])
+        .agg(
+            aor_bp=("aor_bp", "mean"),
+            aor_max_bp=("aor_bp", "max"),
+            **{name: (name, "mean") for name in ("bpi", "lpi", "hhi", "lenders")},
+            activity=("day", "size"),
+            volume=("amount", "sum"),
+        )
+    )
+    length = pd.Series(periods).value_counts().sort_index()
+    every = pd.MultiIndex.from_product([table.index.unique("bank"), length.index])
+    table = table.reindex(every.set_names(["bank", "period"])).reset_index()
+    table = table[table["activity"].notna().groupby(table["bank"]).cummax()]
+    for name in ("activity", "volume"):
+        table[name] = table[name].fillna(0) / table["period"].map(length)
+    return market.named(table.assign(period=frequency.labels(table["period"])))
+
+
+def periods_of(days: pd.DatetimeIndex, frequency: Frequency) -> Codes:
+    """Each day's month, quarter or year, as a Panel counts periods."""
+    months = days.year.to_numpy(dtype=np.int64) * 12 + days.month.to_numpy() - 1
+    return months // (12 // frequency.value)
+
+
+def _recent(group: Codes, day: Codes, amount: Floats, window: int) -> Floats:
+    """For each row, its group's total over the `window` days that end with the row's own."""
+    cells, row = np.unique(cell(group, day), return_inverse=True)
+    totals = np.bincount(row, amount)
+    first = np.searchsorted(cells, cells - window, side="right")
+    # Each span is summed afresh: differences of a running total would lose small amounts.
+    spans = np.column_stack([first, np.arange(1, len(cells) + 1)]).ravel()
+    return np.add.reduceat(np.append(totals, 0), spans)[::2][row]

@@ -1,25 +1,175 @@
 """The input tables to a Market, with an account of what was made of each."""
 
-from collections.abc import Mapping
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ewnn.data.countries import iso3
 from ewnn.data.download import checksums
 from ewnn.data.panel import Source
 from ewnn.errors import EwnnError, listing, suggest
-from ewnn.interbank.bank_tables import read_banks, read_events, read_payments
-from ewnn.interbank.conditions import CONDITIONS
-from ewnn.interbank.geography import GEOGRAPHY, lenders_flows
-from ewnn.interbank.input_table import InputTable, bank_codes
-from ewnn.interbank.market import Codes, Event, Market, Variable
-from ewnn.interbank.settings import TERMS
-from ewnn.interbank.tables import BASIS_POINTS, SECTIONS, Tables
-from ewnn.tables import parse_flags, parse_identifiers
-from ewnn.tables.numbers import are_flags
+from ewnn.interbank.market import (
+    Codes,
+    Event,
+    Floats,
+    Market,
+    Variable,
+    calendar_days,
+    cell,
+    lenders_flows,
+    periods_of,
+    same_country,
+)
+from ewnn.interbank.settings import BASIS_POINTS, CONDITIONS, GEOGRAPHY, SECTIONS, TERMS, Tables
+from ewnn.tables import (
+    find_column,
+    is_missing,
+    parse_dates,
+    parse_flags,
+    parse_identifiers,
+    parse_periods,
+)
+from ewnn.tables.names import matches
+from ewnn.tables.numbers import are_flags, decimal_marks
+from ewnn.tables.periods import Frequency
+from ewnn.tables.series import Numbers
+from ewnn.tables.tables import read_contents
 
+_READERS_KEY = re.compile(r"\bdata\.(?=sheet|header|encoding|dates|decimal|missing|frequency)")
 _MIN_INDEX_BANKS = 5  # among fewer, a bank's own rate or quote is too large a part of the mean
 _NOT_NUMBERS = ("day", "lender", "borrower", "pair", "country", "rate_bp")
+
+
+def bank_codes(banks: pd.Index, identifiers: Any) -> Codes:
+    """Their places among `banks`, whatever their case, or -1."""
+    codes, distinct = pd.factorize(np.asarray(identifiers, dtype=object))
+    return banks.str.casefold().get_indexer([str(name).casefold() for name in distinct])[codes]
+
+
+class InputTable:
+    """A table of the user's, with the columns that have been read from it so far."""
+
+    def __init__(self, section: str, settings: Any) -> None:
+        self.section, self.settings = section, settings
+        self.file = (
+            None
+            if isinstance(settings.path, pd.DataFrame)
+            else Path(str(settings.path)).expanduser()
+        )
+        self.title = self.file.name if self.file else f"The {section} table"
+        with self._own_keys():
+            self._numbers = Numbers(settings.decimal, settings.missing)
+            options = {key: getattr(settings, key) for key in ("sheet", "header", "encoding")}
+            self.contents = read_contents(self.file or settings.path, **options)
+        self.cells = self.contents.table
+        marks = decimal_marks(column for _, column in self.cells.items())
+        self._numbers.usual = (
+            marks.pop() if len(marks) == 1 else None if marks else self.contents.decimal
+        )
+        self.notes: list[str] = []
+        self.used: set[str] = set()
+        if self.cells.empty:
+            raise EwnnError(f"{self.title} has no rows.")
+
+    def find(self, name: str) -> str | None:
+        """The column of that name, if there is one."""
+        if not matches(name, self.cells.columns):
+            return None
+        return find_column(self.cells, name, self.section, self.title)
+
+    def required(self, role: str) -> str:
+        """The column that a setting names."""
+        name = str(getattr(self.settings, role) or role)
+        return find_column(self.cells, name, f"{self.section}.{role}", self.title)
+
+    def optional(self, role: str) -> str | None:
+        """Likewise; where the setting is None, the column of the setting's own name, if any."""
+        return self.find(role) if getattr(self.settings, role) is None else self.required(role)
+
+    def where(self, header: str) -> str:
+        """A column, as messages name it."""
+        return f"{self.title}, column {header!r}"
+
+    def parsed(self, header: str, parse: Callable[..., Any], **options: Any) -> Any:
+        """A column through one of the parsers of `ewnn.tables`."""
+        self.used.add(header)
+        with self._own_keys():
+            return parse(self.cells[header], self.where(header), **options)
+
+    def numbers(self, header: str) -> Floats:
+        """A column of finite numbers, NaN where blank."""
+        values = self.parsed(header, self._numbers.parse)
+        self.refuse(header, np.isinf(values), "is infinite")
+        return values
+
+    def dates(self) -> pd.DatetimeIndex:
+        """The column of dates, which may have no blanks."""
+        header = self.required("date")
+        dates = pd.DatetimeIndex(self.parsed(header, parse_dates, dates=self.settings.dates))
+        self.refuse(header, dates.isna(), "has no date")
+        return dates
+
+    def refuse(self, header: str, wrong: np.ndarray, complaint: str) -> None:
+        """Stop at the first row that is `wrong`, if there is one."""
+        if wrong.any():
+            row = self.cells.index[wrong.argmax() % len(self.cells)]  # columns may be end to end
+            raise EwnnError(f"{self.where(header)}: row {row} {complaint}.")
+
+    def banks(self, identifiers: Any, banks: pd.Index, borrowers: Codes) -> Codes:
+        """Like bank_codes, with a note on how well the table matches the loans."""
+        codes, identifiers = bank_codes(banks, identifiers), np.asarray(identifiers, dtype=object)
+        if not (found := np.isin(borrowers, codes)).any():
+            raise EwnnError(
+                f"{self.title} has {listing(pd.unique(identifiers), 3)}, but the borrowers are "
+                f"{listing(banks[borrowers], 3)}. Check {self.section}.bank."
+            )
+        self.notes.append(f"Covers {found.sum():,} of {len(found):,} borrowers.")
+        if len(strangers := pd.unique(identifiers[codes < 0])):
+            self.notes.append(f"Not among the loans: {listing(strangers, 5)}.")
+        return codes
+
+    def lay_out(self, bank: Codes | None, slot: Codes, slots: Codes, remedy: str) -> None:
+        """Give each row's bank and day or period, and the one in force on each business day."""
+        self._keys = cell(0 if bank is None else bank, slot)
+        self._wanted = np.isin(slot, slots) & (True if bank is None else bank >= 0)
+        self._slots, self._by_bank, self._remedy = slots, bank is not None, remedy
+
+    def variable(self, header: str, values: Floats) -> Variable:
+        """A column's values as laid out. Rows may repeat each other, but not disagree."""
+        values = np.resize(values, len(self._keys))  # beside a column for each bank, it serves all
+        known = self._wanted & ~np.isnan(values)
+        if not known.any():
+            hint = ", given banks.lag" if self.section == "banks" else ""
+            raise EwnnError(f"{self.where(header)} has no value for any day of the loans{hint}.")
+        series, differs = pd.Series(values, self._keys)[known], np.zeros_like(known)
+        differs[known] = series != series.groupby(level=0).transform("first")
+        self.refuse(header, differs, f"contradicts an earlier row. {self._remedy}")
+        return Variable(series[~series.index.duplicated()], self._slots, self._by_bank)
+
+    def account(self) -> str:
+        """What was made of the table, in sentences."""
+        rest = [header for header in self.cells if header not in self.used]
+        notes = [*self.notes, *map(self._reworded, self.contents.notes)]
+        if rest:
+            notes.append(f"Columns not used: {listing(rest)}.")
+        return " ".join(notes)
+
+    @contextmanager
+    def _own_keys(self) -> Iterator[None]:
+        try:
+            yield
+        except EwnnError as error:
+            raise EwnnError(self._reworded(str(error))) from None
+
+    def _reworded(self, message: str) -> str:
+        """The reader's remedies name `data.*` keys; this table has its own."""
+        return _READERS_KEY.sub(f"{self.section}.", message)
 
 
 def read_market(given: Tables, columns: Mapping[str, str] | None = None) -> Market:
@@ -233,3 +383,99 @@ def _source(tables: Mapping[str, InputTable], simulated: bool) -> Source:
         for name, digest in (checksums(table.file) if table.file else {}).items():
             files[name if files.get(name, digest) == digest else f"{section}: {name}"] = digest
     return Source("interbank", tables["loans"].title, "bank", files=files)
+
+
+def read_banks(
+    table: InputTable, days: pd.DatetimeIndex, banks: pd.Index, borrowers: Codes
+) -> tuple[dict[str, Variable], pd.Index]:
+    """The variables size and country, where given, and the countries that the codes stand for."""
+    settings, always = table.settings, np.zeros(len(days), dtype=np.int64)
+    bank = table.banks(table.parsed(table.required("bank"), parse_identifiers), banks, borrowers)
+    if header := table.optional("period"):
+        given = settings.frequency and Frequency[settings.frequency.upper()]
+        frequency, period = table.parsed(
+            header, parse_periods, frequency=given, dates=settings.dates
+        )
+        in_force = periods_of(days, frequency) - settings.lag
+        table.lay_out(bank, period, in_force, "Keep one row for each bank and period")
+        table.notes.append(
+            f"{frequency.adjective.capitalize()}: loans of {days[-1]:%Y-%m-%d} take the values "
+            f"of {frequency.label(in_force[-1])}."
+        )
+    else:
+        remedy = "Name the column of years or quarters in banks.period"
+        table.lay_out(bank, np.zeros_like(bank), always, remedy)
+        table.notes.append("No banks.period: each value holds throughout.")
+        period = np.zeros_like(bank)
+    variables, countries = {}, pd.Index([])
+    if settings.assets is not None:
+        assets = table.numbers(header := table.required("assets"))
+        table.refuse(header, assets <= 0, "is not above zero. Give total assets, not their log")
+        variables["size"] = table.variable(header, np.log(assets))
+    if header := table.optional("country"):
+        rows = pd.DataFrame({"bank": bank, "name": _texts(table, header)}).iloc[np.argsort(period)]
+        latest = rows[(rows["bank"] >= 0) & (rows["name"] != "")].groupby("bank")["name"].last()
+        codes, countries = pd.factorize(latest)
+        variables["country"] = Variable(pd.Series(codes, cell(latest.index, 0)), always)
+    return variables, countries
+
+
+def read_events(
+    table: InputTable, banks: pd.Index, countries: pd.Index, country: Variable | None
+) -> tuple[Event, ...]:
+    """Rows of one kind and date are one event, for all of their countries and banks."""
+    dates = table.dates()
+    kinds, places, names = (_texts(table, table.optional(r)) for r in ("kind", "country", "bank"))
+    if country is None and (places != "").any():
+        raise EwnnError(f"{table.title} names countries. Give the banks' own in banks.country.")
+    everyone = np.arange(len(banks))
+    home = np.full(len(banks), np.nan) if country is None else country.at(everyone, [0])
+    treated: dict[tuple[pd.Timestamp, str], list[Codes | None]] = defaultdict(list)
+    unknown = []
+    for date, kind, place, name in zip(dates, kinds, places, names, strict=True):
+        members = None
+        if name:
+            members = everyone[everyone == bank_codes(banks, [name])]
+        elif place:
+            members = everyone[np.isin(home, same_country(place, countries))]
+        if members is not None and not len(members):
+            unknown.append(name or place)
+        treated[date, kind or "event"].append(members)
+    events = []
+    for (date, kind), groups in sorted(treated.items()):
+        listed = [group for group in groups if group is not None]
+        events.append(
+            Event(kind, date, np.concatenate(listed) if len(listed) == len(groups) else None)
+        )
+    general = sum(event.treated is None for event in events)
+    table.notes.append(f"{general} for all banks, {len(events) - general} for some.")
+    if unknown:
+        table.notes.append(f"No bank matches {listing(dict.fromkeys(unknown), 5)}.")
+    return tuple(events)
+
+
+def read_payments(table: InputTable, banks: pd.Index, borrowers: Codes) -> pd.DataFrame:
+    """What each bank's customers received from each country: bank, date, country and amount."""
+    bank = table.banks(table.parsed(table.required("bank"), parse_identifiers), banks, borrowers)
+    amount = table.numbers(header := table.required("amount"))
+    table.refuse(header, amount < 0, "is negative. Give incoming payments only")
+    codes, spellings = pd.factorize(_texts(table, table.required("country")))
+    names = [code or name.casefold() for code, name in zip(iso3(spellings), spellings, strict=True)]
+    country = np.array(names, dtype=object)[codes]
+    flows = {"bank": bank, "date": calendar_days(table.dates()), "country": country}
+    blank = np.isnan(amount) | (country == "")
+    if blank.any():
+        table.notes.append(f"Left out: {blank.sum():,} without an amount or a country.")
+    return pd.DataFrame(flows | {"amount": amount})[~blank & (bank >= 0)]
+
+
+def _texts(table: InputTable, header: str | None) -> np.ndarray:
+    """A column of names that may have blanks, or may not be there at all."""
+    texts = np.full(len(table.cells), "", dtype=object)
+    if header is not None:
+        table.used.add(header)
+        cells = table.cells[header]
+        given = ~is_missing(cells) | cells.eq("NA").to_numpy(dtype=bool, na_value=False)  # Namibia
+        if given.any():
+            texts[given] = parse_identifiers(cells[given], table.where(header))
+    return texts

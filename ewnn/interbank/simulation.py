@@ -13,7 +13,7 @@ import pandas as pd
 from ewnn.errors import check_number, check_whole
 from ewnn.interbank.error_correction import shares
 from ewnn.interbank.market import Floats
-from ewnn.interbank.tables import BankTable, CdsTable, EventTable, LoanTable, MarketTable, Tables
+from ewnn.interbank.settings import BankTable, CdsTable, EventTable, LoanTable, MarketTable, Tables
 
 SLOPE = 8.0  # basis points of CDS spread for one of the overnight rate, in the long run
 TIER1_EFFECT = -0.3  # basis points for a percentage point of capital

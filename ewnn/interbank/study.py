@@ -10,14 +10,11 @@ import pandas as pd
 
 from ewnn.interbank.discovery import PriceDiscovery, price_discovery
 from ewnn.interbank.error_correction import change
-from ewnn.interbank.event_study import EventStudy, event_study
-from ewnn.interbank.market import Market
-from ewnn.interbank.measures import bank_days, features, pair_days
-from ewnn.interbank.premium import SizePremium, loan_table, size_premium
+from ewnn.interbank.market import Market, bank_days, features, pair_days
+from ewnn.interbank.premium import EventStudy, SizePremium, event_study, loan_table, size_premium
 from ewnn.interbank.reading import read_market
-from ewnn.interbank.settings import Discovery, Measures, Premium
+from ewnn.interbank.settings import SECTIONS, Discovery, Measures, Premium, Tables
 from ewnn.interbank.simulation import Simulation
-from ewnn.interbank.tables import SECTIONS, Tables
 from ewnn.report.blocks import Page
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
@@ -40,6 +37,8 @@ class Study(Result):
     discovery, premium, events
         The three studies. They are None without CDS quotes, without the banks' assets, and
         without assets or events.
+    inputs, simulation
+        The tables as they were given, and the simulation that drew them for `ewnn interbank`.
     """
 
     market: Market
@@ -49,7 +48,7 @@ class Study(Result):
     premium: SizePremium | None
     events: EventStudy | None
     inputs: Tables | None = None
-    simulation: Simulation | None = None  # that made the inputs, and knows the true values
+    simulation: Simulation | None = None
 
     command = "interbank"
     drawn_by = "ewnn.interbank.page:interbank_page"

@@ -5,7 +5,7 @@ from typing import Any
 
 from ewnn.errors import EwnnError
 from ewnn.interbank import Discovery, Measures, Premium, Simulation, Study, Tables, analyse
-from ewnn.interbank.tables import SECTIONS
+from ewnn.interbank.settings import SECTIONS
 from ewnn.jobs.job import Job
 
 

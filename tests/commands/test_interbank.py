@@ -44,6 +44,22 @@ def test_the_simulated_default_says_so_and_its_tables_read_back(cli):
     assert len(json.loads((second.folder / "provenance.json").read_text())["files"]) == 5
 
 
+@pytest.mark.parametrize("given", [TABLES, TABLES[:1]])
+def test_the_short_console_starts_with_the_result(cli, tables, given):
+    for name in given:
+        getattr(tables, name).path.to_csv(f"{name}.csv", index=False)
+    run = cli("interbank", *(f"{name}.path={name}.csv" for name in given), "report.console=short")
+    lines = run.out.splitlines()
+    assert len(lines) <= 35
+    assert max(map(len, lines[:-1])) <= 100
+    if "banks" in given:
+        slope = json.loads((run.folder / "summary.json").read_text())["estimates"]["size_premium"]
+        assert f"pays {-slope['estimate'] * np.log(10):.1f} bp less" in lines[0]
+    else:
+        last = pd.read_csv(run.folder / "features_monthly.csv").query("period == period.max()")
+        assert f"{last.set_index('entity')['aor_bp'].idxmax()} paid most" in lines[0]
+
+
 def test_loans_alone_under_the_users_names_and_conventions(cli, tmp_path):
     lines = ["Päivä;Antaja;Ottaja;Määrä;Korko;EONIA"]
     for lender, rate in zip("ABC", ("1,00", "1,05", "1,10"), strict=True):

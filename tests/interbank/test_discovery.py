@@ -18,8 +18,7 @@ from ewnn.interbank import (
     Tables,
     analyse,
 )
-from ewnn.interbank.error_correction import lagged_rows, shares
-from ewnn.interbank.responses import level_responses
+from ewnn.interbank.error_correction import lagged_rows, level_responses, shares
 
 
 @pytest.fixture(scope="module")

@@ -2,8 +2,14 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
-from ewnn.interbank.error_correction import lagged_rows, past_changes, with_lags
-from ewnn.interbank.filling import expected_changes, kalman_rows, last_price_rows
+from ewnn.interbank.error_correction import (
+    expected_changes,
+    kalman_rows,
+    lagged_rows,
+    last_price_rows,
+    past_changes,
+    with_lags,
+)
 
 # A column for each equation; rows for two changes of the CDS, two of the AOR, and a constant.
 VAR = np.array([[0.1, 0.2], [0.0, 0.0], [0.4, -0.5], [0.3, -0.3], [0.05, 0.0]])
