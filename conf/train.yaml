@@ -66,6 +66,7 @@ checkpoint:
 report:
   console: short # or full: every table and note
   figures: [svg] # file formats; also pdf and png
+  shared_shock: 0.5 # log standard deviation of a shock to all hazards, in the band of expected events
   scores_first: false # lead with past performance; a run on old data does so anyway
   caveats: [] # single lines that must stand beside the scores
 

@@ -10,11 +10,11 @@ from ewnn.composition import options, resolved
 from ewnn.errors import EwnnError
 from ewnn.jobs import buffer, comparing, describing, predicting, training
 from ewnn.jobs.calls import job_of
-from ewnn.jobs.result import Result
 from ewnn.report.html import Reporting
-from ewnn.runs.explanation import Explaining, Explanation
+from ewnn.report.result import Result
+from ewnn.runs.explanation import Decomposition, Explaining
 from ewnn.runs.folder import owned, staged
-from ewnn.runs.run import Run
+from ewnn.runs.run import TrainedRun
 from ewnn.runs.storage import source_name
 from ewnn.settings import build
 
@@ -41,7 +41,7 @@ def train(
     seed: int | None = None,
     config_dir: str | Path | None = None,
     **data_keys: Any,
-) -> training.TrainedRun:
+) -> TrainedRun:
     """Validate a model, evaluate it, and fit it on everything, as `ewnn train` does.
 
     An argument that is left out takes the value of the recipe, else of the data set, else of
@@ -134,7 +134,7 @@ def describe(data: Data | None = None, **arguments: Any) -> describing.Described
 
 def tune(
     data: Data | None = None, *, dir: str | Path | None = None, **arguments: Any
-) -> training.TrainedRun:
+) -> TrainedRun:
     """Search a model's settings inside each fold's training rows, as `ewnn tune` does.
 
     Parameters
@@ -163,7 +163,7 @@ def tune(
     return training.tune(job_of("tune", data, dir=dir, **arguments))
 
 
-def shapley(run: Run, **settings: Any) -> training.Decomposition:
+def shapley(run: TrainedRun, **settings: Any) -> Decomposition:
     """Decompose a run's test probabilities and its AUC by feature, as `ewnn explain` does.
 
     Parameters
@@ -187,13 +187,13 @@ def shapley(run: Run, **settings: Any) -> training.Decomposition:
     >>> bool(abs(0.5 + shares.sum() - run.metrics["auc"]) < 1e-9)
     True
     """
-    if not isinstance(run, Run):
+    if not isinstance(run, TrainedRun):
         raise EwnnError("shapley needs the run that ewnn.train returned, since it fits it again.")
     return training.decompose(run, build(Explaining, resolved(settings), "explain"), run.runtime)
 
 
 def predict(
-    run: Run | str | Path,
+    run: TrainedRun | str | Path,
     data: Data | None = None,
     *,
     trust: bool = False,
@@ -231,14 +231,16 @@ def predict(
     3
     """
     if data is None and arguments.get("dataset") is None:
-        name = run.forecaster.data["name"] if isinstance(run, Run) else source_name(Path(run))
+        name = (
+            run.forecaster.data["name"] if isinstance(run, TrainedRun) else source_name(Path(run))
+        )
         arguments["dataset"] = name if name in options("data") else None
     job = job_of("predict", data, run=run, trust=trust, what_if=what_if, **arguments)
     return predicting.predict(job)
 
 
 def compare(
-    runs: Sequence[Run | str | Path], reference: str | None = None
+    runs: Sequence[TrainedRun | str | Path], reference: str | None = None
 ) -> comparing.ComparedRuns:
     """Set runs side by side on their common rows, as `ewnn compare` does.
 
@@ -316,7 +318,7 @@ def cycle(data: Data | None = None, **arguments: Any) -> buffer.FinancialCycle:
     return buffer.cycle(job_of("cycle", data, **arguments))
 
 
-def save(run: Result | Run, folder: str | Path, explanation: Explanation | None = None) -> None:
+def save(run: Result, folder: str | Path, explanation: Decomposition | None = None) -> None:
     """Write the folder that the command would have written, with its report.
 
     Parameters
@@ -337,10 +339,8 @@ def save(run: Result | Run, folder: str | Path, explanation: Explanation | None 
     ...     pathlib.Path(folder, "report.html").is_file()
     True
     """
-    if isinstance(run, Run) and not isinstance(run, Result):
-        run = training.TrainedRun.of(run)
     if explanation is not None:
-        if not (isinstance(run, training.TrainedRun) and isinstance(explanation, Explanation)):
+        if not (isinstance(run, TrainedRun) and isinstance(explanation, Decomposition)):
             raise EwnnError("save takes an explanation only with a run, as shapley(run) gives it.")
         run = run.changed(explanation=explanation)
     if not isinstance(run, Result):
