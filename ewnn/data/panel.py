@@ -18,7 +18,7 @@ MAX_CELLS = 100_000_000
 
 
 class LazyGrids(Mapping[str, Grid]):
-    """Series that are worked out anew at each lookup, since a bank panel's would fill the memory."""
+    """Series that are worked out anew at each lookup, as a bank panel's would fill the memory."""
 
     def __init__(self, names: Iterable[str], compute: Callable[[str], Grid]) -> None:
         self._names, self._compute = dict.fromkeys(names), compute

@@ -15,8 +15,8 @@ from ewnn.data.panel import Panel, runs_of
 from ewnn.data.sample import Floats, Sample, build_sample, why_no_rows
 from ewnn.data.transforms.basic import carried_forward
 from ewnn.errors import listing
-from ewnn.evaluation.means import mean_test
-from ewnn.evaluation.roc import Curve
+from ewnn.evaluation.classical import mean_test
+from ewnn.evaluation.metrics import Curve
 from ewnn.report.result import Result
 
 _GIVEAWAY_AUC = 0.98  # honest indicators seldom come near, except just before a bank fails
@@ -58,9 +58,6 @@ class DescribedData(Result):
 
     def __repr__(self) -> str:
         return self._as_text(self.steps)
-
-
-Description = DescribedData
 
 
 def describe(raw: Panel, feature_set: FeatureSet, **settings: Any) -> DescribedData:

@@ -1,79 +1,108 @@
-"""Bank failures in real time, and the bank papers' recipes: docs/banks.md."""
+"""Bank failures in real time: docs/banks.md and no-failures.md, and the bank papers' recipes."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from functools import cache
 
+import numpy as np
 import pandas as pd
 from sklearn.metrics import average_precision_score, roc_auc_score
 
-from scripts.tables import auc_with_interval, metrics, number, output
+from scripts.tables import job_of, number, output, record
 
-RATIO = "Coverage ratio, not fitted"
+Keys = tuple[str, ...]
+
+BASELINES = {"coverage": "Coverage ratio, not fitted", "signed_sum": "`signed_sum`, not fitted"}
 SPANS = {"2008": (2008, 2008), "2009–13": (2009, 2013), "2014–23": (2014, 2023)}
-MU = 0.9
+TWO_YEARS = ("data=fdic", "validation.test_start=2008", "validation.test_end=2023")
+LATER = ("data=fdic", "validation.test_start=2008", "horizon=[5,12]", "sample.end=2013")
+GUIDED_LOGIT = "model=guided_logit"
+PLAIN_LOGIT = ("model=logit", "sample.missing=allow")  # so that it scores the others' rows
 
 
-def _common_rows(models: Sequence[str], *keys: str) -> pd.DataFrame:
-    """The label, the year and a score for each model, on the test rows that all of them have."""
-    columns = {}
-    for model in models:
-        given = ("train", "data=fdic", f"model={model}", "validation.test_start=2008", *keys)
-        rows = output("predictions.csv", *given).set_index(["entity", "period"])
-        columns[f"`{model}`"] = rows["probability"]
-    ratio = output("baselines.csv", *given).set_index(["entity", "period"])["coverage"]
-    table = pd.DataFrame({"label": rows["label"], RATIO: ratio, **columns}).dropna()
-    return table.assign(year=table.index.get_level_values("period").str[:4].astype(int))
+@cache
+def probabilities(*keys: str) -> pd.Series:
+    """What `ewnn train KEYS` predicts, without the time that its baselines and report take."""
+    job = job_of(*keys)
+    model = job.model()
+    sample = job.sample(model)
+    folds = job.section("validation").split(sample, model.events_learned)
+    fits = model.fit(sample, folds, job.runtime())
+    scores = [fit.predict_rows(sample, fold.test) for fit, fold in zip(fits, folds, strict=True)]
+    rows = sample.keys(np.concatenate([fold.test for fold in folds]))
+    return pd.Series(np.concatenate(scores), [rows["entity"].astype(int), rows["period"]])
 
 
-def _ranking(rows: pd.DataFrame, score: str) -> str:
-    scores = (roc_auc_score, average_precision_score)
-    return " / ".join(number(measure(rows["label"], rows[score])) for measure in scores)
+def _by_span(
+    setting: Keys, models: Mapping[str, Keys], logit: str = "`guided_logit`"
+) -> pd.DataFrame:
+    """AUC / average precision of the baselines, the guided logit and `models`, on the same rows."""
+    predicted, baselines = (
+        output(file, "train", *setting, GUIDED_LOGIT).set_index(["entity", "period"])
+        for file in ("predictions.csv", "baselines.csv")
+    )
+    label = predicted["label"].dropna()
+    scores = {title: baselines[name] for name, title in BASELINES.items()}
+    scores[logit] = predicted["probability"]
+    scores |= {title: probabilities(*setting, *keys) for title, keys in models.items()}
+    year = label.index.get_level_values("period").str[:4].astype(int)
+    table = pd.DataFrame({"Model": [*scores, "Rows (pre-event)"]})
+    for span, (first, last) in SPANS.items():
+        if len(own := label[(year >= first) & (year <= last)]):
+            cells = [_ranking(own, score.reindex(own.index)) for score in scores.values()]
+            table[span] = [*cells, f"{len(own):,} ({own.sum():,.0f})"]
+    return table
 
 
-def _usefulness(rows: pd.DataFrame, score: str) -> str:
-    if score == RATIO:
-        return number(None)
-    event, signal = rows["label"] == 1, rows[score] >= 1 - MU
-    loss = MU * (event & ~signal).mean() + (1 - MU) * (~event & signal).mean()
-    return number(1 - loss / min(MU * event.mean(), (1 - MU) * (~event).mean()), ".0%")
-
-
-def _by_span(rows: pd.DataFrame) -> pd.DataFrame:
-    parts = {name: rows[rows["year"].between(*span)] for name, span in SPANS.items()}
-    parts = {name: part for name, part in parts.items() if len(part)}
-    lines = [
-        {
-            "Model": score,
-            **{name: _ranking(part, score) for name, part in parts.items()},
-            "Usefulness, 2009–13": _usefulness(parts["2009–13"], score),
-        }
-        for score in rows.columns.drop(["label", "year"])
-    ]
-    counts = {name: f"{len(p):,} ({p['label'].sum():,.0f})" for name, p in parts.items()}
-    return pd.DataFrame([*lines, {"Model": "Rows (pre-event)", **counts}]).fillna(number(None))
+def _ranking(label: pd.Series, score: pd.Series) -> str:
+    measures = (roc_auc_score, average_precision_score)
+    return " / ".join(number(measure(label, score)) for measure in measures)
 
 
 def within_two_years() -> pd.DataFrame:
-    models = ("guided_logit", "mlp", "lstm", "boosting", "logit")
-    return _by_span(_common_rows(models, "validation.test_end=2023"))
+    models: dict[str, Keys] = {f"**`lstm`**, seed {n}": (f"seed={n}",) for n in range(3)}
+    models["`lstm` alone, without near misses"] = ("data.near_misses=[]", "model.logit_share=0")
+    models |= {f"`{name}`": (f"model={name}",) for name in ("mlp", "boosting")}
+    return _by_span(TWO_YEARS, models | {"`logit`": PLAIN_LOGIT})
 
 
 def second_and_third_year() -> pd.DataFrame:
-    models = ("guided_logit", "mlp", "lstm", "logit")
-    return _by_span(_common_rows(models, "horizon=[5,12]", "sample.end=2013"))
+    return _by_span(LATER, {"**`lstm`**": (), "`mlp`": ("model=mlp",), "`logit`": PLAIN_LOGIT})
+
+
+def taught_by_a_rule() -> pd.DataFrame:
+    rule = (GUIDED_LOGIT, "data.event_when='coverage < 2'", "data.kinds=[rule]")
+    models = {"**`guided_logit`, taught by `coverage < 2` alone**": rule}
+    return _by_span(TWO_YEARS, models, "`guided_logit`, taught by failures").iloc[[3, 2, 1, 0]]
 
 
 def when_and_where() -> pd.DataFrame:
-    scores = metrics("data=fdic", "model=guided_logit", "sample.end=2013")
-    named = {"`guided_logit`": scores, RATIO: scores["baselines"]["coverage"]}
-    return pd.DataFrame(
+    """The default model's scores with their intervals, and the tests of its lead."""
+    lstm, logit = (record("data=fdic", "sample.end=2013", *keys) for keys in ((), (GUIDED_LOGIT,)))
+    baselines = {title: lstm["baselines"][name] for name, title in BASELINES.items()}
+    lines = [
         {
-            "2009–13": name,
-            "Pooled AUC (95% interval)": auc_with_interval(own),
+            "2009–13": title,
+            "AUC": _with_interval(own["auc"], own["auc_interval"]),
             "AUC within quarters": number(own["auc_within_period"]),
-            "p-value of the model's lead": number(own.get("p_value")),
+            "Average precision": _with_interval(
+                own["average_precision"], own["average_precision_interval"]
+            ),
+            "Usefulness": _with_interval(
+                own["usefulness"]["relative"], own["usefulness_interval"], ".0%", ".0%"
+            ),
         }
-        for name, own in named.items()
-    )
+        for title, own in {"**`lstm`**": lstm, "`guided_logit`": logit, **baselines}.items()
+    ]
+    tests = ("p_value", "within_period_p_value", "average_precision_p_value", "usefulness_p_value")
+    for name in BASELINES:
+        cells = (number(lstm["baselines"][name][test]) for test in tests)
+        title = f"p-value, `lstm` against `{name}`"
+        lines.append(dict(zip(lines[0], [title, *cells], strict=True)))
+    return pd.DataFrame(lines)
+
+
+def _with_interval(value: float, bounds: list[float], spec: str = ".3f", short: str = ".2f") -> str:
+    return f"{number(value, spec)} ({', '.join(number(bound, short) for bound in bounds)})"
 
 
 def recipes() -> pd.DataFrame:
@@ -85,7 +114,7 @@ def recipes() -> pd.DataFrame:
     for groups in ("bank", "sector", "macro", "bank,sector", "bank,macro"):
         title = f"`betz2013`: {groups.replace(',', ' and ')}"
         runs[title] = ["experiment=betz2013", f"data.features=[{groups}]"]
-    found = {name: metrics(*keys, "sample.end=2013") for name, keys in runs.items()}
+    found = {name: record(*keys, "sample.end=2013") for name, keys in runs.items()}
     return pd.DataFrame(
         {
             "Recipe": name,
@@ -101,6 +130,7 @@ def recipes() -> pd.DataFrame:
 TABLES = {
     "banks_within_two_years": within_two_years,
     "banks_second_and_third_year": second_and_third_year,
+    "banks_taught_by_a_rule": taught_by_a_rule,
     "banks_when_and_where": when_and_where,
     "banks_recipes": recipes,
 }

@@ -3,11 +3,9 @@
 import pandas as pd
 
 from scripts.tables import number, output, run
+from scripts.tables.banks import GUIDED_LOGIT, SPANS, TWO_YEARS
 
-REAL_TIME = (
-    *("train", "data=fdic", "model=guided_logit"),
-    *("validation.test_start=2008", "validation.test_end=2023"),
-)
+REAL_TIME = ("train", *TWO_YEARS, GUIDED_LOGIT)
 YEARS = (*range(2008, 2015), 2018, 2022, 2023)
 SCREENED = "2022Q3"  # on the reports of 2022Q2
 FAILED = {  # by certificate number
@@ -38,6 +36,23 @@ def expected_failures() -> pd.DataFrame:
     )
 
 
+def band_coverage() -> pd.DataFrame:
+    table = output("expected_events.csv", *REAL_TIME).dropna(subset="actual")
+    year = table["period"].str[:4].astype(int)
+    inside = {
+        "The number of failures": table["actual"].between(table["low"], table["high"]),
+        "The assets that failed": table["size_actual"].between(
+            table["size_low"], table["size_high"]
+        ),
+    }
+    spans = {name: year.between(*span) for name, span in SPANS.items()}
+    return pd.DataFrame(
+        {"Quarters inside the band": name}
+        | {span: f"{holds[own].sum()} of {own.sum()}" for span, own in spans.items()}
+        for name, holds in inside.items()
+    )
+
+
 def runs_of_2023() -> pd.DataFrame:
     span = (f"sample.start={SCREENED}", f"sample.end={SCREENED}")
     screen = output("run_risk.csv", "predict", f"run={run(*REAL_TIME)}", *span).set_index("entity")
@@ -57,4 +72,8 @@ def runs_of_2023() -> pd.DataFrame:
     )
 
 
-TABLES = {"expected_failures": expected_failures, "runs_of_2023": runs_of_2023}
+TABLES = {
+    "expected_failures": expected_failures,
+    "band_coverage": band_coverage,
+    "runs_of_2023": runs_of_2023,
+}

@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import binom, lognorm
 
 from ewnn.briefing.expected_events import expected_events, simulated_totals
-from ewnn.briefing.expected_page import expected_blocks
+from ewnn.briefing.pages.system import expected_blocks
 from ewnn.data.events import with_exits
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Panel, Source
@@ -116,7 +116,8 @@ def test_the_page_says_what_the_band_leaves_out_and_how_it_has_done(sample, expe
     text = text_of(expected_blocks(expected, sample, ""))
     assert "expects 17.6 failures among 95 banks in 2005Q2 to 2006Q1" in text
     assert "Assets at stake: $934 million" in text
-    assert "leaves out common shocks" in text
+    assert "allows for a shock that all banks share (report.shared_shock=0.5)" in text
+    assert "chosen after the fact" in text
     assert "inside it in 0 of 15 quarters, and the actual size in 0 (optimistic" in text
 
 
