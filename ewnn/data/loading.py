@@ -72,7 +72,7 @@ def _event_keys(
     if by_rule and RULE in as_list(kinds):
         own["kinds"] = [kind for kind in as_list(kinds) if kind != RULE] or None
         alone = own["kinds"] is None
-    elif as_list(kinds) == [RULE] and keys.get("event") is None and not keys.get("events"):
+    elif RULE in as_list(kinds) and keys.get("event") is None and not keys.get("events"):
         raise EwnnError(f"data.kinds=[{RULE}] needs a rule, such as data.event_when='capital < 8'.")
     if by_rule and isinstance(durations, Mapping) and RULE in durations:
         own["durations"] = {kind: durations[kind] for kind in durations if kind != RULE}

@@ -10,6 +10,7 @@ from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Grid, Panel, runs_of
 from ewnn.data.transforms.basic import carried_forward
 from ewnn.errors import EwnnError
+from ewnn.tables.names import matches
 
 RULE = "rule"  # the kind of these events
 
@@ -52,7 +53,7 @@ def with_rule_events(
     source = replace(panel.source, event=called)
     recorded |= gone & in_breach
     panel = replace(panel, events=events, recorded=recorded, in_breach=in_breach, source=source)
-    return panel.with_notes([], [_meaning(panel, rule, alone)])
+    return panel.with_notes([], [_meaning(panel, feature_set, alone)])
 
 
 def near_miss_cautions(panel: Panel, feature_set: FeatureSet) -> list[str]:
@@ -75,10 +76,12 @@ def _fault(holds: Grid, key: str, rule: str) -> str | None:
     )
 
 
-def _meaning(panel: Panel, rule: str, alone: bool) -> str:
+def _meaning(panel: Panel, feature_set: FeatureSet, alone: bool) -> str:
+    rule, indicator = str(feature_set.event_when), feature_set.indicator
     outcome = "a crisis" if panel.source.noun == "country" else "failure"
     what = f"the rule {rule!r}, not" if alone else f"the rule {rule!r} too, not only"
+    own = f", {indicator}," if indicator and matches(indicator, feature_set.reached(rule)) else ""
     return (
-        f"The model predicts a breach of {what} {outcome}. The rule's own indicator is favoured "
-        "as a baseline, since it defines the event."
+        f"The model predicts a breach of {what} {outcome}. The rule's own indicator{own} is "
+        f"favoured as a baseline{'' if own else ' (data.indicator)'}, since it defines the event."
     )
