@@ -66,9 +66,10 @@ class Scoreboard:
         scoring: Scoring,
         seed: int,
         signals: Mapping[str, Signals] | None = None,
+        weight: Floats | None = None,  # each row's size, for usefulness by size
     ) -> None:
         self._label, self._scores, self._signals = label, scores, signals or {}
-        self._units, self._partial_auc = clusters.units, scoring.partial_auc
+        self._units, self._weight, self._partial_auc = clusters.units, weight, scoring.partial_auc
         self.curves = {name: Curve.of(label, score) for name, score in scores.items()}
         self._by_entity = Bootstrap(
             label, scores, clusters.units, resamples=scoring.resamples, seed=seed
@@ -84,8 +85,8 @@ class Scoreboard:
             if name in self._signals:
                 self._measures[name]["usefulness"] = test.usefulness(*self._signals[name])
 
-    def scores(self, name: str, weight: Floats | None = None) -> dict[str, Any]:
-        """One score's own figures. With the rows' `weight`, usefulness is also given by size."""
+    def scores(self, name: str) -> dict[str, Any]:
+        """One score's own figures."""
         score, figures = self._scores[name], dict[str, Any]()
         for measure, replicates in self._measures[name].items():
             found = self._two_way.interval(replicates)
@@ -94,12 +95,22 @@ class Scoreboard:
             figures |= {measure: found.value, f"{measure}_interval": found.interval}
         if name in self._signals:
             raised, preference = self._signals[name]
-            worth = _worth(preference, self._label, raised, weight)
-            figures["usefulness"] = {"mu": preference.weight} | worth
+            worth = _worth(preference, self._label, raised, self._weight)
+            figures["usefulness"] = {preference.symbol: preference.weight} | worth
         return figures | {
             "partial_auc": self.curves[name].partial_auc(self._partial_auc),
             "auc_se": clustered_error(self._label, score, self._units),
             "entity_auc_interval": self._by_entity.auc(name).interval,
+        }
+
+    def baselines(self, fold: Codes, titles: Mapping[str, str]) -> dict[str, dict[str, Any]]:
+        """Each score but MODEL, with its title, its own figures and the model's lead over it."""
+        return {
+            name: {"title": titles.get(name) or baseline_title(name)}
+            | self.scores(name)
+            | self.lead(MODEL, name, fold)
+            for name in self._scores
+            if name != MODEL
         }
 
     def lead(self, name: str, other: str, fold: Codes) -> dict[str, Any]:
@@ -133,7 +144,7 @@ def as_columns(figures: Mapping[str, Any]) -> dict[str, Any]:
     """A Scoreboard's figures as a line of a table: `x_interval` becomes `x_low` and `x_high`."""
     line = dict(figures)
     if worth := line.pop("usefulness", None):
-        line |= {"mu": worth["mu"], "relative_usefulness": worth["relative"]}
+        line |= {"mu": worth.get("mu"), "relative_usefulness": worth["relative"]}
         line["relative_usefulness_interval"] = line.pop("usefulness_interval")
     for key in [key for key in line if key.endswith("_interval")]:
         stem = key.removesuffix("interval")
@@ -241,26 +252,19 @@ def _performance(
         str(name): Signals(column.loc[rows.index].to_numpy() > 0, scoring.sarlin)
         for name, column in [(MODEL, rows["signal"]), *predictions.baseline_signals.items()]
     }
-    board = Scoreboard(label, scores, clusters, scoring, seed, signals)
-    fold, weight = pd.factorize(rows["fold"])[0], _weight(rows)
+    board = Scoreboard(label, scores, clusters, scoring, seed, signals, _weight(rows))
     record = {
         "n": len(rows),
         "positives": int(label.sum()),
         "event_periods": int(events["start"].nunique()),
-        **board.scores(MODEL, weight),
+        **board.scores(MODEL),
         "events": {
             "count": len(events),
             "caught": int(events["caught"].sum()),
             "caught_by_chance": caught_by_chance(rows, events["pre_event_rows"]),
             "mean_lead": float(events["lead"].mean()),
         },
-        "baselines": {
-            name: {"title": predictions.baseline_titles.get(name) or baseline_title(name)}
-            | board.scores(name, weight)
-            | board.lead(MODEL, name, fold)
-            for name in scores
-            if name != MODEL
-        },
+        "baselines": board.baselines(pd.factorize(rows["fold"])[0], predictions.baseline_titles),
     }
     return record | {"verdict": verdict(record, frequency.unit)}, board.curves
 

@@ -211,8 +211,13 @@ class Preference:
         missed, alarm = self.costs(share)
         return round(alarm * share / (alarm * share + missed * (1 - share)), 12)
 
+    @property
+    def symbol(self) -> str:
+        """What the papers call the weight."""
+        return "mu" if self.loss == SARLIN else "theta"
+
     def __str__(self) -> str:
-        return f"{'mu' if self.loss == SARLIN else 'theta'} {self.weight:.3g}"
+        return f"{self.symbol} {self.weight:.3g}"
 
 
 @dataclass(frozen=True, kw_only=True)

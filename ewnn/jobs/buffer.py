@@ -1,17 +1,12 @@
 """The work of `screen` and `cycle`."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
-from ewnn.buffer.cycle.page import cycle_page
-from ewnn.buffer.cycle.settings import Cycle
-from ewnn.buffer.cycle.study import CycleResult, financial_cycle
+from ewnn.buffer.cycle.study import Cycle, FinancialCycle, financial_cycle
 from ewnn.buffer.screening import study
 from ewnn.buffer.screening.indicators import series_in
-from ewnn.buffer.screening.page import screening_page
-from ewnn.buffer.screening.settings import Screen
+from ewnn.buffer.screening.study import Screen, ScreenedIndicators
 from ewnn.data.download import UnavailableError
 from ewnn.data.labels import Horizon
 from ewnn.data.panel import Panel
@@ -19,65 +14,11 @@ from ewnn.data.sources import crises
 from ewnn.errors import EwnnError, check_choice, listing
 from ewnn.evaluation import Scoring
 from ewnn.jobs.job import Job
-from ewnn.jobs.result import Result
-from ewnn.report.blocks import Page
-from ewnn.report.html import Reporting
-from ewnn.tables.writing import write_json
 
 _KEYS = (
     *("screen", "data", "experiment", "horizon", "sample", "validation", "seed"),
     *("evaluation.mu", "evaluation.cost_ratio", "evaluation.theta", "evaluation.resamples"),
 )
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ScreenedIndicators(Result, study.Screening):
-    """Indicators ranked by how well they warn. `screen` gives it.
-
-    Attributes
-    ----------
-    indicators : DataFrame
-        A line for each indicator, by falling AUC.
-    now : DataFrame
-        What each indicator signals in the newest period.
-    summary : dict
-        The sample and the best combination, as in summary.json.
-    """
-
-    command = "screen"
-
-    @cached_property
-    def page(self) -> Page:
-        return screening_page(self)
-
-    def write(self, folder: Path, reporting: Reporting) -> Page:
-        write_json(self.summary | {"warnings": self.page.warnings}, folder / "summary.json")
-        return super().write(folder, reporting)
-
-    def __repr__(self) -> str:
-        return self._as_text(self.indicators)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class FinancialCycle(Result, CycleResult):
-    """Where each entity stands in the financial cycle. `cycle` gives it.
-
-    Attributes
-    ----------
-    now : DataFrame
-        Each entity's newest gap, index and buffer rates, by falling index.
-    signals : DataFrame
-        Its newest inputs, each against its own history.
-    """
-
-    command = "cycle"
-
-    @cached_property
-    def page(self) -> Page:
-        return cycle_page(self)
-
-    def __repr__(self) -> str:
-        return self._as_text(self.now)
 
 
 def cycle(job: Job) -> FinancialCycle:
@@ -92,7 +33,7 @@ def cycle(job: Job) -> FinancialCycle:
     if settings.inputs is not None:
         wanted["features"] = [*settings.inputs, *filter(None, [settings.ratio])]
     raw = job.panel(need_events=False, lag=0, **wanted)
-    return FinancialCycle.of(financial_cycle(raw, job.feature_set(raw), settings))
+    return financial_cycle(raw, job.feature_set(raw), settings)
 
 
 def screen(job: Job) -> ScreenedIndicators:
@@ -128,7 +69,7 @@ def screen(job: Job) -> ScreenedIndicators:
         seed=config["seed"],
         advance=job.advance,
     )
-    return ScreenedIndicators.of(result, notes=[*result.notes, *notes])
+    return replace(result, notes=[*result.notes, *notes])
 
 
 def _crisis_lists(

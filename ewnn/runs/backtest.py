@@ -12,7 +12,7 @@ from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError
 from ewnn.evaluation import Predictions, Scoring
 from ewnn.evaluation.metrics import Curve, auc
-from ewnn.models import Fit, Model, Runtime
+from ewnn.models import BinaryChoice, Fit, Model, Runtime
 from ewnn.runs.baselines import fit_baselines
 from ewnn.runs.resuming import resumed_fits
 from ewnn.validation import Fold
@@ -108,8 +108,11 @@ def backtest(
     def training_auc(fold: Fold) -> float:
         return auc(sample.label[fold.train], fits[fold].predict_rows(sample, fold.train))
 
-    panel = sample.panel
-    baselines = fit_baselines(sample, models, fits, scoring)
+    def logit(fold: Fold) -> Fit:
+        plain = BinaryChoice(clip=scoring.baseline_clip)
+        return fits[fold] if models[fold] == plain else next(plain.fit(sample, [fold], Runtime()))
+
+    panel, baselines = sample.panel, fit_baselines(sample, folds, scoring, logit)
     order = np.argsort(rows)
     return Backtest(
         folds=folds,

@@ -1,6 +1,6 @@
 """Simple scores made on the same rows and folds as a model's, and their signals."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import pandas as pd
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.evaluation.metrics import Curve, Scoring, auc
 from ewnn.evaluation.verdict import CALENDAR, LOGIT, SIGNED_SUM, TITLES
-from ewnn.models import BinaryChoice, Fit, Model, Runtime
+from ewnn.models import Fit
 from ewnn.models.inputs import Inputs, thinned
 from ewnn.validation import Fold
 from ewnn.validation.folds import has_both_labels
@@ -29,19 +29,10 @@ class Baselines(NamedTuple):
 
 
 def fit_baselines(
-    sample: Sample, models: Mapping[Fold, Model], fits: Mapping[Fold, Fit], scoring: Scoring
+    sample: Sample, folds: Sequence[Fold], scoring: Scoring, logit: Callable[[Fold], Fit] | None
 ) -> Baselines:
-    """On the folds of `models`. Their `fits` serve again where the model is the one-lag logit."""
-    folds, features, plain = (
-        list(models),
-        sample.feature_set,
-        BinaryChoice(clip=scoring.baseline_clip),
-    )
-
-    def logit(fold: Fold) -> Scorer:
-        fit = fits[fold] if models[fold] == plain else next(plain.fit(sample, [fold], Runtime()))
-        return partial(fit.predict_rows, sample)
-
+    """The baselines that apply. `logit` gives a fold's one-lag logit; None leaves that out."""
+    features = sample.feature_set
     makers, notes = _unfitted(sample, folds)
     unsettled = [fold.name for fold in folds if not has_both_labels(sample, fold.train)]
     if unsettled:
@@ -50,8 +41,8 @@ def fit_baselines(
             "that learn from labels, such as the one-lag logit, and all baselines' thresholds are "
             "left out."
         )
-    else:
-        makers = {LOGIT: logit} | makers
+    elif logit:
+        makers = {LOGIT: lambda fold: partial(logit(fold).predict_rows, sample)} | makers
     scores, signals = {}, {}
     for name, make in makers.items():
         parts, raised = [], []

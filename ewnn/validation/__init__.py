@@ -1,8 +1,7 @@
 """Splitters: which rows each fit may learn from, and which it predicts."""
 
-from ewnn.validation.cross import CountryCV, EntityKFold, InSample, PeriodCV, RowKFold
 from ewnn.validation.folds import Fold, Validation
-from ewnn.validation.real_time import Recursive, Sequential
+from ewnn.validation.splitters import CountryCV, EntityKFold, InSample, PeriodCV, Recursive, RowKFold, Sequential
 
 __all__ = [
     "CountryCV",

@@ -88,3 +88,13 @@ def test_a_given_build_up_phase_is_used(cli):
 )
 def test_bad_settings_are_refused(cli, argument, message):
     assert message in cli("cycle", *INPUTS, argument, fails=True).error
+
+
+def test_the_short_console_counts_the_buffers_and_lists_ten(cli, frame, tmp_path):
+    copies = [frame.assign(entity=frame["entity"] + str(number)) for number in range(12)]
+    pd.concat(copies).to_csv(tmp_path / "cycle.csv", index=False)
+    lines = cli("cycle", *INPUTS, "cycle.show=[C7]", "report.console=short").out.splitlines()
+    assert lines[0].startswith("On data to 2019Q4, the cycle index suggests a buffer for 12 of 36")
+    listed = [line.split()[0] for line in lines if line[:1] in "ABC" and line[1:2].isdigit()]
+    assert (listed[0], len(listed)) == ("C7", 10)
+    assert len(lines) <= 35

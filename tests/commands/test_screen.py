@@ -72,3 +72,13 @@ def test_bad_settings_are_refused(cli, argument, message):
     outcome = cli("screen", *FILE, argument, fails=True)
     assert message in outcome.error
     assert not outcome.folder.exists()
+
+
+def test_the_short_console_gives_the_result_first_and_keeps_the_warnings(cli):
+    keys = "screen.transforms=[level,diff_1y]", "screen.test_start=1900", "report.console=short"
+    out = cli("screen", *FILE, *keys).out
+    lines = out.splitlines()
+    assert lines[0].startswith("Of 6 indicators, “driver” has warned best")
+    assert len(lines) <= 35
+    assert max(map(len, lines[:-1])) <= 100
+    assert all(text in out for text in ("OPTIMISTIC", "Each fold's winner", "no real-time figures"))

@@ -1,5 +1,6 @@
 """The page of `ewnn cycle`."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,24 +8,46 @@ import numpy as np
 import pandas as pd
 
 from ewnn.buffer.cycle.rates import BOOM, HIGH_GAP, LOW_GAP
-from ewnn.buffer.cycle.study import GAP, HIGH_SCORE, CycleResult
+from ewnn.buffer.cycle.study import GAP, HIGH_SCORE, FinancialCycle
 from ewnn.data.panel import Grid, Panel
-from ewnn.report.blocks import Block, Chart, Page, Section, Table, Text, plural
+from ewnn.report.blocks import Block, Chart, Page, Section, Table, Text, counted, plural
 from ewnn.report.figures import BLUE, DIVERGING, GREY, PALETTE, SHADE, VERMILION, shortened
 from ewnn.report.heat_map import MAX_ENTITIES, heat_map
 
-_SHOWN = 3
+_SHOWN, _IN_SUMMARY = 3, 10
+_GUIDES = "Both rates are guides to judgement, not decisions."
 _HATCHES = ("", "//", "", "..", "", "\\\\", "", "xx")
 
 
-def cycle_page(result: CycleResult) -> Page:
+def cycle_page(result: FinancialCycle) -> Page:
     """Lay out the result of `financial_cycle`."""
-    sections = [_newest(result), _entities(result), _history(result), _method(result)]
-    title = "Financial cycle and buffer rates"
-    return Page(title, result.panel.source.title, sections, result.warnings)
+    newest, summary = _newest(result)
+    sections = [newest, _entities(result), _history(result), _method(result)]
+    return Page(
+        "Financial cycle and buffer rates",
+        result.panel.source.title,
+        sections,
+        result.warnings,
+        _answer(result),
+        summary,
+        simulated=result.panel.source.simulated,
+        optimistic=not result.settings.real_time,
+    )
 
 
-def _newest(result: CycleResult) -> Section:
+def _answer(result: FinancialCycle) -> str:
+    now, guides = result.now, {"rate": "the cycle index", "guide": "the Basel guide"}
+    clauses = [
+        f"{title} suggests a buffer for {(now[name] > 0).sum():,} of "
+        f"{counted(now[name].count(), result.panel.source.noun)}"
+        for name, title in guides.items()
+        if name in now and now[name].count()
+    ]
+    return f"On data to {result.newest}, {', and '.join(clauses) or 'no rate can be suggested'}."
+
+
+def _newest(result: FinancialCycle) -> tuple[Section, list[Block]]:
+    """The section, and the short console's part of it."""
     now, noun = result.now, result.panel.source.noun
     date = result.newest
     columns: dict[str, Any] = {"entity": noun.capitalize(), "name": "Name", "period": "Data for"}
@@ -46,23 +69,17 @@ def _newest(result: CycleResult) -> Section:
         columns["note"] = "Note"
     note = (
         f"A score of 0.5 is the median of the {noun}'s own history; with a mean score up to "
-        f"{result.settings.neutral:g} the index asks for no buffer. Both rates are guides to "
-        "judgement, not decisions."
+        f"{result.settings.neutral:g} the index asks for no buffer. {_GUIDES}"
     )
-    blocks: list[Block] = [
-        Table(now, file="buffer_now", limit=0),
-        Table(
-            shown,
-            f"Suggested buffer rates, on data to {date}",
-            columns,
-            note,
-            console=True,
-            highlight="picked",
-        ),
-    ]
-    if not result.basel:
-        text = "There is no Basel gap: it needs over ten years of credit to GDP, in cycle.ratio."
-        blocks.append(Text(text, console=True))
+    title = f"Suggested buffer rates, on data to {date}"
+    table = Table(shown, title, columns, note, console=True, highlight="picked")
+    text = "There is no Basel gap: it needs over ten years of credit to GDP, in cycle.ratio."
+    remarks = [] if result.basel else [Text(text, console=True)]
+    blocks: list[Block] = [Table(now, file="buffer_now", limit=0), table, *remarks]
+    brief = {"name" if "name" in now else "entity": noun.capitalize()}
+    brief |= {name: columns[name] for name in ("period", "gap", "guide", "index", "rate")}
+    order = "Those chosen, then the" if shown["picked"].any() else "The"
+    top = replace(table, title=f"{order} highest cycle indices", columns=brief, limit=_IN_SUMMARY)
     if len(result.signals):
         titles = {GAP: GAP} if result.basel else {}
         titles |= {feature.name: feature.title for feature in result.inputs}
@@ -70,10 +87,10 @@ def _newest(result: CycleResult) -> Section:
         note += f", or a Basel gap above {LOW_GAP:g}." if result.basel else "."
         blocks.append(Table(result.signals, file="signals_now", limit=0))
         blocks.append(heat_map(result.signals, titles, note, "Own history that warns less"))
-    return Section(f"The cycle in {date}", blocks)
+    return Section(f"The cycle in {date}", blocks), [replace(top, note=_GUIDES), *remarks]
 
 
-def _entities(result: CycleResult) -> Section:
+def _entities(result: FinancialCycle) -> Section:
     panel, table = result.panel, result.rate_table
     chosen = [*map(str, result.settings.show or result.now["entity"].head(_SHOWN))]
     blocks: list[Block] = []
@@ -100,7 +117,7 @@ def _years(panel: Panel) -> np.ndarray:
     return panel.periods / panel.frequency
 
 
-def _draw_entity(figure: Any, result: CycleResult, code: int) -> None:
+def _draw_entity(figure: Any, result: FinancialCycle, code: int) -> None:
     panel, years = result.panel, _years(result.panel)
     *upper, axes = figure.subplots(2 if result.basel else 1, sharex=True, squeeze=False)[:, 0]
     for top in upper:
@@ -135,7 +152,7 @@ def _draw_entity(figure: Any, result: CycleResult, code: int) -> None:
     figure.legend(loc="outside lower center", ncols=3)
 
 
-def _history(result: CycleResult) -> Section:
+def _history(result: FinancialCycle) -> Section:
     panel = result.panel
     codes = pd.Index(panel.entities).get_indexer(result.now["entity"].head(MAX_ENTITIES))
     maps = [("index_history", "Cycle index", result.index, ("Reds", 0, 1))]
@@ -174,7 +191,7 @@ def _draw_history(
     figure.colorbar(image, shrink=0.6, pad=0.01)
 
 
-def _method(result: CycleResult) -> Section:
+def _method(result: FinancialCycle) -> Section:
     settings, source = result.settings, result.panel.source
     inputs = pd.DataFrame(
         {

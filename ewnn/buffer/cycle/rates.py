@@ -1,15 +1,22 @@
-"""From the credit gap, or from the cycle index, to a countercyclical buffer rate in percent."""
+"""From the credit gap, or from each entity's cycle index, to a buffer rate in percent."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
+from ewnn.data.panel import Grid, Panel
 from ewnn.data.sample import Floats
+from ewnn.errors import EwnnError
 
 TOP_RATE = 2.5
 RATES = np.arange(0, TOP_RATE + 0.125, 0.25)
 LOW_GAP, HIGH_GAP = 2.0, 10.0
 BOOM = 0.25  # the most that the index can be with every input at its median
 FEWEST_PERIODS = 4  # of a build-up phase: the curve has three coefficients
+_BUILD_UP_YEARS = (2, 10)
 
 
 def basel_guide(gap: ArrayLike) -> Floats:
@@ -83,3 +90,66 @@ def raised_above(bounds: Floats, floor: float) -> Floats:
 def rate_at(index: float, bounds: Floats) -> float:
     """The rate that a table of `rate_bounds` gives an index."""
     return float(RATES[np.searchsorted(bounds[1:], index, "right")])
+
+
+class Calibration(NamedTuple):
+    """One entity's table."""
+
+    bounds: Floats  # the index from which each of RATES applies
+    basis: str  # what it was calibrated on, in words
+
+
+def calibrate(
+    panel: Panel, index: Grid, mean_score: Grid, build_ups: Mapping[str | None, Any], neutral: float
+) -> dict[int, Calibration]:
+    """The tables by entity code. An entity without a boom of its own borrows the others' median."""
+    spans = {entity: _columns(panel, span) for entity, span in build_ups.items()}
+    shortest, longest = (years * int(panel.frequency) for years in _BUILD_UP_YEARS)
+    tables, floors_of_borrowers = {}, {}
+    for entity in np.flatnonzero(~np.isnan(index).all(axis=1)).tolist():
+        name, own = panel.entities[entity], index[entity]
+        floor = buffer_floor(own, mean_score[entity], neutral)
+        phase = spans.get(name, spans.get(None)) or largest_rise(
+            own, max(shortest, FEWEST_PERIODS), longest
+        )
+        bounds = None if phase is None else rate_bounds(own[phase[0] : phase[1] + 1], floor)
+        if phase is not None and bounds is not None:
+            basis = " to ".join(panel.frequency.labels(panel.periods[[*phase]]))
+            tables[entity] = Calibration(bounds, basis)
+        elif name in spans or (spans and len(index) == 1):
+            raise EwnnError(
+                f"cycle.build_up: the index of {name} is missing or does not rise in that phase "
+                f"past {floor:.2f}, which it has reached without a boom. Run without the key, and "
+                "take the phase from its chart."
+            )
+        else:
+            floors_of_borrowers[entity] = floor
+    if tables:
+        median = np.median([table.bounds for table in tables.values()], axis=0)
+        for entity, floor in floors_of_borrowers.items():
+            tables[entity] = Calibration(raised_above(median, floor), "others' median")
+    return dict(sorted(tables.items()))
+
+
+def rate_table(panel: Panel, tables: Mapping[int, Calibration]) -> pd.DataFrame:
+    """A line for each entity and rate, with the range of the index that asks for it."""
+    lines = [
+        (panel.entities[entity], *line, basis)
+        for entity, (bounds, basis) in tables.items()
+        for line in zip(RATES, bounds, [*bounds[1:], 1.0], strict=True)
+    ]
+    return pd.DataFrame(
+        lines, columns=["entity", "rate", "index_from", "index_to", "calibrated_on"]
+    )
+
+
+def _columns(panel: Panel, span: Sequence[Any]) -> tuple[int, int]:
+    start = panel.frequency.bound(span[0], "cycle.build_up") - panel.first
+    end = panel.frequency.bound(span[1], "cycle.build_up", end=True) - panel.first
+    if start < 0 or end >= len(panel.periods) or end - start + 1 < FEWEST_PERIODS:
+        first, last = panel.frequency.labels(panel.periods[[0, -1]])
+        raise EwnnError(
+            f"cycle.build_up={list(span)} must cover at least {FEWEST_PERIODS} "
+            f"{panel.frequency.unit}s between {first} and {last}."
+        )
+    return start, end

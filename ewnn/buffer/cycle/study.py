@@ -1,23 +1,32 @@
-"""The Basel gap, the financial cycle index and the buffer rates that they suggest, by entity."""
+"""The Basel gap, the financial cycle index and the buffer rates that they suggest, by entity.
+
+The index is Plašil, Seidler and Hlaváč's, as Hlazunov (2020) applies it.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from ewnn.buffer.current import cell_keys, newest_column
-from ewnn.buffer.cycle import rates as buffer_rates
-from ewnn.buffer.cycle.calibration import Calibration, calibrate, rate_table
-from ewnn.buffer.cycle.index import cycle_index, kernel_cdf
-from ewnn.buffer.cycle.settings import Cycle
+from ewnn.buffer.cycle.rates import (
+    LOW_GAP,
+    Calibration,
+    basel_guide,
+    calibrate,
+    rate_at,
+    rate_table,
+)
 from ewnn.data.features import Feature, FeatureSet
 from ewnn.data.panel import Grid, Panel
 from ewnn.data.sample import Floats, latest_cells
-from ewnn.data.transforms.basic import Calendar
+from ewnn.data.transforms.basic import MAX_SPAN, Calendar
 from ewnn.data.transforms.trend import hp_trend
-from ewnn.errors import EwnnError, listing, suggest
+from ewnn.errors import EwnnError, check_flag, check_number, check_whole, listing, suggest
+from ewnn.report.result import Result
 from ewnn.runs.run import optimism
 from ewnn.tables.names import matches
 
@@ -26,9 +35,129 @@ HIGH_SCORE = 0.8  # from which an input counts as signalling
 GAP = "Basel gap"
 
 
+@dataclass(frozen=True, kw_only=True)
+class Cycle:
+    """The `cycle.*` settings; docs/buffer.md explains each."""
+
+    ratio: str | None = None  # credit to GDP in percent; None: credit_to_gdp, if there is one
+    inputs: Sequence[str] | None = None  # None: the features
+    weights: Sequence[float] | None = None  # None: equal
+    decay: float = 0.94
+    warmup: int | None = None  # periods; None: three years, and at least five periods
+    real_time: bool = True
+    build_up: Any = None  # [start, end], or entity -> that; None: each one's largest rise
+    neutral: float = 0.5  # no buffer while the inputs' mean score is at most this
+    show: Sequence[str] | None = None  # the entities that get charts of their own
+
+    def __post_init__(self) -> None:
+        for key in ("inputs", "weights", "show"):
+            value = getattr(self, key)
+            if value is not None and not (isinstance(value, list | tuple) and value):
+                raise EwnnError(f"cycle.{key} must be a list, as in cycle.{key}=[a,b].")
+        for weight in self.weights or ():
+            check_number("Each of cycle.weights", weight)
+        check_number("cycle.decay", self.decay, 0, 1)
+        check_number("cycle.neutral", self.neutral, 0, 1, closed=True)
+        if self.warmup is not None:
+            check_whole("cycle.warmup", self.warmup, 2, MAX_SPAN)
+        check_flag("cycle.real_time", self.real_time)
+        for span in self.spans.values():
+            if not isinstance(span, list | tuple) or len(span) != 2:
+                raise EwnnError(
+                    "Write cycle.build_up=[2003Q1,2007Q4], or by entity: "
+                    "cycle.build_up='{ESP:[1998Q1,2006Q4]}'."
+                )
+
+    @property
+    def spans(self) -> dict[str | None, Any]:
+        """The build-up phases given, by entity; None stands for every entity."""
+        if isinstance(self.build_up, Mapping):
+            return {str(entity): span for entity, span in self.build_up.items()}
+        return {} if self.build_up is None else {None: self.build_up}
+
+
+class Index(NamedTuple):
+    """Periods x inputs, NaN before the index starts and wherever an input is missing."""
+
+    scores: Floats  # each input's place in its own distribution, between 0 and 1
+    contributions: Floats  # they add up to the index
+
+    @property
+    def value(self) -> Floats:
+        """The index in each period."""
+        return self.contributions.sum(axis=1)
+
+
+def kernel_cdf(points: Floats, history: Floats) -> Floats:
+    """The Gaussian kernel estimate of the distribution function, with Silverman's bandwidth.
+
+    `history` is one series for all points, or a line for each. NaN in it is skipped.
+    """
+    history = np.atleast_2d(history)
+    count = np.isfinite(history).sum(axis=1)
+    squares = (history - np.nanmean(history, axis=1, keepdims=True)) ** 2
+    width = 1.06 * np.sqrt(np.nansum(squares, axis=1) / np.maximum(count - 1, 1)) * count**-0.2
+    # A constant history has no spread; its own value then scores one half.
+    width = np.maximum(width, 1e-9 * (1 + np.abs(points)))
+    return np.nansum(ndtr((points[:, None] - history) / width[:, None]), axis=1) / count
+
+
+def cycle_index(
+    inputs: Floats, weights: Floats, *, warmup: int, decay: float = 0.94, real_time: bool = True
+) -> Index:
+    """`inputs` is periods x inputs, turned so that high values mean a boom; weights sum to 1.
+
+    In real time a score looks at values up to its own period only. The first `warmup` complete
+    periods then give the starting covariances, and the index starts in the next one.
+    """
+    scores, contributions = np.full((2, *inputs.shape), np.nan)
+    complete = np.flatnonzero(~np.isnan(inputs).any(axis=1))
+    if len(complete) <= warmup:
+        return Index(scores, contributions)
+    early, shown = (complete[:warmup], complete[warmup:]) if real_time else (complete, complete)
+    opening = np.empty((len(early), inputs.shape[1]))
+    for place, series in enumerate(inputs.T):
+        if real_time:
+            opening[:, place] = kernel_cdf(series[early], series[: early[-1] + 1])
+            past = np.where(np.arange(len(series)) <= shown[:, None], series, np.nan)
+            scores[shown, place] = kernel_cdf(series[shown], past)
+        else:
+            opening[:, place] = scores[shown, place] = kernel_cdf(series[shown], series)
+    contributions[shown] = aggregate(scores[shown], weights, opening, decay)
+    return Index(scores, contributions)
+
+
+def aggregate(scores: Floats, weights: Floats, opening: Floats, decay: float) -> Floats:
+    """Each input's term of (w s)' C (w s), where C holds moving correlations of s - 0.5.
+
+    The covariances start from those of the scores in `opening`.
+    """
+    centred = scores - 0.5
+    covariances = (1 - decay) * centred[:, :, None] * centred[:, None]
+    previous = (opening - 0.5).T @ (opening - 0.5) / len(opening)
+    for covariance in covariances:
+        covariance += decay * previous
+        previous = covariance
+    own = np.arange(len(weights))
+    spread = np.sqrt(covariances[:, own, own])
+    spread[spread < 1e-6] = np.inf  # an input that has not moved is correlated with nothing
+    correlations = covariances / (spread[:, :, None] * spread[:, None])
+    correlations[:, own, own] = 1
+    weighted = weights * scores
+    return weighted * np.einsum("tij,tj->ti", correlations, weighted)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class CycleResult:
-    """What `financial_cycle` found. Grids are entities x periods."""
+class FinancialCycle(Result):
+    """Where each entity stands in the financial cycle. `cycle` gives it.
+
+    Attributes
+    ----------
+    now : DataFrame
+        Each entity's newest gap, index and buffer rates, by falling index.
+    signals : DataFrame
+        Its newest inputs and gap, each against its own history.
+    """
 
     settings: Cycle
     panel: Panel  # of the inputs and the ratio, each in the period that it describes
@@ -36,13 +165,19 @@ class CycleResult:
     weights: Floats
     warmup: int
     basel: Mapping[str, Grid]  # ratio, trend, gap and guide; empty without a ratio
-    index: Grid
+    index: Grid  # entities x periods
     scores: Floats  # inputs x entities x periods, like the next
     contributions: Floats
     rate_table: pd.DataFrame
-    now: pd.DataFrame  # each living entity's newest figures, by falling index
-    signals: pd.DataFrame  # its newest inputs and gap, each against its own history
+    now: pd.DataFrame
+    signals: pd.DataFrame
     warnings: Sequence[str]
+
+    command = "cycle"
+    drawn_by = "ewnn.buffer.cycle.page:cycle_page"
+
+    def __repr__(self) -> str:
+        return self._as_text(self.now)
 
     @property
     def newest(self) -> str:
@@ -72,21 +207,11 @@ class CycleResult:
 
 def financial_cycle(
     raw: Panel, feature_set: FeatureSet, settings: Cycle | None = None
-) -> CycleResult:
+) -> FinancialCycle:
     """Compute each entity's Basel gap, cycle index and suggested buffer rates.
 
-    Parameters
-    ----------
-    raw, feature_set
-        The data, and the features defined on them. Their publication lag is left out, because
-        a buffer decision cites the period that its figures describe.
-    settings
-        The `cycle.*` keys.
-
-    Returns
-    -------
-    CycleResult
-        The histories, the tables from index to rate, and the newest figures.
+    The features' publication lag is left out, because a buffer decision cites the period that its
+    figures describe.
     """
     settings, year = settings or Cycle(), int(raw.frequency)
     chosen = map(str, settings.inputs or feature_set.names)
@@ -118,8 +243,8 @@ def financial_cycle(
             f"{listing(names)}. Drop an input from cycle.inputs, or lower cycle.warmup."
         )
     mean_score = np.tensordot(weights, scores, 1)
-    tables = calibrate(panel, index, mean_score, settings)
-    return CycleResult(
+    tables = calibrate(panel, index, mean_score, settings.spans, settings.neutral)
+    return FinancialCycle(
         settings=settings,
         panel=panel,
         inputs=inputs,
@@ -167,7 +292,7 @@ def _signals(
         entity, column = latest_cells(panel, present & (long_enough | (name == GAP)), newest)
         value = grid[entity, column]
         score = kernel_cdf(sign * value, sign * grid[entity])
-        signal = value > buffer_rates.LOW_GAP if name == GAP else score > HIGH_SCORE
+        signal = value > LOW_GAP if name == GAP else score > HIGH_SCORE
         keys = cell_keys(panel, entity, column)
         parts.append(keys.assign(indicator=name, value=value, percentile=score, signal=signal))
     return pd.concat(parts, ignore_index=True)
@@ -182,7 +307,7 @@ def _basel(panel: Panel, ratio: str | None) -> dict[str, Grid]:
     if np.isnan(trend).all():
         return {}
     gap = values - trend
-    return {"ratio": values, "trend": trend, "gap": gap, "guide": buffer_rates.basel_guide(gap)}
+    return {"ratio": values, "trend": trend, "gap": gap, "guide": basel_guide(gap)}
 
 
 def _now(
@@ -210,24 +335,15 @@ def _now(
         line["mean_score"] = mean_score[entity, column]
         if entity in tables:
             bounds, line["calibrated_on"] = tables[entity]
-            line["rate"] = buffer_rates.rate_at(line["index"], bounds)
+            line["rate"] = rate_at(line["index"], bounds)
         else:
             line["note"] = "no boom to calibrate on; set cycle.build_up"
     for line in lines.values():
         if "index" not in line:
             line["note"] = "an input is missing or too short"
-    columns = [
-        "period",
-        *basel,
-        "index_period",
-        "index",
-        "rate",
-        "calibrated_on",
-        "note",
-        "mean_score",
-    ]
+    of_index = ["index_period", "index", "rate", "calibrated_on", "note", "mean_score"]
     entities = np.array([*lines], dtype=np.intp)
     keys = cell_keys(panel, entities, np.zeros_like(entities)).drop(columns="period")
-    now = keys.join(pd.DataFrame([*lines.values()], columns=columns))
+    now = keys.join(pd.DataFrame([*lines.values()], columns=["period", *basel, *of_index]))
     now = now.astype(dict.fromkeys(["period", "index_period", "calibrated_on", "note"], "str"))
     return now.sort_values("index", ascending=False, kind="stable", ignore_index=True)

@@ -2,8 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ewnn.buffer.cycle.settings import Cycle
-from ewnn.buffer.cycle.study import financial_cycle
+from ewnn.buffer.cycle.study import Cycle, financial_cycle
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Panel
 from ewnn.tables.periods import Frequency

@@ -1,7 +1,6 @@
 """Screening of a frame like `planted_frame`'s."""
 
-from ewnn.buffer.screening.settings import Screen
-from ewnn.buffer.screening.study import screen
+from ewnn.buffer.screening.study import Screen, screen
 from ewnn.data.features import FeatureSet
 from ewnn.data.labels import LabelRules
 from ewnn.data.panel import Panel

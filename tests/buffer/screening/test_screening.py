@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.metrics import roc_auc_score
 
-from ewnn.buffer.screening import significance
+from ewnn.buffer.screening import signals
+from ewnn.buffer.screening.combinations import logit_aucs
 from ewnn.buffer.screening.indicators import expand
-from ewnn.buffer.screening.logits import logit_aucs
-from ewnn.buffer.screening.stability import mean_lead
+from ewnn.buffer.screening.signals import mean_lead
 from ewnn.data.features import FeatureSet
 from ewnn.validation import Sequential
 from tests.buffer.screening.helpers import labelled, panel_of, screened
@@ -175,7 +175,7 @@ def test_a_short_series_is_passed_over_and_an_excluded_one_is_left_out(frame):
 
 def test_ranking_on_a_share_of_tranquil_rows_still_fits_on_all(frame, monkeypatch):
     whole = screened(frame, max_size=2).combined
-    monkeypatch.setattr(significance, "MAX_TRANQUIL", 100)
+    monkeypatch.setattr(signals, "MAX_TRANQUIL", 100)
     part = screened(frame, max_size=2).combined
     assert part.ranked.aucs[0] != whole.ranked.aucs[0]
     exact = [name for name in whole.best if not name.endswith(("low", "high", "p_value"))]

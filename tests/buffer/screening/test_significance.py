@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from sklearn.metrics import average_precision_score
 
 from tests.buffer.screening.helpers import labelled, screened
 from tests.simulated import planted_frame
@@ -96,3 +97,19 @@ def test_only_events_in_systemic_spans_count(frame):
     assert line["events"] >= len(inside)
     assert line["event_periods"] <= 10
     assert result.distances["auc_1"][0] != screened(frame).distances["auc_1"][0]
+
+
+def test_the_winner_stands_beside_the_signed_sum_in_every_measure(frame):
+    result = screened(frame, {"driver": {"sign": 1}, "noise": {"sign": 1}}, max_size=2)
+    tested = result.combined.out_of_sample
+    rows, scores = tested.predictions.dropna(subset="label"), tested.scores.set_index("score")
+    label, winner = rows["label"].astype(int), scores.loc["winner"]
+    assert winner["average_precision"] == pytest.approx(
+        average_precision_score(label, rows["probability"])
+    )
+    rates = rows["signal"].groupby(label).mean()
+    assert winner["relative_usefulness"] == pytest.approx(rates[1] - rates[0])
+    assert 0.7 < scores.loc["signed_sum", "auc"] < winner["auc"]
+    assert scores.loc["signed_sum"].notna().all()
+    best = result.indicators.iloc[0].filter(like="usefulness_real_time")
+    assert best.sort_values().index.str[20:].tolist() == ["_low", "", "_high"]
