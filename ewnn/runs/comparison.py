@@ -188,7 +188,7 @@ def _score(title: str, runs: Mapping[str, SavedRun], warnings: list[str]) -> tup
         for key in run.baselines:
             if (name := baseline_title(str(key))) not in scores:
                 scores[name], origins[name] = run.baselines[key].reindex(common).to_numpy(), run
-                if key in getattr(run, "baseline_signals", ()):
+                if key in run.baseline_signals:
                     signals[name] = _signals(run, run.baseline_signals[key].reindex(common))
     label = first.predictions["label"].reindex(common).to_numpy()
     saved = first.metrics["settings"]

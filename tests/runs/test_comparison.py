@@ -75,7 +75,6 @@ def test_size_groups_stand_in_columns_of_their_own():
     assert ewnn.compare(runs).table["column"].unique().tolist() == titles
 
 
-@pytest.mark.xfail(strict=False)
 def test_precision_and_usefulness_are_tested_as_in_the_run_and_only_at_one_preference():
     own, other = run(indicator="weak"), run(model="lpm", evaluation={"mu": 0.8})
     pairs = ewnn.compare([own, other]).pairs.set_index(["model", "against"]).sort_index()

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ewnn.buffer.screening.study import FEW_EVENTS, ScreenedIndicators
-from ewnn.buffer.screening.winner import WINNER, SearchResult, ratio_name
+from ewnn.buffer.screening.winner import SearchResult, ratio_name
 from ewnn.evaluation.verdict import CALENDAR, SIGNED_SUM, WHEN_AND_WHERE
 from ewnn.report.blocks import (
     Block,
@@ -73,14 +73,17 @@ def _summary(result: ScreenedIndicators) -> list[Block]:
     signals = result.now.groupby("indicator")["signal"].agg(
         lambda own: f"{own.sum()} of {len(own)}"
     )
-    leaders["now"] = leaders["indicator"].map(signals).fillna("no data")
-    leaders["title"] = [shortened(title, 44) for title in leaders["title"]]
+    leaders["now"] = [signals.get(name, "no data") for name in leaders["indicator"]]
+    leaders["title"] = [shortened(title, 42) for title in leaders["title"]]
     aucs: dict[str, Any] = {"auc": ("AUC", ".2f"), "auc_interval": "95% interval"}
     columns = _TITLE | aucs | {"usefulness_real_time": ("Real-time usefulness", ".0%")}
     blocks: list[Block] = [Table(leaders, "", columns | {"now": "Signal now"})]
     if (combined := result.combined) is not None:
         table, *rest = _out_of_sample(result, combined)
-        title = f"Best combination: {combined.best['indicators'][0]}"
+        terms = (
+            result.sample.feature_set[name].title for name in combined.coefficients["term"][1:]
+        )
+        title = f"Best combination: {'; '.join(terms)}"
         if isinstance(table, Table):
             lead = {"difference": ("Winner's lead", "+.2f"), "p_value": ("p", ".2f")}
             note = (
@@ -387,8 +390,8 @@ def _out_of_sample(result: ScreenedIndicators, combined: SearchResult) -> list[B
         f"{summary[f'false_alarm_rate_{ratio_name(ratio)}']:.0%} false alarms"
         for ratio in result.settings.cost_ratios
     )
-    words = {WINNER: "Each fold's winner", CALENDAR: "Calendar baseline", SIGNED_SUM: "Signed sum"}
-    scores = _with_intervals(tested.scores).replace({"score": words})
+    titles = ["Each fold's winner", *(own["title"] for own in summary["baselines"].values())]
+    scores = _with_intervals(tested.scores).assign(score=[t[0].upper() + t[1:] for t in titles])
     note = (
         f"The search is repeated inside each fold: {scheme}. {summary['n']:,} rows, "
         f"{counted(summary['events'], 'event')} that start in "

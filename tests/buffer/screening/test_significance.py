@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from sklearn.metrics import average_precision_score
+from sklearn.metrics import average_precision_score, roc_auc_score
 
 from tests.buffer.screening.helpers import labelled, screened
 from tests.simulated import planted_frame
@@ -109,7 +109,9 @@ def test_the_winner_stands_beside_the_signed_sum_in_every_measure(frame):
     )
     rates = rows["signal"].groupby(label).mean()
     assert winner["relative_usefulness"] == pytest.approx(rates[1] - rates[0])
-    assert 0.7 < scores.loc["signed_sum", "auc"] < winner["auc"]
+    plain = labelled(frame).assign(total=lambda rows: rows["driver"] + rows["noise"])
+    expected = roc_auc_score(plain["label"], plain["total"])  # without the scaling
+    assert scores.loc["signed_sum", "auc"] == pytest.approx(expected, abs=0.03)
     assert scores.loc["signed_sum"].notna().all()
     best = result.indicators.iloc[0].filter(like="usefulness_real_time")
     assert best.sort_values().index.str[20:].tolist() == ["_low", "", "_high"]
