@@ -1,10 +1,67 @@
 """The one error that users are meant to see, and checks that raise it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
+
+
+class _Settings:
+    """Stands for `data` in a template, and remembers whether any setting was named."""
+
+    def __init__(self, renamed: Mapping[str, str]) -> None:
+        self._renamed, self._used = renamed, False
+
+    def __getattr__(self, name: str) -> str:
+        self._used |= name in self._renamed
+        return self._renamed.get(name, f"data.{name}")
+
+
+class Message(str):
+    """A sentence that keeps its facts as fields, so that no code has to read its wording.
+
+    `{data.sheet}` stands for a setting, which a join or a list of events has under another name.
+
+    >>> note = Message("Read the sheet {sheet!r} ({data.sheet}).", sheet="data.sheet")
+    >>> note.facts, note.under({"sheet": "data.events.sheet"})
+    ({'sheet': 'data.sheet'}, "Read the sheet 'data.sheet' (data.events.sheet).")
+    """
+
+    template: str
+    facts: dict[str, Any]
+    renamed: bool  # it names a setting under another name
+
+    def __new__(
+        cls, template: str, names: Mapping[str, str] | None = None, /, **facts: Any
+    ) -> Self:
+        settings = _Settings(names or {})
+        shown = {name: under(fact, names or {}) for name, fact in facts.items()}
+        message = super().__new__(cls, template.format(data=settings, **shown))
+        message.template, message.facts = template, facts
+        message.renamed = settings._used or any(getattr(f, "renamed", 0) for f in shown.values())
+        return message
+
+    def under(self, names: Mapping[str, str]) -> Self:
+        """The same message, with these full names for the settings."""
+        return type(self)(self.template, names, **self.facts)
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
+
+
+class Doubt(Message):
+    """A note that is shown as a warning."""
+
+
+def under(text: Any, names: Mapping[str, str]) -> Any:
+    """A Message with these full names for its settings; anything else as it is."""
+    return text.under(names) if isinstance(text, Message) else text
+
+
+def setting(name: str) -> Message:
+    """The full name of one of the `data.*` settings, as a fact for other messages."""
+    return Message(f"{{data.{name}}}")
 
 
 class EwnnError(ValueError):
@@ -12,6 +69,20 @@ class EwnnError(ValueError):
 
     It is a ValueError, and the only error that ewnn's functions raise on purpose.
     """
+
+    @classmethod
+    def of(cls, template: str, /, **facts: Any) -> Self:
+        """An error whose message keeps its facts; see `Message`."""
+        return cls(Message(template, **facts))
+
+    @property
+    def message(self) -> str:
+        """The text, which is a `Message` if the error has facts."""
+        return self.args[0]
+
+    def under(self, names: Mapping[str, str]) -> Self:
+        """The same error, with these full names for the settings that it mentions."""
+        return type(self)(under(self.message, names))
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:
@@ -42,7 +113,8 @@ def check_choice(key: str, value: Any, choices: Iterable[Any]) -> None:
     """Require one of `choices`."""
     choices = list(choices)
     if value not in choices:
-        raise EwnnError(f"{key}={value} is not known. {suggest(value, choices)}")
+        hint = suggest(value, choices)
+        raise EwnnError.of("{key}={value} is not known. {hint}", key=key, value=value, hint=hint)
 
 
 def check_flag(key: str, value: Any) -> None:
@@ -54,7 +126,8 @@ def check_flag(key: str, value: Any) -> None:
 def check_whole(key: str, value: Any, low: int = 1, high: int = 10**9) -> None:
     """Require a whole number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise EwnnError(f"{key} must be a whole number from {low} to {high:,}, not {value!r}.")
+        template = "{key} must be a whole number from {low} to {high:,}, not {value!r}."
+        raise EwnnError.of(template, key=key, low=low, high=high, value=value)
 
 
 def check_number(

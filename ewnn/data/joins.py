@@ -3,25 +3,86 @@
 import inspect
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from importlib import import_module
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.data.countries import iso3
 from ewnn.data.features import FeatureSet
 from ewnn.data.grids import LazyGrids
-from ewnn.data.join_entries import BY_COUNTRY, TOTALS, Join
-from ewnn.data.join_files import read_join
 from ewnn.data.matching import country_codes, match_entities
 from ewnn.data.panel import Grid, Panel
-from ewnn.data.transforms.basic import Calendar, fill
-from ewnn.errors import EwnnError, listing
-from ewnn.tables.names import fold
+from ewnn.data.sources import file
+from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill
+from ewnn.errors import EwnnError, check_choice, check_whole, listing, suggest
+from ewnn.settings import as_list
+from ewnn.tables.layouts.records import FinerDataError
+from ewnn.tables.layouts.roles import VALUE_WORDS, named_like
+from ewnn.tables.values.cells import fold, matches
+from ewnn.tables.values.countries import iso3
+
+TOTALS = "totals"  # the panel's own series, summed over each country's entities
+
+BY_COUNTRY = ("bis", "jst")
+# The keys of data=file that say how a table is laid out.
+READING = (
+    *("sheet", "header", "encoding", "where", "time", "series", "value"),
+    *("frequency", "dates", "decimal", "missing", "resample", "duplicates", "projections"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Join:
+    """The keys of one entry of `data.join`."""
+
+    path: str | Path | pd.DataFrame | None = None
+    source: str | None = None  # instead of a file
+    entity: str | None = None  # the file's column of entities,
+    country: str | None = None  # or of countries; with neither, all entities share its series
+    features: Sequence[str] | str | None = None  # None: those in `define`, or else every series
+    define: Mapping[str, Any] | None = None  # formulas, worked out on the source's own calendar
+    lag: int | None = None  # the panel's periods from a value's end until it is published
+    fill: int = 0  # the panel's periods for which a value may stand in for an overdue one
+    reading: Mapping[str, Any] = field(default_factory=dict)  # those of READING that are given
+
+    def __post_init__(self) -> None:
+        if (self.path is None) == (self.source is None):
+            raise EwnnError("give either path, or source for a built-in one.")
+        if self.source is not None:
+            check_choice("source", self.source, (TOTALS, "vix", *BY_COUNTRY))
+            if self.entity or self.country or self.reading:
+                given = next(iter(self.reading), "entity" if self.entity else "country")
+                raise EwnnError(f"{given} describes a file, so it needs path instead of source.")
+        if self.entity and self.country:
+            raise EwnnError("give entity or country, not both.")
+        if not isinstance(self.define or {}, Mapping):
+            raise EwnnError("define maps names to formulas, as in {gdp_growth:'growth(gdp)'}.")
+        if self.lag is not None:
+            check_whole("lag", self.lag, 0, MAX_SPAN)
+        check_whole("fill", self.fill, 0, MAX_SPAN)
+
+    @classmethod
+    def declared(cls, settings: Any, key: str) -> Self:
+        """The entry that the settings under `key` describe."""
+        if not isinstance(settings, Mapping):
+            raise EwnnError(f"{key} is a section. Set its keys, as in {key}.path=FILE.")
+        known = [*(item.name for item in fields(cls) if item.name != "reading"), *READING]
+        if unknown := [name for name in settings if name not in known]:
+            raise EwnnError(f"There is no key {key}.{unknown[0]}. {suggest(unknown[0], known)}")
+        own = {name: value for name, value in settings.items() if name not in READING}
+        return cls(**own, reading={name: settings[name] for name in READING if name in settings})
+
+    @property
+    def names(self) -> list[str]:
+        """The series that it adds, where the settings tell."""
+        chosen = self.features or list(self.define or ())
+        return [*map(str, as_list(chosen))]
 
 
 def joined(
@@ -129,7 +190,7 @@ def _matched(
         line, countries = pd.factorize(panel.countries, sort=True)
         return _totals(panel, line, list(countries)), line, []
 
-    other = _built_in(entry, used) if entry.source else read_join(entry, key, panel, used)
+    other = _built_in(entry, used) if entry.source else _read_file(entry, key, panel, used)
     notes = list(other.source.notes) if entry.source is None else []
     by_country = bool(entry.country) or entry.source in BY_COUNTRY
     if entry.entity in (None, "none") and not by_country:
@@ -231,3 +292,70 @@ def _as_of(grid: Grid, other: Panel, panel: Panel, periods: NDArray[np.int64], g
 
 def _span(panel: Panel) -> str:
     return " to ".join(map(panel.frequency.label, panel.periods[[0, -1]]))
+
+
+def _read_file(entry: Join, key: str, panel: Panel, used: FeatureSet | None) -> Panel:
+    """The entry's file. Days, weeks and what is to be resampled take the panel's frequency."""
+
+    def with_own_keys(message: str, of_countries: bool) -> str:
+        message = re.sub(rf"\bdata\.(?=(?:path|entity|{'|'.join(READING)})\b)", f"{key}.", message)
+        if of_countries:
+            return re.sub(rf"{re.escape(key)}\.entity(?!=none)", f"{key}.country", message)
+        return message
+
+    def load(entity: str | None) -> Panel:
+        read = partial(file.load, entry.path, entity=entity, aggregates="keep", need_events=False)
+        with suppress(FinerDataError):
+            other, keys = read(**entry.reading), entry.reading
+            if keys.get("frequency") or not keys.get("resample"):
+                return other
+            if other.frequency <= panel.frequency:
+                return other
+        return read(**{**entry.reading, "frequency": panel.frequency.adjective})
+
+    try:
+        other = load(entry.entity or entry.country)
+        if not (entry.entity or entry.country) and _are_shared(other, panel, used):
+            other = load("none")
+    except EwnnError as error:
+        raise EwnnError(with_own_keys(str(error), bool(entry.country))) from None
+    series = other.series
+    if len(series) == 1:
+        ((own, grid),) = series.items()
+        series = {_name_of_only(own, key.rpartition(".")[2], entry, panel, used): grid}
+    of_countries = bool(entry.country) or (not entry.entity and other.source.noun == "country")
+    notes = tuple(with_own_keys(note, of_countries) for note in other.source.notes)
+    return replace(other, series=series, source=replace(other.source, notes=notes))
+
+
+def _name_of_only(own: str, join: str, entry: Join, panel: Panel, used: FeatureSet | None) -> str:
+    """A file's only series answers to its own name, to that of the join, and to `value`."""
+    words = [] if used is None else _words(used)
+    if used is not None and (own in used.names or fold(own) in map(fold, words)):
+        return own
+    for word in words:
+        if named_like([word], VALUE_WORDS) and (entry.names or word not in panel.series):
+            return word
+    if fold(join) in map(fold, words) and (entry.names or not matches(join, panel.series)):
+        return join
+    return join if named_like([own], VALUE_WORDS) else own
+
+
+def _words(feature_set: FeatureSet) -> list[str]:
+    """The names in the features and in their formulas."""
+    formulas = (item.formula or "" for item in feature_set.definitions.values())
+    return re.findall(r"\w+", " ".join([*feature_set.names, *formulas]))
+
+
+def _are_shared(other: Panel, panel: Panel, used: FeatureSet | None) -> bool:
+    """Columns such as `rate_US` and `rate_DE` are series for all, if features name them so.
+
+    So are `rate_ST` and `rate_LT`, unless the panel has São Tomé or Lithuania.
+    """
+    if not any("data.entity=none" in note for note in other.source.notes):
+        return False
+    ours = country_codes(panel) if panel.countries is None else iso3(panel.countries)
+    if not set(filter(None, ours)) & set(country_codes(other)):
+        return True
+    parts = {fold(part) for word in (_words(used) if used else []) for part in word.split("_")}
+    return any(fold(entity) in parts for entity in other.entities)

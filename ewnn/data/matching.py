@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.data.countries import iso3
 from ewnn.data.panel import Panel
-from ewnn.tables.names import fold
+from ewnn.tables.values.cells import fold
+from ewnn.tables.values.countries import iso3
 
 
 def match_entities(names: Sequence[str], panel: Panel, header: str = "") -> dict[str, str]:

@@ -41,8 +41,10 @@ def check_cells(cells: int, what: str) -> None:
 def check_values(entities: int, periods: int, series: int, title: str) -> None:
     """Refuse a panel that is too large."""
     if entities * periods * series > MAX_VALUES:
-        raise EwnnError(
-            f"{title} spans {entities:,} entities x {periods:,} periods x {series:,} series, past "
-            f"the limit of {MAX_VALUES:,} values. Check data.entity and data.time, or keep fewer "
-            "rows or columns."
+        raise EwnnError.of(
+            "{title} spans {shape} series, past the limit of {limit:,} values. Check "
+            "{data.entity} and {data.time}, or keep fewer rows or columns.",
+            title=title,
+            shape=f"{entities:,} entities x {periods:,} periods x {series:,}",
+            limit=MAX_VALUES,
         )

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from ewnn.errors import EwnnError
 
+MAX_NUMBER = 99_999  # of a period that is only numbered
+
 _LABEL = re.compile(r"(\d{4})(?:-?Q([1-4])|-(0[1-9]|1[0-2]))?", re.IGNORECASE)
 
 
 class Frequency(IntEnum):
-    """The value is the number of periods in a year.
+    """As a number, it is the periods in a year. Periods that are only numbered count as years.
 
     >>> Frequency.QUARTERLY.label(Frequency.QUARTERLY.bound("2007", "sample.end", end=True))
     '2007Q4'
@@ -23,6 +25,12 @@ class Frequency(IntEnum):
     ANNUAL = 1
     QUARTERLY = 4
     MONTHLY = 12
+    NUMBERED = 0
+
+    def __new__(cls, value: int) -> "Frequency":
+        member = int.__new__(cls, value or 1)
+        member._value_ = value
+        return member
 
     @property
     def adjective(self) -> str:
@@ -32,17 +40,19 @@ class Frequency(IntEnum):
     @property
     def unit(self) -> str:
         """The word for one period."""
-        return {1: "year", 4: "quarter", 12: "month"}[self.value]
+        return {0: "period", 1: "year", 4: "quarter", 12: "month"}[self.value]
 
     def today(self) -> int:
         """The period that is under way."""
+        if self is Frequency.NUMBERED:
+            return 2 * MAX_NUMBER  # none of them lies in the future
         now = date.today()
         return now.year * self.value + (now.month - 1) * self.value // 12
 
     def label(self, period: int) -> str:
         """A period as `2007`, `2007Q3` or `2007-09`."""
-        year, within = divmod(int(period), self.value)
-        return {1: f"{year}", 4: f"{year}Q{within + 1}", 12: f"{year}-{within + 1:02}"}[self.value]
+        year, within = divmod(int(period), int(self))
+        return {4: f"{year}Q{within + 1}", 12: f"{year}-{within + 1:02}"}.get(self, f"{year}")
 
     def labels(self, periods: ArrayLike) -> NDArray[np.object_]:
         """The label of each period."""
@@ -51,6 +61,10 @@ class Frequency(IntEnum):
 
     def bound(self, value: Any, key: str, *, end: bool = False) -> int:
         """The first period of a setting such as `2007`, `2007Q3` or `2007-09`, or its last."""
+        if self is Frequency.NUMBERED:
+            if not str(value).isdecimal():
+                raise EwnnError(f"{key}={value} is not the number of a period. Write it like 7.")
+            return int(value)
         parsed = parse_label(str(value))
         if parsed is None or parsed[0] > self:
             example = self.label(2007 * self.value)

@@ -2,11 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ewnn.data.countries import iso3
-from ewnn.data.event_lists import read_events
+from ewnn.data.events.lists import read_events
 from ewnn.data.sources.file import load
 from ewnn.errors import EwnnError
 from ewnn.tables.periods import Frequency
+from ewnn.tables.values.countries import iso3
 
 
 def table(entities, column="country", years=range(2000, 2010)):

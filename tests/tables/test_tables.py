@@ -3,7 +3,7 @@ import pytest
 
 from ewnn.errors import EwnnError
 from ewnn.tables import find_column, read_table
-from ewnn.tables.tables import read_contents
+from ewnn.tables.layouts.framing import read_contents
 
 
 @pytest.fixture

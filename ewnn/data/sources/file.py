@@ -8,24 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.data import event_columns, selection
+from ewnn.data import selection
 from ewnn.data.download import checksums
-from ewnn.data.event_columns import Dummies, NoEventsError
-from ewnn.data.event_lists import EventList
-from ewnn.data.event_tables import refuse_as_panel
 from ewnn.data.events import EventRules
+from ewnn.data.events import columns as event_columns
+from ewnn.data.events.columns import Dummies, NoEventsError
+from ewnn.data.events.lists import EventList
+from ewnn.data.events.tables import refuse_as_panel
 from ewnn.data.grids import LazyGrids
 from ewnn.data.panel import Panel, Source
 from ewnn.errors import EwnnError, check_choice
 from ewnn.settings import build
 from ewnn.tables import limits
-from ewnn.tables.many import gathered_notes, read_tables, sources_of
-from ewnn.tables.reading import Reading
-from ewnn.tables.records import ConflictError, Records, records_of
-from ewnn.tables.roles import Roles
-from ewnn.tables.series import Numbers
-from ewnn.tables.stacking import read_rows
-from ewnn.tables.tables import Data
+from ewnn.tables.formats.files import Data, sources_of
+from ewnn.tables.layouts.records import ConflictError, Numbers, Records, records_of
+from ewnn.tables.layouts.roles import Reading, Roles
+from ewnn.tables.layouts.stacking import gathered_notes, read_rows, read_tables
 
 __all__ = ["NoEventsError", "load"]
 

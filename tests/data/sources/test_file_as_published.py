@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ewnn.data.event_lists import read_events
+from ewnn.data.events.lists import read_events
 from ewnn.data.sources.file import load
 from ewnn.errors import EwnnError
 from ewnn.tables.periods import Frequency

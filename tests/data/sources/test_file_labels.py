@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import ewnn
-from ewnn.data.countries import iso3
 from ewnn.data.sources.file import load
 from ewnn.errors import EwnnError
+from ewnn.tables.values.countries import iso3
 from tests.data.sources.layouts import across, events_of, figures, read, said, values, written
 
 COUNTRIES = ["Austria", "Türkiye", "United Kingdom", "United States"]

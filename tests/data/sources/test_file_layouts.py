@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from ewnn.data.countries import iso3
 from ewnn.errors import EwnnError
+from ewnn.tables.values.countries import iso3
 from tests.data.sources.layouts import (
     CODES,
     across,

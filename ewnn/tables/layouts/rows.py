@@ -1,6 +1,7 @@
-"""One table of any shape as rows, each with its entity, its period and its cells by series."""
+"""One table of any layout as rows, each with its entity, its period and its cells by series."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,17 +9,30 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.errors import EwnnError
-from ewnn.tables import entities, guessing, indicators
-from ewnn.tables.cells import distinct, parse_identifiers, split_codes
-from ewnn.tables.groups import without_groups
-from ewnn.tables.marks import observed
-from ewnn.tables.reading import Reading
-from ewnn.tables.roles import Roles
-from ewnn.tables.shapes import rows_where
-from ewnn.tables.tables import Contents
-from ewnn.tables.times import Times
-from ewnn.tables.timing import timed_rows
+from ewnn.errors import EwnnError, suggest
+from ewnn.settings import as_list
+from ewnn.tables.layouts.across import timed_rows
+from ewnn.tables.layouts.entities import alias_columns, entity_column, name_column, without_groups
+from ewnn.tables.layouts.framing import Contents
+from ewnn.tables.layouts.indicators import (
+    attributes,
+    is_sdmx,
+    mixed_scales,
+    observed,
+    rows_by_series,
+    series_columns,
+)
+from ewnn.tables.layouts.roles import VALUE_WORDS, Reading, Roles, named_like, value_candidates
+from ewnn.tables.values.cells import (
+    distinct,
+    find_column,
+    fold,
+    holds,
+    parse_identifiers,
+    split_codes,
+    text_of,
+)
+from ewnn.tables.values.dates import Times
 
 TABLE_PERIOD = "period of the table"  # the column that is added to a table without periods
 
@@ -66,7 +80,7 @@ def tidy_rows(
         table, roles.found["time"] = table.assign(**{dated: period}), [dated]
     if roles.given["entity"] == "none" and "none" not in table:
         roles.found["entity"] = []
-    table = without_groups(table, roles.promised(table, "entity"), dated, notes)
+    table = without_groups(table, roles.named_in_settings(table, "entity"), dated, notes)
     table, time, where, melted = timed_rows(contents, table, roles, reading.unit, reading.dates)
     where = f"The period of {title}" if dated else where
     if table.empty:
@@ -75,7 +89,7 @@ def tidy_rows(
         roles.found["value"] = ["value"]
 
     kept, years, coarse, moment = _dating(time, where, reading, alone, notes)
-    keys = [*roles.found["time"], *roles.promised(table, "entity", "series", "name")]
+    keys = [*roles.found["time"], *roles.named_in_settings(table, "entity", "series", "name")]
     table, actual = observed(table, keys, time, years, reading.projections == "keep", notes)
     if not (kept := kept & actual).any():
         raise EwnnError(f"{title} holds only projections. To read them, set data.projections=keep.")
@@ -83,8 +97,8 @@ def tidy_rows(
         table, time, coarse, moment = table[kept], time[kept], coarse[kept], moment[kept]
 
     series = roles.named(table, "series")
-    value = roles.named(table, "value") or guessing.named_like(table, guessing.VALUE_WORDS)[:1]
-    table, entity = entities.entity_column(table, roles, coarse, moment, [*series, *value], notes)
+    value = roles.named(table, "value") or named_like(table, VALUE_WORDS)[:1]
+    table, entity = entity_column(table, roles, coarse, moment, [*series, *value], notes)
     identifiers, labels = None, None
     if entity is not None:
         short, labels = split_codes(table[entity])
@@ -95,8 +109,8 @@ def tidy_rows(
     repeats = len(table) - int(slot.max()) - 1
 
     if (series or repeats) and not value:
-        value = guessing.value_candidates(table, roles.free(table))
-    series = series or indicators.series_columns(table, roles, codes, slot, value, melted)
+        value = value_candidates(table, roles.free(table))
+    series = series or series_columns(table, roles, codes, slot, value, melted)
     if series and "value" not in roles.found:
         roles.guess(table, "value", value, "the values")
 
@@ -107,15 +121,15 @@ def tidy_rows(
     if series:
         own = _indicators(table, series, columns[value[0]], title, notes)
         repeats = sum(len(c.rows) - len(np.unique(slot[c.rows])) for c in own.values())
-    elif melted or roles.given["value"] is not None or indicators.is_sdmx(table):
+    elif melted or roles.given["value"] is not None or is_sdmx(table):
         own = {value[0]: columns[value[0]]._replace(where=title)}
     else:
         own = {name: columns.pop(name) for name in _wide_series(table, roles.free(table), value)}
     free = roles.free(table)
     if labels is None and entity is not None:
-        name = entities.name_column(table, entity, free)
+        name = name_column(table, entity, free)
         labels = None if name is None else table[name]
-    others = [] if entity is None else entities.alias_columns(table, entity, free)
+    others = [] if entity is None else alias_columns(table, entity, free)
     return Rows(
         time=Column(time, every, where),
         entity=identifiers,
@@ -147,17 +161,63 @@ def _dating(
 
 def _wide_series(table: pd.DataFrame, free: list[str], value: Sequence[str]) -> list[str]:
     """Beside a lone column of values, a scale or a flag is no series; among several it may be."""
-    attributes = indicators.attributes(table) if value else []
-    rest = [name for name in free if name not in attributes]
-    return rest if attributes and len(guessing.value_candidates(table, rest)) == 1 else free
+    qualifiers = attributes(table) if value else []
+    rest = [name for name in free if name not in qualifiers]
+    return rest if qualifiers and len(value_candidates(table, rest)) == 1 else free
 
 
 def _indicators(
     table: pd.DataFrame, series: Sequence[str], values: Column, title: str, notes: list[str]
 ) -> dict[str, Column]:
-    found = indicators.rows_by_series(table, series, title)
-    notes += indicators.mixed_scales(table, found, series)
+    found = rows_by_series(table, series, title)
+    notes += mixed_scales(table, found, series)
     return {
         name: Column(values.cells.iloc[rows], rows, f"{title}, series {name!r}", values.decimal)
         for name, rows in found.items()
     }
+
+
+def rows_where(table: pd.DataFrame, wanted: Any, key: str, title: str) -> pd.DataFrame:
+    """The rows in which each named column holds the given value, or one of a list."""
+    if not isinstance(wanted, Mapping):
+        raise EwnnError(f"{key} takes columns and values, as in {key}.COLUMN=VALUE.")
+    for name, values in wanted.items():
+        cells = table[find_column(table, name, key, title)]
+        kept = np.zeros(len(table), dtype=bool)
+        for value in as_list(values):
+            found = _equal(cells, text_of(value))
+            if not found.any():
+                hint = suggest(value, distinct(cells)[1][:5000])
+                raise EwnnError(f"{title} has no row with {value!r} in {key}.{name}. {hint}")
+            kept |= found
+        table = table[kept]
+    return table
+
+
+def _equal(cells: pd.Series, value: str) -> Any:
+    """Exactly if possible; else as a code or a label, without regard to case and signs."""
+    found = holds(cells, lambda text: text == value)
+    if not found.any() and re.fullmatch(r"-?[\d.]+", value):
+        return holds(cells, lambda text: re.fullmatch(rf"0*{re.escape(value)}([.,]0+)?", text))
+    spellings = (cells, *split_codes(cells))
+    for spelled in spellings:
+        found |= holds(spelled, lambda text: text.casefold() == value.casefold())
+    if not found.any():
+        for spelled in spellings:
+            found |= holds(spelled, lambda text: fold(text) == fold(value))
+    return found
+
+
+def split_compound(table: pd.DataFrame) -> pd.DataFrame:
+    r"""A first column such as `freq,unit,geo\time`, with cells like `A,IDX,AT`, made three."""
+    header = table.columns[0]
+    names = [name.strip() for name in header.partition("\\")[0].split(",")]
+    if len(names) == 1 and "\\" not in header:
+        return table
+    codes, texts = distinct(table[header])
+    parts = [text.split(",") if len(names) > 1 else [text] for text in texts]
+    is_key = all(re.fullmatch(r"\w+", name) and name not in table for name in names)
+    if not is_key or any(len(part) != len(names) for part in parts):
+        return table
+    keys = pd.DataFrame(np.array(parts, dtype=object)[codes], table.index, names)
+    return pd.concat([keys, table.iloc[:, 1:]], axis=1)

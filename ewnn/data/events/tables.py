@@ -11,8 +11,23 @@ import pandas as pd
 from ewnn.data.matching import match_entities
 from ewnn.data.panel import Panel
 from ewnn.errors import EwnnError
-from ewnn.tables.cells import (
+from ewnn.tables.formats.files import Data
+from ewnn.tables.layouts.across import period_columns
+from ewnn.tables.layouts.framing import Contents, read_contents
+from ewnn.tables.layouts.roles import (
+    BANK_CODES,
+    ENTITY_WORDS,
+    TIME_WORDS,
+    Roles,
+    count_distinct,
+    holds_times,
+    named_like,
+)
+from ewnn.tables.layouts.rows import rows_where
+from ewnn.tables.periods import Frequency
+from ewnn.tables.values.cells import (
     bad_cell,
+    fold,
     holds,
     is_missing,
     parse_identifiers,
@@ -20,22 +35,8 @@ from ewnn.tables.cells import (
     split_codes,
     text_of,
 )
-from ewnn.tables.guessing import (
-    BANK_CODES,
-    ENTITY_WORDS,
-    TIME_WORDS,
-    groups,
-    holds_times,
-    named_like,
-)
-from ewnn.tables.names import fold
-from ewnn.tables.numbers import are_flags, parse_flags
-from ewnn.tables.periods import Frequency
-from ewnn.tables.roles import Roles
-from ewnn.tables.shapes import period_columns, rows_where
-from ewnn.tables.stamps import looks_like_time
-from ewnn.tables.tables import Contents, Data, read_contents
-from ewnn.tables.times import Times
+from ewnn.tables.values.dates import Times, looks_like_time
+from ewnn.tables.values.numbers import are_flags, parse_flags
 
 KEY = "data.events"
 
@@ -158,9 +159,11 @@ def refuse_as_panel(contents: Contents) -> None:
     table = contents.table
     if named_like(table, TIME_WORDS) or period_columns(table):
         return
-    entities = max((groups(table[name]) for name in named_like(table, ENTITY_WORDS)), default=0)
+    entities = max(
+        (count_distinct(table[name]) for name in named_like(table, ENTITY_WORDS)), default=0
+    )
     starts = [name for name in table if _START.search(fold(name)) and _has_dates(table[name])]
-    if starts and 4 * len(table) < entities * groups(table[starts[0]]):
+    if starts and 4 * len(table) < entities * count_distinct(table[starts[0]]):
         raise EwnnError(
             f"{contents.title} looks like a list of events, dated by {starts[0]!r}. Give it as "
             f"{KEY}.path, beside a panel in data.path. If it is a panel, set data.time."
@@ -201,11 +204,11 @@ def _entity_columns(
 def _refuse_dummies(table: pd.DataFrame, entity: str, start: str, title: str) -> None:
     """In a row for every entity and period, only those with a 1 are events."""
     if (
-        len(table) >= 0.9 * groups(table[entity]) * groups(table[start])
-        and groups(table[start]) > 4
+        len(table) >= 0.9 * count_distinct(table[entity]) * count_distinct(table[start])
+        and count_distinct(table[start]) > 4
     ):
         for name in table.columns.drop([entity, start]):
-            if are_flags(table[name]) and groups(table[name]) > 1:
+            if are_flags(table[name]) and count_distinct(table[name]) > 1:
                 one = text_of(table[name].iloc[np.nanargmax(parse_flags(table[name], title))])
                 raise EwnnError(
                     f"{title} has a row for every entity and period, not one for each event. Pick "

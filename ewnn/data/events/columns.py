@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.data.events import EventRules, followed, spells
+from ewnn.data.events.kinds import EventRules, followed, spells
 from ewnn.data.panel import Panel
 from ewnn.errors import EwnnError, listing
 from ewnn.settings import as_list
-from ewnn.tables.names import fold
-from ewnn.tables.numbers import Floats, are_flags, parse_flags
-from ewnn.tables.records import Records
-from ewnn.tables.roles import Roles
+from ewnn.tables.layouts.records import Records
+from ewnn.tables.layouts.roles import Roles
+from ewnn.tables.values.cells import fold
+from ewnn.tables.values.numbers import Floats, are_flags, parse_flags
 
 Dummies = Mapping[str, Floats]  # kind of event -> 1, 0 or NaN for each record
 

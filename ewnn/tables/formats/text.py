@@ -13,21 +13,35 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from ewnn.errors import EwnnError
+from ewnn.errors import EwnnError, Message
 from ewnn.tables import limits
-from ewnn.tables.layout import is_value
+from ewnn.tables.values.numbers import is_value
 
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _HEAD = 2**20  # bytes from which the delimiter is judged
 _END = "\x03"  # added as a last line, which a quote left open swallows
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1e\x7f]")
+
+
+def _unicode_form(data: bytes) -> str | None:
+    """The encoding that a byte order mark shows, or the zeros of UTF-16."""
+    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if not marked and 4 * data[:400].count(0) > len(data[:400]):
+        return "utf-16-be" if data[:400:2].count(0) > data[1:400:2].count(0) else "utf-16-le"
+    return marked
+
+
+def is_binary(data: bytes) -> bool:
+    """Does it have more control characters than text has in any encoding?"""
+    head = data[: 2**16].decode(_unicode_form(data) or "latin-1", "replace")
+    head = head.rstrip("\0") or head
+    return "\0" in head or 100 * len(_CONTROL.findall(head)) > len(head)
 
 
 def to_utf8(data: bytes, title: str, encoding: str | None, notes: list[str]) -> bytes:
     """Text in any encoding as UTF-8. A code page that had to be guessed is noted."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if not marked and 4 * data[:400].count(0) > len(data[:400]):
-        marked = "utf-16-be" if data[:400:2].count(0) > data[1:400:2].count(0) else "utf-16-le"
+    marked = _unicode_form(data)
     chosen = str(marked or encoding or "utf-8")
     try:
         if chosen == "utf-8":
@@ -36,17 +50,21 @@ def to_utf8(data: bytes, title: str, encoding: str | None, notes: list[str]) -> 
         else:
             data = data.decode(chosen).encode()
     except LookupError:
-        raise EwnnError(f"data.encoding={chosen} is not known. Write it like cp1252.") from None
+        template = "{data.encoding}={encoding} is not known. Write it like cp1252."
+        raise EwnnError.of(template, encoding=chosen) from None
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         if marked or encoding or _mostly_utf8(data):
-            raise EwnnError(
-                f"{title}, row {line}: this is not {chosen} text. Save the whole file as UTF-8, "
-                "or name its code page in data.encoding."
+            raise EwnnError.of(
+                "{title}, row {row}: this is not {encoding} text. Save the whole file as UTF-8, "
+                "or name its code page in {data.encoding}.",
+                title=title,
+                row=line,
+                encoding=chosen,
             ) from None
         data = _from_code_page(data, title, notes)
     if b"\0" in data.rstrip(b"\0"):
-        raise EwnnError(f"{title} is not text. Save it as CSV, Excel, Parquet or Stata.")
+        raise EwnnError(f"{title} has binary data in it. Save it as CSV, Excel, Parquet or Stata.")
     return data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
 
 
@@ -74,10 +92,8 @@ def _from_code_page(data: bytes, title: str, notes: list[str]) -> bytes:
             continue
     if word := re.search(r"[^\x00-\x7f\s]\w{0,20}", text):
         before = re.split(r"\W", text[max(0, word.start() - 20) : word.start()])[-1]
-        notes.append(
-            f"{title} is not UTF-8 and was read as {encoding}. If {before + word[0]!r} looks "
-            "wrong, set data.encoding."
-        )
+        template = "Not UTF-8, so read as {encoding}. If {word!r} looks wrong, set {data.encoding}."
+        notes.append(Message(template, encoding=encoding, word=before + word[0]))
     return text.encode()
 
 

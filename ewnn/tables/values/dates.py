@@ -1,25 +1,195 @@
-"""Columns of cells to periods and days. What one cell leaves open, the others may settle."""
+"""Text to years, quarters, months and days. What one cell leaves open, its column may settle."""
 
 import re
 from collections import Counter
+from contextlib import suppress
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.errors import EwnnError, check_choice
-from ewnn.tables import stamps
-from ewnn.tables.cells import MISSING, bad_cell, distinct
 from ewnn.tables.periods import Frequency
-from ewnn.tables.stamps import COUNTED, Stamp, checked
+from ewnn.tables.values.cells import MISSING, bad_cell, distinct
+
+FIRST_YEAR, LAST_YEAR = 1500, 2200
+
+
+_MONTHS = (  # English, then German, French and Spanish
+    "jan january januar janv janvier ene enero",
+    "feb february februar févr février febrero",
+    "mar march mär mrz märz mars marzo",
+    "apr april avr avril abr abril",
+    "may mai mayo",
+    "jun june juni juin junio",
+    "jul july juli juil juillet julio",
+    "aug august août ago agosto",
+    "sep sept september septembre septiembre",
+    "oct october okt oktober octobre octubre",
+    "nov november novembre noviembre",
+    "dec december dez dezember déc décembre dic diciembre",
+)
+_MONTH = {name: place + 1 for place, names in enumerate(_MONTHS) for name in names.split()}
+_CLOCK = re.compile(
+    r"(?<=\d)(t|,? |:(?=\d\d:\d\d:))\d\d?:\d\d(:\d\d([.,]\d+)?)?"
+    r" ?([ap]m)? ?(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$"
+)
+_WEEKDAY = re.compile(r"^(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?,? ")
+_PARTS = {
+    "Y": r"(?P<year>\d{4})",
+    "Z": r"'?(?P<year>\d{4}|\d\d)",
+    "Q": r"(?P<quarter>[1-4])",
+    "M": r"(?P<month>\d\d?)",
+    "N": r"(?P<name>[^\W\d_]{3,10})\.?",
+    "D": r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
+    "_": r"[-/.:_, ]{0,3}",
+    "~": r"[-/. ] ?",
+}
+_SPELLINGS = [
+    re.compile("".join(_PARTS.get(sign, sign) for sign in spelling))
+    for spelling in (
+        *("Y~M~D", r"Y(?P<month>\d\d)(?P<day>\d\d)", "(?:y|fy|x)? ?Y"),
+        *("Z_[qtk] ?Q", "[qtk]Q_Z", "Q_[qtk]_Z", "Y_Qq", "Y_mM", "mM~Y"),
+        *(r"Y_(?P<month>\d\d)", "M~Y", "N_Z", "Y_N"),
+        *("D_N_Z", "N_D[-/, ]+Z", "Y_N_D"),
+    )
+]
+_NUMERIC_DAY = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)\.?")
+_WEEK = re.compile(r"(\d{4})[-_ ]?w(\d\d?)")
+_HALF = re.compile(r"(\d{4})[-_ ]?[hs]([12])")
+_FISCAL = re.compile(r"(?:fy ?)?(\d{4}) ?[-/] ?(\d\d|\d{4})|fy ?'?(?:(\d\d)[-/])?(\d\d)")
+_DATABANK = re.compile(r" \[yr\w+\]$|^yr ?(?=\d)")  # 2005Q1 [YR2005Q1]
+# After a period: it is a forecast, or else estimated, provisional, revised or in a footnote.
+FORECAST = re.compile(r"(?<=\d)\s*\(?(f|fc|forecast|proj|projected|projection)\.?\)?$", re.I)
+_QUALIFIED = re.compile(r"(?<=\d)(\s*\(?(e|est|estimate|p|prov|provisional|r|\*+)\.?\)?| \d/)$")
+# 2007:3 is a quarter or a month; only its neighbours can tell.
+COUNTED = re.compile(r"(\d{4})[-/.:_ ]([1-9])")
+
+_NAME = r"(?<![^\W\d_])[^\W\d_]{3,10}\.?"
+# The finest first.
+_WITHIN_TEXT = [
+    re.compile(rf"(?<!\d)(?=({spelling})(?!\d))", re.IGNORECASE)
+    for spelling in (
+        *(r"\d{4}[-./ ]\d\d?[-./ ]\d\d?", r"\d\d?[-./]\d\d?[-./](?:\d{4}|\d\d)", r"\d{8}"),
+        rf"\d\d?(?:st|nd|rd|th|\.)?[- ]?{_NAME},?[- ]?\d{{4}}",
+        rf"{_NAME} \d\d?(?:st|nd|rd|th)?,? \d{{4}}",
+        *(r"\d{4}[- ]?[QHW]\d\d?", r"(?:Q\d|\dQ)[- ]?(?:\d{4}|\d\d)", r"\d{4}[-/]\d{4}"),
+        *(r"\d{4}[-./ ]?M?\d\d", r"\d{4}[-M]\d", r"\d\d[-./]\d{4}", rf"{_NAME},?[- ]?\d{{4}}"),
+        *(rf"\d{{4}}[- ]?{_NAME}", rf"{_NAME}-?\d\d", r"\d{4}"),
+    )
+]
 
 DATES = ("dmy", "mdy", "ymd", "excel", "stata", "fiscal")
 _EPOCHS = {"excel": date(1899, 12, 30), "stata": date(1960, 1, 1)}
 # Excel's numbers for 1980 and 2050. Lower ones could be Stata's, which count from 1960.
 _EXCEL_ONLY = (29221, 54789)
 _MAX_STATA_PERIODS = 1200  # larger numbers are days
+
+
+class Stamp(NamedTuple):
+    """A year, quarter, month or day."""
+
+    year: int
+    month: int  # the first of a year or a quarter
+    frequency: Frequency | None  # None for a day
+    day: int = 1
+
+
+def bare_time(text: str) -> str:
+    """Lower case, without a weekday, a time of day, a mark such as `*` or a float's `.0`."""
+    text = text.lower().replace("–", "-").replace("‑", "-").lstrip("'")
+    text = _QUALIFIED.sub("", FORECAST.sub("", _DATABANK.sub("", text)))
+    return re.sub(r"^(\d{4,8})[.,]0+$", r"\1", _WEEKDAY.sub("", _CLOCK.sub("", text)))
+
+
+def stamp(text: str) -> Stamp | None:
+    """Read `bare_time` text in a spelling that can mean only one thing."""
+    return _on_calendar(text) or fiscal_year(text) or _last_day(text)
+
+
+def fiscal_year(text: str) -> Stamp | None:
+    """2019/20 as 2020: its figures are not known before the year in which it ends."""
+    if (match := _FISCAL.fullmatch(text)) is None:
+        return None
+    first, second = match[1] or match[3], match[2] or match[4]
+    if first and (int(first) + 1 - int(second)) % (100 if len(second) == 2 else 10_000):
+        return None
+    return checked_stamp(int(match[1]) + 1 if match[1] else second, 1, Frequency.ANNUAL)
+
+
+def _last_day(text: str) -> Stamp | None:
+    """A week or a half-year belongs to the period in which it ends."""
+    if half := _HALF.fullmatch(text):
+        return checked_stamp(half[1], 6 * int(half[2]), None, 29 + int(half[2]))
+    if week := _WEEK.fullmatch(text):
+        with suppress(ValueError):
+            day = date.fromisocalendar(int(week[1]), int(week[2]), 7)
+            return checked_stamp(day.year, day.month, None, day.day)
+    return None
+
+
+def _on_calendar(text: str) -> Stamp | None:
+    match = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
+    if match is None:
+        return None
+    parts = match.groupdict()
+    if "quarter" in parts:
+        return checked_stamp(parts["year"], 3 * int(parts["quarter"]) - 2, Frequency.QUARTERLY)
+    if len(parts) == 1:
+        return checked_stamp(parts["year"], 1, Frequency.ANNUAL)
+    month = int(parts["month"]) if "month" in parts else _MONTH.get(parts["name"], 0)
+    if "day" in parts:
+        return checked_stamp(parts["year"], month, None, int(parts["day"]))
+    return checked_stamp(parts["year"], month, Frequency.MONTHLY)
+
+
+def is_numeric_day(text: str) -> bool:
+    """Is it like 01/04/2007, where the day or the month may come first?"""
+    return bool(_NUMERIC_DAY.fullmatch(text))
+
+
+def numeric_day(text: str, order: str) -> Stamp | None:
+    """Read 30/09/2007 or 09/30/07, with `order` such as dmy."""
+    parts = dict(zip(order, re.findall(r"\d+", text), strict=True))
+    return checked_stamp(parts["y"], int(parts["m"]), None, int(parts["d"]))
+
+
+def checked_stamp(
+    year: str | int, month: int, frequency: Frequency | None, day: int = 1
+) -> Stamp | None:
+    """None unless there is such a day. A two-digit year lies at most five years ahead."""
+    number = int(year)
+    if isinstance(year, str) and len(year) == 2:
+        number += 2000 if 2000 + number <= date.today().year + 5 else 1900
+    try:
+        date(number, month, day)
+    except (ValueError, OverflowError):
+        return None
+    return Stamp(number, month, frequency, day) if FIRST_YEAR <= number <= LAST_YEAR else None
+
+
+def looks_like_time(text: str) -> bool:
+    """Could this be a period or a date?"""
+    text = bare_time(text)
+    return bool(stamp(text) or is_numeric_day(text) or COUNTED.fullmatch(text))
+
+
+def period_in(text: str) -> str | None:
+    """The period or date within a text.
+
+    >>> [period_in(text) for text in ("banks_2020_03.xlsx", "As of 31 March 2020", "Table 12")]
+    ['2020-03', '31 March 2020', None]
+    """
+    text = text.replace("_", "-")
+    for spelling in _WITHIN_TEXT:
+        for found in spelling.findall(text):
+            if looks_like_time(found):
+                return found
+            if re.fullmatch(r"[0-3]\d[0-3]\d(19|20)\d\d", found):
+                return f"{found[:2]}.{found[2:4]}.{found[4:]}"
+    return None
 
 
 class Times:
@@ -41,11 +211,11 @@ class Times:
         self.frequency, self.dates = frequency, dates
         self.codes, texts = distinct(cells)
         self._texts = {
-            place: stamps.plain(text)
+            place: bare_time(text)
             for place, text in enumerate(texts)
             if text.lower() not in MISSING
         }
-        read = {place: stamps.stamp(text) for place, text in self._texts.items()}
+        read = {place: stamp(text) for place, text in self._texts.items()}
         if dates in _EPOCHS or not any(read.values()):
             read |= self._serial_numbers()
         elif sum(not found.frequency for found in read.values() if found) * 2 > len(read):
@@ -54,14 +224,14 @@ class Times:
         read |= self._numeric_days()
         self.fiscal = self._are_fiscal_years(read)
         if self.fiscal:
-            read = {p: stamps.fiscal_year(text) or read[p] for p, text in self._texts.items()}
+            read = {p: fiscal_year(text) or read[p] for p, text in self._texts.items()}
         if unread := [place for place, found in read.items() if found is None]:
             raise self._unreadable(unread)
         self.stamps = [read.get(place) for place in range(len(texts))]
 
     def _are_fiscal_years(self, read: dict[int, Stamp | None]) -> bool:
         """2007-08 is a month, unless it stands among the likes of 2008-09 and 2012-13."""
-        years = {place for place, text in self._texts.items() if stamps.fiscal_year(text)}
+        years = {place for place, text in self._texts.items() if fiscal_year(text)}
         annual = {p for p, found in read.items() if found and found.frequency == Frequency.ANNUAL}
         if not years or self.dates == "fiscal":
             return bool(years)
@@ -85,7 +255,7 @@ class Times:
         else:
             hint = (
                 "Write it like 2007, 2007Q3, 2007-09 or 2007-09-30, with a year from "
-                f"{stamps.FIRST_YEAR} to {stamps.LAST_YEAR}."
+                f"{FIRST_YEAR} to {LAST_YEAR}."
             )
         return self.refuse(places, f"is not a period or a date. {hint}")
 
@@ -99,20 +269,22 @@ class Times:
             if (unit := self.frequency) is None:
                 raise self.refuse(numbers, "counts periods from 1960. Set data.frequency too.")
             return {
-                place: checked(1960 + number // unit, number % unit * 12 // unit + 1, unit)
+                place: checked_stamp(1960 + number // unit, number % unit * 12 // unit + 1, unit)
                 for place, number in numbers.items()
             }
         if self.dates not in _EPOCHS:
             if {number % 10 for number in numbers.values()} == {1, 2, 3, 4} and high < 22010:
                 return {  # 20073
-                    place: checked(number // 10, number % 10 * 3 - 2, Frequency.QUARTERLY)
+                    place: checked_stamp(number // 10, number % 10 * 3 - 2, Frequency.QUARTERLY)
                     for place, number in numbers.items()
                 }
             if low < 10_000 or not _EXCEL_ONLY[0] <= high < _EXCEL_ONLY[1]:
                 return {}
         epoch = _EPOCHS.get(self.dates or "", _EPOCHS["excel"])
         days = {place: epoch + timedelta(number) for place, number in numbers.items()}
-        return {place: checked(day.year, day.month, None, day.day) for place, day in days.items()}
+        return {
+            place: checked_stamp(day.year, day.month, None, day.day) for place, day in days.items()
+        }
 
     def _fractions(self) -> dict[int, Stamp | None]:
         """2007, 2007.25, 2007.5 and 2007.75, as R writes quarters."""
@@ -120,7 +292,7 @@ class Times:
         if len(found) < len(self._texts) or not {"25", "75"} & {m[2] for m in found.values()}:
             return {}
         months = {None: 1, "25": 4, "5": 7, "50": 7, "75": 10}
-        return {p: checked(m[1], months[m[2]], Frequency.QUARTERLY) for p, m in found.items()}
+        return {p: checked_stamp(m[1], months[m[2]], Frequency.QUARTERLY) for p, m in found.items()}
 
     def _counted(self) -> dict[int, Stamp | None]:
         found = self._matching(COUNTED)
@@ -139,13 +311,15 @@ class Times:
         elif unit is None:
             choice = "data.frequency=quarterly or data.frequency=monthly"
             raise self.refuse(found, f"may be a quarter or a month. Set {choice}.")
-        return {p: checked(m[1], (int(m[2]) - 1) * 12 // unit + 1, unit) for p, m in found.items()}
+        return {
+            p: checked_stamp(m[1], (int(m[2]) - 1) * 12 // unit + 1, unit) for p, m in found.items()
+        }
 
     def _numeric_days(self) -> dict[int, Stamp | None]:
-        texts = {p: text for p, text in self._texts.items() if stamps.is_numeric_day(text)}
+        texts = {p: text for p, text in self._texts.items() if is_numeric_day(text)}
 
         def read(order: str) -> dict[int, Stamp | None]:
-            return {place: stamps.numeric_day(text, order) for place, text in texts.items()}
+            return {place: numeric_day(text, order) for place, text in texts.items()}
 
         if self.dates in DATES[:3]:
             return read(self.dates)

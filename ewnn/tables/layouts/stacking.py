@@ -1,4 +1,4 @@
-"""The rows of several tables as those of one."""
+"""Several tables as one. What a table does not state comes from its title, sheet or file."""
 
 import re
 from collections import Counter
@@ -6,24 +6,60 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ewnn.errors import EwnnError
-from ewnn.tables import guessing, titles
-from ewnn.tables.cells import distinct, place, spelling_of, text_of
-from ewnn.tables.countries import are_countries, iso3
-from ewnn.tables.keys import split_compound
-from ewnn.tables.layout import is_unnamed, is_value
-from ewnn.tables.names import matches
-from ewnn.tables.reading import Reading
-from ewnn.tables.roles import Roles
-from ewnn.tables.rows import Column, Rows, tidy_rows
-from ewnn.tables.tables import Contents
-from ewnn.tables.timing import lacks_periods
+from ewnn.errors import EwnnError, listing
+from ewnn.tables import limits
+from ewnn.tables.formats.files import Data, sheets_wanted
+from ewnn.tables.layouts.across import lacks_periods
+from ewnn.tables.layouts.framing import Contents, is_unnamed, read_contents
+from ewnn.tables.layouts.roles import VALUE_WORDS, Reading, Roles, is_text, named_like
+from ewnn.tables.layouts.rows import Column, Rows, split_compound, tidy_rows
+from ewnn.tables.values.cells import distinct, matches, place, spelling_of, text_of
+from ewnn.tables.values.countries import are_countries, iso3
+from ewnn.tables.values.dates import is_numeric_day, looks_like_time, period_in
+from ewnn.tables.values.numbers import is_value
 
 _LETTER = re.compile(r" column [A-Z]+$")
+
+PLACES = {"title": "above its header", "sheet": "in its sheet's name", "file": "in its file's name"}
+# Such a date tells when the file was made, or which rules it follows.
+_OTHER_DATE = re.compile(
+    r"publi(shed|cation)|updated?\b|printed|extracted|generated|download|release|created|revised|"
+    r"\bdated\b|resolution|regulation|instruction|©",
+    re.IGNORECASE,
+)
+
+
+def read_tables(sources: dict[str, Data], sheet: Any, **options: Any) -> list[Contents]:
+    """Each table of each source. `sheet` may be a list, or a pattern such as `*`."""
+    tables, cells = [], 0
+    for title, source, part in sheets_wanted(sources, sheet):
+        contents = read_contents(source, sheet=part, title=title, **options)
+        cells += contents.table.size
+        limits.check_cells(cells, f"The tables up to {title}")
+        tables.append(replace(contents, file=title))
+    crowded = len(tables) > len(sources)
+    return [replace(t, title=f"{t.title} ({t.sheet})") if crowded else t for t in tables]
+
+
+def gathered_notes(tables: Sequence[Contents]) -> list[str]:
+    """The tables' notes. Those that differ only in their figures are given once."""
+    if len(tables) == 1:
+        return list(tables[0].notes)
+    alike: dict[str, list[tuple[str, str]]] = {}
+    for table in tables:
+        for note in table.notes:
+            kind = re.sub(r"\d[\d, ]*", "", note.replace(table.title, "")).partition(":")[0]
+            alike.setdefault(kind, []).append((table.title, note))
+    notes = [f"Read {len(tables):,} tables: {listing((table.title for table in tables), 4)}."]
+    for (title, note), *others in alike.values():
+        more = f", and likewise {len(others):,} more" if others else ""
+        notes.append(f"{title}{more}: {note}")
+    return notes
 
 
 def read_rows(tables: Sequence[Contents], roles: Roles, reading: Reading) -> Rows:
@@ -43,17 +79,17 @@ def read_rows(tables: Sequence[Contents], roles: Roles, reading: Reading) -> Row
 def _periods(tables: Sequence[Contents], roles: Roles) -> list[str | None]:
     """For each table without periods of its own, the one in its title, sheet or file name."""
     key = roles.given["time"]
-    named = isinstance(key, str) and key in titles.PLACES
+    named = isinstance(key, str) and key in PLACES
     undated = [
         contents
         for contents in tables
         if (named and not matches(key, contents.table))
         or (key is None and roles.given["series"] is None and lacks_periods(contents.table))
     ]
-    found = titles.periods_of(undated, key) if undated else None
+    found = periods_of(undated, key) if undated else None
     if found is None:
         if len(tables) > 1 and undated:
-            lacking = next((t for t in undated if not titles.periods_of([t], None)), undated[0])
+            lacking = next((t for t in undated if not periods_of([t], None)), undated[0])
             raise EwnnError(
                 f"{lacking.title} has no column of periods, and the tables do not all have a date "
                 "in their title, their sheet's name or their file's name. Name the column in "
@@ -62,7 +98,7 @@ def _periods(tables: Sequence[Contents], roles: Roles) -> list[str | None]:
         return [None] * len(tables)
     where, periods = found
     undated[0].notes.append(
-        f"Took the period, {periods[0]}, from {titles.PLACES[where].removeprefix('in ')} "
+        f"Took the period, {periods[0]}, from {PLACES[where].removeprefix('in ')} "
         "(data.time=title, sheet or file)."
     )
     dated = dict(zip(undated, periods, strict=True))
@@ -105,7 +141,7 @@ def _own_names(tables: Sequence[Contents]) -> list[str]:
 
 
 def _is_nameless(part: Rows) -> bool:
-    return len(part.series) == 1 and bool(guessing.named_like(part.series, guessing.VALUE_WORDS))
+    return len(part.series) == 1 and bool(named_like(part.series, VALUE_WORDS))
 
 
 def _overlap(first: Rows, second: Rows) -> bool:
@@ -155,9 +191,7 @@ def _told_apart(parts: list[Rows], tables: Sequence[Contents]) -> list[Rows]:
             series = {own: next(iter(part.series.values()))}
         else:
             series = {
-                f"{table.sheet} {name}"
-                if name in shared and not guessing.is_text(c.cells)
-                else name: c
+                f"{table.sheet} {name}" if name in shared and not is_text(c.cells) else name: c
                 for name, c in part.series.items()
             }
         renamed.append(replace(part, series=series))
@@ -220,3 +254,34 @@ def _identifiers(parts: list[Rows]) -> np.ndarray:
         same = [name if key in twice else usual.setdefault(key, name) for key, name in pairs]
         found.append(np.array(same, dtype=object)[codes])
     return np.concatenate(found)
+
+
+def periods_of(tables: Sequence[Contents], place: str | None) -> tuple[str, list[str]] | None:
+    """The place that dates every table and tells most of them apart, and each table's period."""
+    found = {name: [_period(table, name) for table in tables] for name in PLACES}
+    whole = {name: [*filter(None, texts)] for name, texts in found.items() if all(texts)}
+    if place is not None and place not in whole:
+        lacking = tables[found[place].index(None)]
+        raise EwnnError(f"{lacking.title} has no period or date {PLACES[place]} (data.time).")
+
+    def merit(name: str) -> tuple[int, bool]:
+        certain = not any(is_numeric_day(text) for text in whole[name])
+        return len(set(whole[name])), certain
+
+    place = place or max(whole, key=merit, default=None)
+    return None if place is None else (place, whole[place])
+
+
+def _period(table: Contents, place: str) -> str | None:
+    if place == "file":
+        return period_in(table.file)
+    if place == "sheet":  # March, in the workbook of 2020
+        return period_in(table.sheet) or _with_year(table.sheet, period_in(table.file))
+    cells = [cell for row in table.titles if not _OTHER_DATE.search(" ".join(row)) for cell in row]
+    alone = [cell for cell in cells if looks_like_time(cell)]
+    return alone[0] if alone else next(filter(None, map(period_in, cells)), None)
+
+
+def _with_year(part: str, year: str | None) -> str | None:
+    text = f"{part} {year}"
+    return text if part and looks_like_time(text) else None

@@ -1,4 +1,4 @@
-"""Which column identifies a table's entities, and which others name them."""
+"""Which column identifies a table's entities, and which rows only head or sum up a group."""
 
 import re
 from collections.abc import Sequence
@@ -6,26 +6,42 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ewnn.tables.cells import distinct, holds, is_missing, split_codes
-from ewnn.tables.countries import MOST_COUNTRIES, are_countries
-from ewnn.tables.guessing import (
+from ewnn.errors import listing
+from ewnn.tables.layouts.framing import is_unnamed
+from ewnn.tables.layouts.roles import (
     BANK_CODES,
     ENTITY_WORDS,
     NAME_WORDS,
     SERIES_WORDS,
-    groups,
+    Roles,
+    count_distinct,
     is_text,
     named_like,
     one_if_alike,
-    some,
+    sampled,
 )
-from ewnn.tables.keys import split_countries
-from ewnn.tables.layout import is_unnamed
-from ewnn.tables.roles import Roles
+from ewnn.tables.values.cells import distinct, holds, is_missing, split_codes, text_of
+from ewnn.tables.values.countries import (
+    MOST_COUNTRIES,
+    are_countries,
+    is_aggregate,
+    split_countries,
+)
+from ewnn.tables.values.numbers import is_value
 
 _CODE_WORDS = (r".*(code|id|number|no|nr|licen[cs]e)|ifs|regn|mfo|bic",)
 _KEY_WORDS = (*SERIES_WORDS, "(time)?series(key|id)|key|title|ticker")
 _MOST_KEYS = 20_000
+
+_SUM = r"(grand |sub-?)?totals?|sum|summe|insgesamt|totale|yhteensä|razem|итого|всего|усього|всього"
+# Strict enough to spare Total Bank and First Banks.
+_TOTAL = re.compile(
+    rf"({_SUM})( (of|for|across|all|by|over|по|за)\b.*| ?[-:,(].*| .*\b(banks|group|sector)\b.*)?"
+    rf"|.+[ ,(]({_SUM})[):]?|all (\w+ )?(banks|institutions)|(banking )?(system|sector)"
+    r"|.+ (?-i:banks)",
+    re.IGNORECASE,
+)
+_GROUP = re.compile(rf"\b({_SUM}|banks|institutions|group \w+|sector|system|average)\b", re.I)
 
 
 def entity_column(
@@ -42,7 +58,7 @@ def entity_column(
     """
     if roles.named(table, "entity") or "entity" in roles.found:
         return table, next(iter(roles.found["entity"]), None)
-    free = [name for name in roles.free(table) if name not in roles.promised(table)]
+    free = [name for name in roles.free(table) if name not in roles.named_in_settings(table)]
     indicators = [*roles.found.get("series", []), *named_like(free, SERIES_WORDS)]
     keys = [name for name in (*free, *indicators) if named_like([name], _KEY_WORDS)]
     free = [name for name in free if name not in (*indicators, *taken)]
@@ -54,12 +70,12 @@ def entity_column(
                     roles.found["entity"] = ["country"]
                     return split, "country"
         series = [table[name] for name in indicators]
-        if groups(period, *series) == len(table):
+        if count_distinct(period, *series) == len(table):
             return table, None
         # Days of one entity, unless the dates differ because the entities do.
-        if groups(moment, *series) == len(table):
+        if count_distinct(moment, *series) == len(table):
             wordy = (table[name] for name in free if is_text(table[name]))
-            if not any(groups(period, cells, *series) == len(table) for cells in wordy):
+            if not any(count_distinct(period, cells, *series) == len(table) for cells in wordy):
                 return table, None
     candidates = _candidates(table, free, moment)
     if roles.hint in free and len(candidates) != 1:
@@ -69,7 +85,10 @@ def entity_column(
 
 def holds_countries(cells: pd.Series) -> bool:
     """Are these the names or letter codes of countries?"""
-    if pd.api.types.is_numeric_dtype(cells) or some(cells).astype(str).nunique() > MOST_COUNTRIES:
+    if (
+        pd.api.types.is_numeric_dtype(cells)
+        or sampled(cells).astype(str).nunique() > MOST_COUNTRIES
+    ):
         return False
     return are_countries([text for text in distinct(split_codes(cells)[0])[1] if text])
 
@@ -85,7 +104,7 @@ def _with_countries(table: pd.DataFrame, name: str) -> pd.DataFrame | None:
 
 def _candidates(table: pd.DataFrame, names: list[str], moment: np.ndarray) -> list[str]:
     """The likeliest columns. A code goes before a name, and a country before a number."""
-    found = _telling(table, names, moment)
+    found = _separating(table, names, moment)
     if len(found) > 1:
         found = [name for name in found if holds_countries(table[name])] or found
     if len(found) != 1:
@@ -102,15 +121,15 @@ def _candidates(table: pd.DataFrame, names: list[str], moment: np.ndarray) -> li
     return [_code_behind(table, found[0], names, moment)]
 
 
-def _telling(table: pd.DataFrame, names: list[str], moment: np.ndarray) -> list[str]:
+def _separating(table: pd.DataFrame, names: list[str], moment: np.ndarray) -> list[str]:
     """Of the likely columns, those that tell most rows of one date apart."""
     named = [name for name in named_like(names, ENTITY_WORDS) if holds(table[name], bool).any()]
     if len(named) == 1:
         return named
     likely = named or [name for name in names if is_text(table[name])]
     if np.ptp(moment):  # row numbers are no entities
-        likely = [name for name in likely if groups(table[name]) < len(table)]
-    apart = {name: groups(table[name], moment) for name in likely}
+        likely = [name for name in likely if count_distinct(table[name]) < len(table)]
+    apart = {name: count_distinct(table[name], moment) for name in likely}
     best = [name for name in likely if apart[name] == max(apart.values())]
     if not named and len(likely) > 1 and max(apart.values()) < 0.9 * len(table):
         return one_if_alike(table, likely)  # entities and indicators look the same
@@ -121,20 +140,20 @@ def _telling(table: pd.DataFrame, names: list[str], moment: np.ndarray) -> list[
 
 def _code_behind(table: pd.DataFrame, name: str, names: list[str], moment: np.ndarray) -> str:
     """A column of codes under any header, where names are shared, or change, or may do so."""
-    count, apart = groups(table[name]), groups(table[name], moment)
+    count, apart = count_distinct(table[name]), count_distinct(table[name], moment)
     for code in names:
         headed = bool(named_like([code], _CODE_WORDS))
         leading = table.columns.get_loc(code) < table.columns.get_loc(name)
         if code == name or not (headed or leading or apart < len(table)):
             continue
         cells = table[code]
-        if not holds(some(cells), re.compile(r"[A-Z-]*\d[\dA-Z-]*").fullmatch).all():
+        if not holds(sampled(cells), re.compile(r"[A-Z-]*\d[\dA-Z-]*").fullmatch).all():
             continue
-        codes, told = groups(cells), groups(cells, moment)
+        codes, told = count_distinct(cells), count_distinct(cells, moment)
         if told < apart or is_missing(cells).any():
             continue
         # Over time a code stays with its name, whereas an amount does not.
-        steady = groups(cells, table[name]) <= 1.5 * count + 1 and codes < len(table)
+        steady = count_distinct(cells, table[name]) <= 1.5 * count + 1 and codes < len(table)
         better = told > apart or (headed and codes < count)
         if (steady and better) if np.ptp(moment) else (headed or leading):
             return code
@@ -142,25 +161,91 @@ def _code_behind(table: pd.DataFrame, name: str, names: list[str], moment: np.nd
 
 
 def _are_alike(first: pd.Series, second: pd.Series) -> bool:
-    return groups(first) == groups(second) == groups(first, second)
+    return count_distinct(first) == count_distinct(second) == count_distinct(first, second)
 
 
 def name_column(table: pd.DataFrame, entity: str, free: list[str]) -> str | None:
     """A column of names for the identifiers in `entity`."""
     for name in named_like(free, NAME_WORDS):
-        if is_text(table[name]) and groups(table[name]) >= 0.8 * groups(table[entity]):
+        if is_text(table[name]) and count_distinct(table[name]) >= 0.8 * count_distinct(
+            table[entity]
+        ):
             return name
     return None
 
 
 def alias_columns(table: pd.DataFrame, entity: str, free: list[str]) -> list[str]:
     """The other columns of names and codes for the entities."""
-    named, count = named_like(free, (*ENTITY_WORDS, *_CODE_WORDS)), groups(table[entity])
+    named, count = named_like(free, (*ENTITY_WORDS, *_CODE_WORDS)), count_distinct(table[entity])
     likely = [
         n for n in free if n in named or (count <= MOST_COUNTRIES and holds_countries(table[n]))
     ]
     return [
         name
         for name in likely
-        if 0.8 * count <= groups(table[name]) and groups(table[name], table[entity]) <= 2 * count
+        if 0.8 * count <= count_distinct(table[name])
+        and count_distinct(table[name], table[entity]) <= 2 * count
     ]
+
+
+def is_total(name: str) -> bool:
+    """Is this the name of a sum of entities?
+
+    >>> [is_total(name) for name in ("Total across state banks", "Group A, total", "Total Bank")]
+    [True, True, False]
+    """
+    return bool(_TOTAL.fullmatch(name))
+
+
+def without_groups(
+    table: pd.DataFrame, entity: list[str], dated: str | None, notes: list[str]
+) -> pd.DataFrame:
+    """The rows of single entities. A group's row has no identifier, or no number at all.
+
+    `entity` is the column that the user named, if any. `dated` is the column with the one period
+    of a table that had none, where only the place of a column shows that it identifies.
+    """
+    named = named_like(table.columns, NAME_WORDS)
+    wordy = (n for n in (*named, *(table if dated else ())) if is_text(table[n]))
+    name = next((n for n in wordy if n != dated), None)
+    if name is None:
+        return table
+    before = list(table.columns[: table.columns.get_loc(name)]) if dated else []
+    likely = [*entity, *before, *named_like(table.columns, ENTITY_WORDS)]
+    blanks = {key: _blank(table[key]) for key in likely if key != name}
+    blanks = {key: blank for key, blank in blanks.items() if not blank.all()}
+    nameless = np.all([*blanks.values()], axis=0) if blanks else np.full(len(table), bool(dated))
+    rows = table[nameless].drop(columns=dated or [])
+    labels = [" ".join(filter(None, map(text_of, row))) for row in rows[[*blanks, name]].to_numpy()]
+    counter = next((key for key in before[:1] if key not in entity and _counts(table[key])), None)
+    grouped = ~np.any([holds(cells, is_value) for _, cells in rows.items()], axis=0)
+    if blanks:
+        grouped |= np.array(
+            [bool(counter or _GROUP.search(s) or is_aggregate(s)) for s in labels], bool
+        )
+    if grouped.any():
+        shown = dict.fromkeys(map(repr, np.array(labels)[grouped].tolist()))
+        notes.append(f"Left out as the headings or sums of groups: {listing(shown, 3)}.")
+        nameless[nameless] = grouped
+        table = table[~nameless]
+    return table.drop(columns=counter or [])
+
+
+def _blank(cells: pd.Series) -> np.ndarray:
+    """Among numbers, any words are a group's label that begins in this column."""
+    if pd.api.types.is_numeric_dtype(cells):
+        return cells.isna().to_numpy()
+    if is_text(cells):
+        return holds(cells, lambda text: text in ("", "-") or is_total(text))
+    return holds(cells, lambda text: not re.search(r"\d", text) or " " in text)
+
+
+def _counts(cells: pd.Series) -> bool:
+    """Does it number the rows from 1, perhaps anew in each group?"""
+    if named_like([cells.name], ENTITY_WORDS):
+        return False
+    codes, texts = distinct(cells)
+    found = [re.fullmatch(r"(\d+)\.?", text) for text in texts]
+    numbers = np.array([int(match[1]) if match else 0 for match in found])[codes]
+    numbers = numbers[numbers > 0]
+    return len(numbers) > 0 and ((np.diff(numbers, prepend=0) == 1) | (numbers == 1)).mean() > 0.9

@@ -1,0 +1,185 @@
+"""Files that store typed columns: Parquet, and those of Stata, R, SAS and SPSS.
+
+Their readers only parse: nothing in a file is run.
+"""
+
+import io
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ewnn.errors import EwnnError, listing
+from ewnn.tables import limits
+from ewnn.tables.periods import Frequency
+from ewnn.tables.values.cells import matches
+
+CHOOSE_ONE = "{title} holds {names}. Choose one with {data.sheet}=NAME."
+
+
+def parquet_table(data: bytes, title: str, columns: Sequence[str] | None) -> pd.DataFrame:
+    """Only `columns` are read, if they are given."""
+    import pyarrow.parquet
+
+    file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+    names = file.schema_arrow.names
+    if columns is not None:
+        names = list(dict.fromkeys(found for name in columns for found in matches(name, names)))
+    limits.check_shape(file.metadata.num_rows, len(names), title)
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    limits.check_bytes(sum(group.total_byte_size for group in groups), f"{title}, unpacked,")
+    return file.read(None if columns is None else names).to_pandas(
+        split_blocks=True, self_destruct=True
+    )
+
+
+def stata_table(data: bytes, title: str) -> pd.DataFrame:
+    """With its dates and value labels."""
+    with warnings.catch_warnings(action="ignore"):  # about old files' code page
+        frame = pd.read_stata(io.BytesIO(data), convert_categoricals=False)
+        limits.check_shape(len(frame), frame.shape[1], title)
+        with suppress(ValueError):  # a label that is used twice
+            for name, labels in pd.read_stata(io.BytesIO(data)).select_dtypes("category").items():
+                pairs = pd.DataFrame({"code": frame[name], "label": labels}).drop_duplicates()
+                frame[name] = _labelled(frame[name], dict(pairs.to_numpy()))
+    return frame
+
+
+def sas_or_spss_table(
+    data: bytes, kind: str, title: str, encoding: str | None, catalogue: Path
+) -> pd.DataFrame:
+    """With its dates and value labels. SAS keeps these in a `catalogue` beside the table."""
+    pyreadstat = _library("pyreadstat", title)
+    read = getattr(pyreadstat, f"read_{kind}")
+    options = {"encoding": encoding} if encoding and kind != "por" else {}
+    about = read(io.BytesIO(data), metadataonly=True, **options)[1]
+    columns = about.number_columns
+    limits.check_shape(about.number_rows or 0, columns, title)
+    # Some files do not say how many rows they have, and any may be compressed.
+    width = sum(max(size, 8) for size in about.variable_storage_width.values()) or 8
+    limits.check_bytes((about.number_rows or 0) * width, f"{title}, unpacked,")
+    most = min(limits.MAX_ROWS, limits.MAX_BYTES // width, limits.MAX_TABLE_CELLS // (columns or 1))
+    frame, about = read(io.BytesIO(data), row_limit=most + 1, **options)
+    limits.check_shape(len(frame), columns, title)
+    limits.check_bytes(len(frame) * width, f"{title}, unpacked,")
+    labels = about.value_labels
+    if kind == "sas7bdat" and catalogue.is_file():
+        labels = pyreadstat.read_sas7bcat(catalogue, **options)[1].value_labels
+    for name, own in about.variable_to_label.items():
+        frame[name] = _labelled(frame[name], labels.get(own, {}))
+    return frame
+
+
+def r_table(data: bytes, title: str, wanted: Any) -> tuple[str, pd.DataFrame]:
+    """The data frame that is asked for, or the only one, and its name."""
+    tables = r_tables(data, title)
+    if not tables:
+        raise EwnnError(f"{title} holds no data frame. Save one from R with saveRDS or write.csv.")
+    names = list(tables) if wanted is None else matches(wanted, tables)
+    if len(names) != 1:
+        if "" in tables:
+            raise EwnnError(f"{title} holds one table, and no sheet {wanted!r}. Set it to null.")
+        raise EwnnError.of(CHOOSE_ONE, title=title, names=listing(tables))
+    return names[0], tables[names[0]]
+
+
+def r_tables(data: bytes, title: str) -> dict[str, pd.DataFrame]:
+    """The data frames of a workspace or of a list by name, or a lone one under an empty name."""
+    rdata = _library("rdata", title)
+    left = limits.MAX_BYTES // 8
+
+    def bounded(expand: Callable[[Any], Any], state: Any) -> Any:
+        """R stores 1:n as three numbers, so a few bytes could ask for any amount of memory."""
+        nonlocal left
+        left -= (length := abs(int(state.value[0])))
+        limits.check_shape(length, 1, title)
+        limits.check_bytes(limits.MAX_BYTES - 8 * left, f"{title}, unpacked,")
+        return expand(state)
+
+    def frame(columns: Any, attributes: Any) -> pd.DataFrame:
+        flat = {name: cells for name, cells in columns.items() if _is_vector(cells)}
+        return rdata.conversion.dataframe_constructor(flat, attributes).rename(columns=str)
+
+    compact = {
+        name: partial(bounded, expand) if name.startswith(b"compact") else expand
+        for name, expand in rdata.parser.DEFAULT_ALTREP_MAP.items()
+    }
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **_R_CLASSES, "data.frame": frame}
+    with warnings.catch_warnings(action="ignore"):  # about classes such as tibble's
+        suffix = ".rda" if data.startswith(b"RD") else ".rds"
+        parsed = rdata.parser.parse_data(data, altrep_constructor_dict=compact, extension=suffix)
+        found = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
+    objects = found if isinstance(found, dict) else {"": found}
+    return {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
+
+
+def _is_vector(cells: Any) -> bool:
+    return not isinstance(cells, list | dict) and np.ndim(cells) == 1
+
+
+def _floats(values: Any) -> NDArray[np.float64]:
+    return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+
+
+def _r_moments(seconds: Any, attributes: Any) -> Any:
+    """Midnight in Berlin is the day before in Greenwich, so the time zone counts."""
+    moments = pd.to_datetime(_floats(seconds), unit="s", utc=True)
+    if zone := str(attributes.get("tzone", [""])[0]):
+        return moments.tz_convert(zone).tz_localize(None).array
+    return moments.tz_localize(None).round("D").array if _at_one_hour(moments) else moments.array
+
+
+def _at_one_hour(moments: pd.DatetimeIndex) -> bool:
+    """Local midnights of an unnamed zone fall on at most two hours, in summer and in winter."""
+    known = moments.dropna()
+    return known.hour.nunique() <= 2 and not known.second.any() and not (known.minute % 15).any()
+
+
+def _r_periods(years: Any, _: Any, frequency: Frequency) -> Any:
+    periods = pd.Series(_floats(years) * int(frequency)).round()
+    return periods.map(frequency.label, na_action="ignore").array
+
+
+def _r_labelled(codes: Any, attributes: Any) -> Any:
+    labels = attributes.get("labels")
+    pairs = labels.to_series().items() if hasattr(labels, "to_series") else ()
+    return _labelled(pd.Series(codes), {code: label for label, code in pairs}).array
+
+
+_R_CLASSES = {
+    "Date": lambda days, _: pd.to_datetime(_floats(days), unit="D").array,
+    "POSIXct": _r_moments,
+    "yearqtr": partial(_r_periods, frequency=Frequency.QUARTERLY),
+    "yearmon": partial(_r_periods, frequency=Frequency.MONTHLY),
+    "haven_labelled": _r_labelled,
+    # bit64 keeps whole numbers in the bytes of floats, and the lowest for NA.
+    "integer64": lambda bits, _: pd.arrays.IntegerArray(
+        bits.view("i8"), bits.view("i8") == -(2**63)
+    ),
+}
+
+
+def _labelled(codes: pd.Series, labels: Mapping[Any, Any]) -> pd.Series:
+    """Value labels stand in for codes, unless these are 0 and 1 or only some have a label."""
+    used = codes.dropna().unique()
+    if all(isinstance(labels.get(code), str) for code in used) and not set(used) <= {0, 1}:
+        return codes.map(labels).astype("str")
+    return codes
+
+
+def _library(name: str, title: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError:
+        raise EwnnError(
+            f"{title} is a file of R, SAS or SPSS, which needs ewnn's extra `formats`: "
+            "pip install rdata pyreadstat. Or save it as CSV."
+        ) from None

@@ -1,0 +1,288 @@
+"""Sheets to grids of cells: Excel, OpenDocument, and the XML and web pages saved as .xls."""
+
+import io
+import re
+import zipfile
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from functools import cache
+from html.parser import HTMLParser
+from pathlib import PurePath
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ewnn.errors import EwnnError, Message, listing, suggest
+from ewnn.tables import limits
+from ewnn.tables.formats.text import to_utf8
+from ewnn.tables.values.cells import fold, matches, typed
+
+WORKBOOK_KINDS = ("workbook", "spreadsheetml", "page")
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*><(?:\w+:)?(?:v|f|is)\b')
+_PAPERS = re.compile(
+    "readme.*|.*metadata.*|licen[cs]e|notes?|cover|contents?|documentation|structure|overview"
+)
+
+
+SPREADSHEET = "urn:schemas-microsoft-com:office:spreadsheet"
+
+
+def without_papers(names: list[str]) -> list[str]:
+    """The files or sheets that are not hidden, nor named as notes on the others."""
+    names = [name for name in names if not PurePath(name).name.startswith((".", "~$"))]
+    stems = {name: fold(PurePath(name).stem) for name in names}
+    # Beside a sheet on the structure, a summary is a list of contents.
+    listed = "summary" if "structure" in stems.values() else None
+    return [n for n in names if not _PAPERS.fullmatch(stems[n]) and stems[n] != listed] or names
+
+
+def sheet_names(data: bytes, kind: str, title: str) -> dict[str, bool]:
+    """The sheets that may hold a table, and whether each is in sight."""
+    book = _opened(data, kind, title, None, [])
+    return {n: n in book.visible for n in book.names if n not in book.visible or book.size(n)}
+
+
+def read_sheet(
+    data: bytes, kind: str, title: str, sheet: Any, encoding: str | None, notes: list[str]
+) -> tuple[str, pd.DataFrame, dict[str, float]]:
+    """The name and the cells of the sheet that is asked for, or of the likeliest one.
+
+    If none was asked for, the hidden sheets come third, each with its size relative to this one.
+    """
+    book, hidden = _opened(data, kind, title, encoding, notes), {}
+    if sheet is not None:
+        chosen = _sheet_named(sheet, book.names, title)
+    else:
+        names = [name for name in book.visible if fold(name) == "data"]
+        names = names or [name for name in without_papers(book.visible) if book.size(name)]
+        sizes = {name: book.size(name) for name in names or book.visible}
+        for name in (name for name in book.names if name not in book.visible):
+            with suppress(EwnnError):  # past the limits, so it could not be read either
+                hidden[name] = book.size(name)
+        if not any(sizes.values()) and any(hidden.values()):
+            template = "{title} has no table in sight. For a hidden one, set {data.sheet}={sheet}."
+            raise EwnnError.of(
+                template, title=title, sheet=typed(max(hidden, key=hidden.__getitem__))
+            )
+        if not sizes:
+            raise EwnnError(f"{title} is empty.")
+        # The first that is more than a cover or notes beside the largest.
+        chosen = next(name for name in sizes if 4 * sizes[name] >= max(sizes.values()))
+        if others := [repr(name) for name in book.visible if name != chosen]:
+            template = "Read the sheet {sheet!r}, not {others} ({data.sheet})."
+            notes.append(Message(template, sheet=chosen, others=listing(others)))
+    cells = book.cells(chosen)
+    if not cells.size:
+        raise EwnnError(f"{title}, sheet {chosen!r}, is empty.")
+    grid = pd.DataFrame(cells, index=np.arange(1, len(cells) + 1), dtype=object)
+    return chosen, grid, {name: size / book.size(chosen) for name, size in hidden.items() if size}
+
+
+class _Book(NamedTuple):
+    names: list[str]
+    visible: list[str]
+    size: Callable[[str], int]  # a sheet's cells, without its first column
+    cells: Callable[[str], NDArray[np.object_]]
+
+
+def _opened(data: bytes, kind: str, title: str, encoding: str | None, notes: list[str]) -> _Book:
+    if kind == "workbook":
+        return _binary(data, title)
+    hidden: list[str] = []
+    if kind == "page":
+        sheets = _page_tables(to_utf8(data, title, encoding, notes).decode(), title)
+    else:
+        sheets, hidden = _spreadsheet_sheets(data, title)
+    visible = [name for name in sheets if name not in hidden]
+    return _Book([*sheets], visible, lambda name: sheets[name][:, 1:].size, sheets.__getitem__)
+
+
+def _binary(data: bytes, title: str) -> _Book:
+    from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+    if data.startswith(b"PK"):
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(part.file_size for part in archive.infolist())
+        limits.check_bytes(unpacked, f"{title}, unpacked,")
+    book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+
+    @cache
+    def opened(name: str) -> Any:
+        _check_extent(data, name, f"{title}, sheet {name!r},")
+        return book.get_sheet_by_name(name)
+
+    def cells(name: str) -> NDArray[np.object_]:
+        sheet = opened(name)
+        if not sheet.height:
+            return np.empty((0, 0), dtype=object)
+        limits.check_shape(sheet.end[0] + 1, sheet.end[1] + 1, title, sheet=True)
+        grid = np.array(sheet.to_python(skip_empty_area=False), dtype=object)
+        for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+            if left == right and top < len(grid) and left < grid.shape[1]:
+                grid[top : bottom + 1, left] = grid[top, left]  # one name beside all its rows
+        return grid
+
+    def size(name: str) -> int:
+        return opened(name).height * max(opened(name).width - 1, 0)
+
+    visible = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
+    return _Book(book.sheet_names, visible, size, cells)
+
+
+def _sheet_named(sheet: Any, names: list[str], title: str) -> str:
+    if found := matches(sheet, names):
+        return found[0]
+    if isinstance(sheet, int) and 1 <= sheet <= len(names):
+        return names[sheet - 1]
+    raise EwnnError(f"{title} has no sheet {sheet!r}. {suggest(sheet, names)}")
+
+
+def _check_extent(data: bytes, name: str, title: str) -> None:
+    """Calamine lays a sheet out whole, so one cell in a far corner would take all memory."""
+    if not data.startswith(b"PK"):
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        part = _part_of(archive, name)
+        if part is None:
+            return
+        with archive.open(part) as file:
+            chunk = file.read(2**12)
+            declared = re.findall(rb'dimension ref="\w+:([A-Z]+)(\d+)"', chunk)
+            rows, columns = _extent(declared)
+            if declared and rows * columns <= limits.MAX_SHEET_CELLS:
+                return
+            rows = columns = 0  # what is declared counts empty cells with a format too
+            while chunk:
+                rows, columns = map(max, (rows, columns), _extent(_FILLED_CELL.findall(chunk)))
+                limits.check_shape(rows, columns, title, sheet=True)
+                chunk = (more := file.read(2**24)) and chunk[-200:] + more
+
+
+def _extent(cells: list[tuple[bytes, bytes]]) -> tuple[int, int]:
+    widest = max({column for column, _ in cells}, key=lambda name: (len(name), name), default=b"")
+    columns = sum((sign - 64) * 26**power for power, sign in enumerate(reversed(widest)))
+    return max((int(row) for _, row in cells), default=0), columns
+
+
+def _part_of(archive: zipfile.ZipFile, name: str) -> str | None:
+    """The XML file of a sheet; None in workbooks of other kinds."""
+    index, links = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
+    if not {index, links} <= set(archive.namelist()):
+        return None
+    targets = {
+        link.get("Id"): link.get("Target", "")
+        for link in ElementTree.fromstring(archive.read(links))
+    }
+    for sheet in ElementTree.fromstring(archive.read(index)).iterfind(".//{*}sheet"):
+        if sheet.get("name") == name:
+            target = next(targets[v] for key, v in sheet.items() if key.endswith("}id"))
+            return target[1:] if target.startswith("/") else f"xl/{target}"
+    return None
+
+
+class _Cell(NamedTuple):
+    row: int  # from 0, like the column
+    column: int
+    value: Any
+    height: int  # the rows that it is merged over
+
+
+def _spreadsheet_sheets(
+    data: bytes, title: str
+) -> tuple[dict[str, NDArray[np.object_]], list[str]]:
+    """The cells of each sheet of a SpreadsheetML workbook, and the hidden ones' names."""
+    if b"<!ENTITY" in data.replace(b"\0", b""):
+        raise EwnnError(f"{title} declares XML entities, as no workbook does. Save it as CSV.")
+    start = data.find(b"<") if b"\0" not in data[:4] else 0  # exports begin with empty lines
+    found = enumerate(ElementTree.fromstring(data[start:]).iterfind("{*}Worksheet"), 1)
+    sheets = {sheet.get(f"{{{SPREADSHEET}}}Name", f"Sheet{n}"): sheet for n, sheet in found}
+    hidden = [n for n, sheet in sheets.items() if "Hidden" in sheet.findtext("*/{*}Visible", "")]
+    return {name: _grid(_cells_of(sheet), title) for name, sheet in sheets.items()}, hidden
+
+
+def _cells_of(sheet: ElementTree.Element) -> Iterable[_Cell]:
+    """Rows and cells count on from the one before, unless they give their index."""
+
+    def number(element: ElementTree.Element, name: str, default: int = 0) -> int:
+        return int(element.get(f"{{{SPREADSHEET}}}{name}", default))
+
+    row = 0
+    for line in sheet.iterfind("{*}Table/{*}Row"):
+        row, column = number(line, "Index", row + 1), 0
+        for cell in line.iterfind("{*}Cell"):
+            column = number(cell, "Index", column + 1)
+            if (content := cell.find("{*}Data")) is not None:
+                text = "".join(content.itertext())
+                is_number = content.get(f"{{{SPREADSHEET}}}Type") == "Number" and text.strip()
+                value = float(text) if is_number else text.removesuffix("T00:00:00.000")
+                yield _Cell(row - 1, column - 1, value, 1 + number(cell, "MergeDown"))
+            column += number(cell, "MergeAcross")
+        row += number(line, "Span")
+
+
+def _page_tables(text: str, title: str) -> dict[str, NDArray[np.object_]]:
+    """The cells of each table of a web page, as sheets called Table 1, Table 2 and so on."""
+    page = _Page()
+    page.feed(text)
+    tables = [_grid(_placed(rows), title) for rows in page.tables if rows]
+    return {f"Table {number}": table for number, table in enumerate(tables, 1)}
+
+
+class _Page(HTMLParser):
+    """Collects tables of rows of cells; a cell is its pieces of text, its width and its height."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.tables: list[list[list[tuple[list[str], int, int]]]] = []
+        self._open: list[Any] = []  # tables may stand within tables
+        self._text: list[str] = []
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        if tag == "table":
+            self._open.append([])
+            self.tables.append(self._open[-1])
+        elif tag == "tr" and self._open:
+            self._open[-1].append([])
+        elif tag in ("td", "th") and self._open and self._open[-1]:
+            spans = [str(dict(attrs).get(name)) for name in ("colspan", "rowspan")]
+            self._text = []
+            self._open[-1][-1].append((self._text, *(int(n) if n.isdigit() else 1 for n in spans)))
+        elif tag in ("br", "sup"):  # a footnote's number must not join a value's digits
+            self._text.append(" " if tag == "br" else " ^")
+
+    def handle_endtag(self, tag: str) -> None:
+        if tag in ("td", "th", "tr", "table"):
+            self._text = []
+        if tag == "table" and self._open:
+            self._open.pop()
+
+    def handle_data(self, data: str) -> None:
+        self._text.append(data)
+
+
+def _placed(rows: list[list[tuple[list[str], int, int]]]) -> Iterable[_Cell]:
+    """Each cell takes the next column that no merged cell from above covers."""
+    free_from: dict[int, int] = {}
+    for row, cells in enumerate(rows):
+        column = 0
+        for pieces, width, height in cells:
+            while free_from.get(column, 0) > row:
+                column += 1
+            yield _Cell(row, column, "".join(pieces).strip(), min(height, len(rows) - row))
+            covered = range(column, column + min(width, limits.MAX_COLUMNS))
+            free_from |= dict.fromkeys(covered, row + height)
+            column += width
+
+
+def _grid(cells: Iterable[_Cell], title: str) -> NDArray[np.object_]:
+    filled = [cell for cell in cells if cell.value != ""]
+    rows = max((cell.row + max(cell.height, 1) for cell in filled), default=0)
+    columns = max((cell.column + 1 for cell in filled), default=0)
+    limits.check_shape(rows, columns, title, sheet=True)
+    grid = np.full((rows, columns), "", dtype=object)
+    for cell in filled:
+        grid[cell.row : cell.row + max(cell.height, 1), cell.column] = cell.value
+    return grid

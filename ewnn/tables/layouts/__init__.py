@@ -1,0 +1,1 @@
+"""The second stage: cells to columns of entities, periods and series."""

@@ -1,0 +1,255 @@
+"""Periods or entities that run across the columns, brought down so that each row has a period."""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ewnn.errors import EwnnError, listing
+from ewnn.tables.layouts.framing import Contents
+from ewnn.tables.layouts.indicators import with_flags_joined
+from ewnn.tables.layouts.roles import (
+    ENTITY_WORDS,
+    TIME_WORDS,
+    Roles,
+    count_distinct,
+    holds_times,
+    named_like,
+    sampled,
+    time_candidates,
+)
+from ewnn.tables.periods import Frequency
+from ewnn.tables.values.cells import distinct, fold, holds, is_missing, matches, text_of
+from ewnn.tables.values.countries import are_countries, split_countries
+from ewnn.tables.values.dates import Times, looks_like_time
+from ewnn.tables.values.numbers import are_flags, is_value, share_of_numbers
+
+HEADER_ROW = re.compile(r"row ?(\d+)", re.IGNORECASE)
+
+
+class Timed(NamedTuple):
+    """A table with a period in each row."""
+
+    table: pd.DataFrame
+    time: pd.Series  # the periods, as written
+    where: str  # names them in messages
+    melted: bool  # it has one value in each row, in the column `value`
+
+
+def lacks_periods(table: pd.DataFrame) -> bool:
+    """Dates under any header count if they lead or repeat, as banks' founding dates do not."""
+    named = named_like(table.columns, TIME_WORDS)
+    if period_columns(table) or any(holds_times(table[name]) for name in named):
+        return False
+    return not any(
+        isinstance(name, list)
+        or (name == table.columns[0] and not named_like(table, ENTITY_WORDS))
+        or (holds_times(table[name]) and 2 * count_distinct(table[name]) <= len(table))
+        for name in time_candidates(table)
+    )
+
+
+def timed_rows(
+    contents: Contents,
+    table: pd.DataFrame,
+    roles: Roles,
+    frequency: Frequency | None,
+    dates: str | None,
+) -> Timed:
+    """The rows that have a period. Periods or entities that run across are brought down."""
+    title, notes = contents.title, contents.notes
+    time, entity = roles.named(table, "time"), str(roles.given["entity"])
+    captioned = None if matches(entity, table) else HEADER_ROW.fullmatch(entity)
+    if not time and not captioned and _has_periods_across(table):
+        across = period_columns(table)
+        notes.append(f"Periods run across {len(across):,} columns.")
+        table = with_flags_joined(_with_sections(table, across), across)
+        table = table.astype(dict.fromkeys(table.columns.difference(across), "category"))
+        table = melt_periods(table, title, frequency=frequency, dates=dates)
+        roles.found["time"] = ["period"]
+        return Timed(table, table["period"], title, True)
+    if not time:
+        candidates = time_candidates(table.iloc[:, :2] if captioned else table)
+        first = list(table.columns[:1]) if captioned else []
+        roles.guess(table, "time", candidates or first, "the periods")
+        time = roles.found["time"]
+    where = f"{title}, column {' and '.join(map(repr, time))}"
+    table = _without_remarks(table, time[0], notes)
+    row = captioned and f"row{captioned[1]}"
+    is_open = not any(map(roles.given.get, ("entity", "value", "event")))
+    if is_open and (row := row_of_countries(contents, table, time)):
+        roles.guess(table, "entity", [row], "the countries")
+        notes.append("Countries run across the columns (data.entity=none reads one entity).")
+    if row:
+        table = melt_captions(contents, table, time, row)
+        if fold(roles.given["series"]) == row and "series" in table:
+            roles.found["series"] = ["series"]
+    return Timed(table, _joined(table, time), where, bool(row))
+
+
+def _has_periods_across(table: pd.DataFrame) -> bool:
+    """Banks numbered 1701 and 1702 may head columns too, but then periods run down."""
+    across = period_columns(table)
+    named = named_like(table.columns, TIME_WORDS)
+    if len(across) == 1:
+        return not time_candidates(table.drop(columns=across))
+    return len(across) > 1 and not any(holds_times(table[name]) for name in named)
+
+
+def _with_sections(table: pd.DataFrame, across: list[str]) -> pd.DataFrame:
+    """Subheadings such as `Measure: Share prices` become a column for the rows below them."""
+    first = table.iloc[:, 0]
+    heading = holds(first, lambda text: ": " in text)
+    if heading.any():
+        rows = table.loc[heading, across]
+        heading[heading] = np.all([is_missing(cells) for _, cells in rows.items()], axis=0)
+    if heading.sum() < 2 or heading.all():
+        return table
+    parts = first[heading].map(text_of).str.partition(": ")
+    sections = {
+        name: labels[2].reindex(table.index).ffill().fillna(name)
+        for name, labels in parts.groupby(0, sort=False)
+        if name not in table and labels[2].nunique() > 1
+    }
+    return pd.concat([table, pd.DataFrame(sections, table.index)], axis=1)[~heading]
+
+
+def _without_remarks(table: pd.DataFrame, time: str, notes: list[str]) -> pd.DataFrame:
+    """Subheadings and notes between the rows have neither a period nor a number."""
+    untimed = table[~holds(table[time], lambda text: is_value(text) or looks_like_time(text))]
+    if not 0 < len(untimed) < len(table):
+        return table
+    remark = ~np.any([holds(cells, is_value) for _, cells in untimed.items()], axis=0)
+    if remark.any():
+        notes.append(
+            f"Left out, with no period and no number: row {listing(untimed.index[remark])}."
+        )
+    return table.drop(untimed.index[remark])
+
+
+def _joined(table: pd.DataFrame, time: list[str]) -> pd.Series:
+    """A year and its quarter or month, from two columns, as one cell."""
+    if len(time) == 1:
+        return table[time[0]]
+    if len(time) != 2:
+        raise EwnnError("data.time is one column, or two as in [year,quarter].")
+    sign = {"q": "Q", "m": "M", "w": "W"}.get(time[1][0].lower(), ":")
+    (year, years), (part, parts) = (distinct(table[name]) for name in time)
+    years = [re.sub(r"\.0$", "", text) for text in years]
+    parts = [re.sub(r"\.0$", "", text) for text in parts]
+    parts = [sign + text if text.isdigit() else f" {text}" for text in parts]
+    return pd.Series(np.array(years, object)[year] + np.array(parts, object)[part], table.index)
+
+
+def period_columns(table: pd.DataFrame) -> list[str]:
+    """The headers that are periods. A mistyped year among them counts, so that it gets named."""
+    found = [name for name in table.columns if looks_like_time(name)]
+    if not found:
+        return []
+    like = re.compile(r"\d{3,}([-:/ ]?[QM]?\d\d?)?( column [A-Z]+)?", re.IGNORECASE)
+    return [name for name in table.columns if looks_like_time(name) or like.fullmatch(name)]
+
+
+def melt_periods(
+    table: pd.DataFrame, where: str, *, frequency: Frequency | None = None, dates: str | None = None
+) -> pd.DataFrame:
+    """The other columns, `period` and `value`, for each cell with a value under a period.
+
+    `frequency` keeps only its own columns, where there are several kinds. The index is the
+    cell's row and column.
+    """
+    periods = period_columns(table)
+    if not periods:
+        raise EwnnError(f"{where} has no columns named by periods, such as 2007 or 2007Q3.")
+    others = table.drop(columns=[*periods, "period", "value"], errors="ignore")
+    if frequency is not None:
+        headers = pd.Series(periods, index=["of names"] * len(periods))
+        periods = headers[Times(headers, where, frequency, dates).of_frequency(frequency)].tolist()
+    values, row, column = stacked(table[periods])
+    melted = others.iloc[row].set_axis(values.index)
+    return melted.assign(period=pd.Categorical.from_codes(column, periods), value=values)
+
+
+def stacked(block: pd.DataFrame) -> tuple[pd.Series, Any, Any]:
+    """The cells that hold something, and the places of their rows and columns."""
+    columns = [cells for _, cells in block.items()]
+    if len(set(block.dtypes)) > 1:
+        columns = [cells.astype(object) for cells in columns]
+    values = pd.concat(columns or [pd.Series([], dtype=float)], ignore_index=True)
+    kept = np.flatnonzero(~is_missing(values))
+    column, row = np.divmod(kept, max(len(block), 1))
+    index = pd.MultiIndex([block.index, block.columns], [row, column], verify_integrity=False)
+    return values.iloc[kept].set_axis(index), row, column
+
+
+def row_of_countries(contents: Contents, table: pd.DataFrame, time: list[str]) -> str | None:
+    """The row, such as `row3`, that names each column's country. One of names alone is best."""
+    if named_like(table.columns, ENTITY_WORDS):
+        return None
+    names = _columns(table, time)[1]
+    splits = {
+        row: split
+        for row, captions in _captions(contents, names).items()
+        if names and (split := split_countries(captions))
+    }
+    if not splits:
+        return None
+    row = min(splits, key=lambda row: any(rest for _, rest in splits[row].values()))
+    countries = [splits[row][caption][0] for caption in _captions(contents, names)[row]]
+    # A dummy beside columns of countries makes them the series of one entity.
+    pairs = zip(names, countries, strict=True)
+    return None if any(are_flags(table[n]) for n, c in pairs if not are_countries([c])) else row
+
+
+def melt_captions(
+    contents: Contents, table: pd.DataFrame, time: list[str], entity: str
+) -> pd.DataFrame:
+    """A row for each value, with its captions in the columns row1, row2 and so on.
+
+    Where the captions of the row `entity` hold more than a country, the rest goes to `series`.
+    """
+    keys, names = _columns(table, time)
+    rows = _captions(contents, names)
+    if entity in rows:
+        split = split_countries(rows[entity]) or {}
+        parts = [split.get(caption, (caption, "")) for caption in rows[entity]]
+        entities = [name for name, _ in parts]
+        rows = {row: [*map(_without, captions, entities)] for row, captions in rows.items()}
+        rows[entity] = entities
+        if any(rest for _, rest in parts):
+            rows["series"] = [rest or "value" for _, rest in parts]
+    values, row, column = stacked(table[names])
+    captions = {name: np.array(texts, dtype=object)[column] for name, texts in rows.items()}
+    return table[keys].iloc[row].set_axis(values.index).assign(**captions, value=values)
+
+
+def _columns(table: pd.DataFrame, time: list[str]) -> tuple[list[str], list[str]]:
+    """The columns that describe the rows, and those of values."""
+    last = max(map(table.columns.get_loc, time))
+    dated = named_like(table.columns, TIME_WORDS)
+    keys, names = list(time), []
+    for place, (name, cells) in enumerate(table.items()):
+        if name in time or (name in dated and holds_times(cells)):
+            continue
+        wordy = share_of_numbers(sampled(cells)) == 0 and not are_flags(cells)
+        if wordy and not are_countries([name]):
+            keys.append(name)
+        elif place > last:
+            names.append(name)
+    return keys, names
+
+
+def _captions(contents: Contents, names: list[str]) -> dict[str, list[str]]:
+    """A caption stands for the columns up to the next one, as in merged cells."""
+    above = contents.above if len(contents.above) else pd.DataFrame([names], [1], names)
+    return {
+        f"row{number}": cells.map(text_of).replace("", None).ffill().fillna("").tolist()
+        for number, cells in above[names].iterrows()
+    }
+
+
+def _without(caption: str, entity: str) -> str:
+    """`GDP - Austria` and `Austria: GDP` are both `GDP`."""
+    alone = rf"(?<!\w){re.escape(entity)}(?!\w)"
+    return re.sub(rf"^{alone}[-:,_ ]*|[-:,_ ]*{alone}", "", caption, count=1) or caption

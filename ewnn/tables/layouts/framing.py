@@ -1,0 +1,341 @@
+"""The table within a grid of cells: below any titles, above any footnotes."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ewnn.errors import EwnnError, Message, check_whole, listing, setting
+from ewnn.tables import limits
+from ewnn.tables.formats.files import Data, read_cells
+from ewnn.tables.values.cells import MISSING, letter, quoted, text_of, typed
+from ewnn.tables.values.dates import looks_like_time
+from ewnn.tables.values.numbers import is_value
+
+_EDGE = 100  # rows at either end in which titles and footnotes are looked for
+_SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
+_REMARK = re.compile(r"[#*(†©]|\d+[/)] |[^:]*:( |$)|(\S+ ){4}|(sources?|notes?)\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """A table, with what was learned in reading it."""
+
+    title: str
+    table: pd.DataFrame
+    above: pd.DataFrame  # titles, header and legends, under the table's columns
+    notes: list[str] = field(default_factory=list)  # each guess, and what was left out
+    decimal: str | None = "."  # the mark to assume where the cells leave it open
+    titles: Sequence[Sequence[str]] = ()  # the filled cells of each row above the header
+    file: str = ""
+    sheet: str = ""  # or the file within a zip
+    hidden: Mapping[str, float] = field(default_factory=dict)  # sheets, by size relative to this
+
+
+def read_table(
+    path: Data,
+    *,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    columns: Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """One table of a file, without its titles and footnotes.
+
+    Parameters
+    ----------
+    path : str, Path or DataFrame
+        A file in any format that docs/files.md lists; its content tells which.
+    sheet : str or int, optional
+        A sheet's name, its number from 1, or a file in a zip.
+    header : int, optional
+        The number of the row that names the columns.
+    encoding : str, optional
+        The code page of text that is not Unicode.
+    columns : list of str, optional
+        Spares reading the other columns of a Parquet file.
+
+    Returns
+    -------
+    DataFrame
+        The cells as they were saved, indexed by the row number that a spreadsheet shows.
+    """
+    return read_contents(path, sheet=sheet, header=header, encoding=encoding, columns=columns).table
+
+
+def read_contents(
+    path: Data,
+    *,
+    sheet: str | int | None = None,
+    header: int | None = None,
+    encoding: str | None = None,
+    columns: Sequence[str] | None = None,
+    title: str | None = None,
+    entity_row: int | None = None,
+) -> Contents:
+    """Like `read_table`, with what was learned on the way. `title` names it in messages.
+
+    `entity_row` names entities, so it may be the header even if it is all numbers.
+    """
+    if header is not None:
+        check_whole(setting("header"), header, 1, limits.MAX_ROWS)
+    if isinstance(path, pd.DataFrame):
+        return _typed(path, title or "The DataFrame")
+    if not isinstance(path, str | Path):
+        raise EwnnError(f"A table is a file's path or a DataFrame, not {type(path).__name__}.")
+    file = Path(path).expanduser()
+    title, notes = title or file.name, list[str]()
+    grid, named, name, decimal, widths, hidden = read_cells(
+        file, title, sheet, encoding, columns, notes
+    )
+    if named:
+        return replace(_typed(grid, title), file=file.name, sheet=name)
+    with naming_hidden(hidden):
+        table, above, header = _framed(grid, header, entity_row, title, notes)
+    if widths is None:
+        table = _with_numbers_typed(table)
+    else:
+        _check_widths(grid, table.index, header, widths, title, notes)
+    titles = title_rows(grid, header)
+    return Contents(title, table, above, notes, decimal, titles, file.name, name, hidden)
+
+
+@contextmanager
+def naming_hidden(hidden: Mapping[str, float]) -> Iterator[None]:
+    """A sheet that cannot be read may be a mere view of a larger, hidden one."""
+    try:
+        yield
+    except EwnnError as error:
+        if max(hidden.values(), default=0) <= 1:
+            raise
+        sheet = typed(max(hidden, key=hidden.__getitem__))
+        template = "{problem} A hidden sheet holds more: to read it, set {data.sheet}={sheet}."
+        raise type(error).of(template, problem=error.message, sheet=sheet) from None
+
+
+def _framed(
+    grid: pd.DataFrame, header: int | None, entity_row: int | None, title: str, notes: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame, int]:
+    """The table, the rows above it, and the number of its header row."""
+    blank = blank_cells(grid)
+    rows = pd.Series(~blank.all(axis=1), grid.index)
+    if not rows.any():
+        raise EwnnError(f"{title} is empty.")
+    if header is None:
+        header = header_row(grid[rows.index <= rows.index[rows][:_EDGE][-1]], entity_row, title)
+        if (rows.index[rows] < header).any():
+            notes.append(Message("Took row {row} as the header ({data.header}).", row=header))
+    elif not rows.get(header, False):
+        raise EwnnError.of(
+            "{title} has nothing in row {row} ({data.header}).", title=title, row=header
+        )
+    body = rows & (rows.index > header)
+    named = ~blank[grid.index.get_loc(header)]
+    numbers = rows.index[body]
+    top, bottom = grid.loc[numbers[:_EDGE]], grid.loc[numbers[-_EDGE:]]
+    remarks = {*legends(top, int(named.argmax())), *footnotes(bottom, named.sum())}
+    if left_out := sorted(remarks):
+        template = "Left out as legends, totals or footnotes: row {rows}."
+        notes.append(Message(template, rows=listing(left_out)))
+        body[left_out] = False
+    grid = grid.loc[:, named | ~blank[body.to_numpy()].all(axis=0)]
+    grid = grid.set_axis(column_names(grid.loc[header], notes), axis=1)
+    # Files that were pasted together repeat their header.
+    again = grid[body & (grid.iloc[:, -1] == grid.loc[header].iloc[-1])]
+    body[again.index[(again == grid.loc[header]).all(axis=1)]] = False
+    if not body.any():
+        raise EwnnError(f"{title} has no rows below its header, row {header}.")
+    first, last = np.flatnonzero(body)[[0, -1]]
+    table = grid.iloc[first : last + 1]  # a view, where a choice of rows would be a copy
+    table = table if body.iloc[first:last].all() else grid[body]
+    return table, grid.iloc[:first][rows.iloc[:first]], header
+
+
+def _check_widths(
+    grid: pd.DataFrame,
+    rows: pd.Index,
+    header: int,
+    widths: dict[int, int],
+    title: str,
+    notes: list[str],
+) -> None:
+    """A delimiter too many or too few moves values into their neighbours' columns."""
+    wanted, usual = widths.get(header, widths[0]), widths[0]
+    uneven = {row: width for row, width in widths.items() if row in rows}
+    # Subheadings hold no values. Many short rows show an export that leaves off empty cells.
+    short = [row for row, width in uneven.items() if width < min(wanted, usual)]
+    short = [row for row in short[:1000] if any(map(is_value, grid.loc[row]))]
+    spilled = (grid.iloc[:, wanted:].loc[rows] != "").any(axis=1)
+    faulty = [row for row, width in uneven.items() if width > max(wanted, usual)]
+    faulty += [*rows[spilled][:1], *(short if len(short) < 3 else ())]
+    if faulty:
+        raise EwnnError(
+            f"{title}, row {min(faulty)}, has {widths.get(min(faulty), usual)} cells, but the "
+            f"header has {wanted}. Give every row a cell for each column, and put quotes around "
+            "cells that hold the delimiter."
+        )
+    if short:
+        template = "Took the last cells as missing in short rows, from row {row} on."
+        notes.append(Message(template, row=short[0]))
+
+
+def _with_numbers_typed(table: pd.DataFrame) -> pd.DataFrame:
+    """Columns of a sheet that hold only numbers become floats, which need no parsing."""
+    columns = {}
+    for name, values in zip(table.columns, table.to_numpy().T, strict=True):
+        filled = values != ""
+        if set(map(type, values[filled])) <= {float, int}:
+            values = np.where(filled, values, np.nan).astype(float)
+        columns[name] = pd.Series(values, table.index, dtype=values.dtype)
+    return pd.DataFrame(columns)
+
+
+def _typed(frame: pd.DataFrame, title: str) -> Contents:
+    limits.check_shape(len(frame), frame.shape[1], title)
+    index = frame.index
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame = frame.set_axis([" ".join(map(text_of, name)) for name in frame.columns], axis=1)
+    if any(index.names) or index.nlevels > 1 or index.dtype.kind not in "iu":
+        repeated = all(name in frame.columns for name in index.names)
+        frame = frame.reset_index(drop=repeated, allow_duplicates=True)
+    if frame.empty:
+        raise EwnnError(f"{title} has no rows.")
+    notes: list[str] = []
+    names = column_names(pd.Series(list(frame.columns), dtype=object), notes)
+    table = frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    return Contents(title, table, table.head(0), notes)
+
+
+def _filled(row: Sequence[Any]) -> list[str]:
+    return [text for cell in row if cell != "" and (text := text_of(cell))]
+
+
+def _rows(grid: pd.DataFrame) -> dict[int, list[str]]:
+    return dict(zip(grid.index, map(_filled, grid.to_numpy(dtype=object)), strict=True))
+
+
+def blank_cells(grid: pd.DataFrame) -> NDArray[np.bool_]:
+    """The cells that hold nothing, or only spaces."""
+    if isinstance(grid.dtypes.iloc[0], pd.StringDtype):
+        return np.column_stack([cells.str.strip() == "" for _, cells in grid.items()])
+    return np.frompyfunc(lambda cell: isinstance(cell, str) and not cell.strip(), 1, 1)(
+        grid.to_numpy()
+    ).astype(bool)
+
+
+def header_row(grid: pd.DataFrame, entity_row: int | None, title: str) -> int:
+    """Of the wide rows above the first values, the one with the most distinct cells."""
+    rows = {number: cells for number, cells in _rows(grid).items() if cells}
+    rows = dict(islice(rows.items(), _EDGE if grid.shape[1] < 200 else 20)) or {
+        grid.index[-1]: [" "]
+    }
+    width = max(map(len, rows.values()))
+    candidates: list[int] = []
+    for number, cells in rows.items():
+        if candidates and any(map(is_value, cells)):
+            wider = len(set(cells)) > len(set(rows[candidates[-1]]))
+            if wider and sum(map(looks_like_time, cells)) > len(cells) / 2:
+                candidates.append(number)  # periods across, below a row of captions
+            break
+        if 2 * len(cells) > width and len(cells) >= min(3, width) and cells[0][0] != "#":
+            candidates.append(number)
+    else:
+        candidates = candidates[:1] or [next(iter(rows))]  # a table of text alone
+    best = max(candidates, key=lambda number: len(set(rows[number])))
+    values = [cell for cell in rows[best] if is_value(cell)]
+    periods_across = 2 * sum(map(looks_like_time, values)) > len(values)
+    if 2 * len(values) >= len(rows[best]) and not periods_across:
+        if entity_row in rows:
+            return entity_row
+        raise EwnnError.of(
+            "{title}, row {row}, holds values where the names of columns should be, such as "
+            "{cell}. Add a header row, or give its number in {data.header}. If these are the "
+            "numbers of banks, set {data.entity}=row{row}.",
+            title=title,
+            row=best,
+            cell=quoted(values[0]),
+        )
+    return best
+
+
+def title_rows(grid: pd.DataFrame, header: int) -> list[list[str]]:
+    """The filled cells of each row above the header."""
+    return [cells for cells in _rows(grid[grid.index < header].tail(_EDGE)).values() if cells]
+
+
+def legends(body: pd.DataFrame, stub: int) -> list[int]:
+    """Rows of units, captions or column numbers below the header. Column `stub` labels rows."""
+    top, found = _rows(body.head(8)), []
+    if any(map(_has_data, top.values())):
+        for number, cells in top.items():
+            label = text_of(body.loc[number].iloc[stub])
+            words = [cell for cell in cells[bool(label) :] if cell.lower() not in MISSING]
+            if _numbers_columns(cells, top):
+                found.append(number)
+                break
+            # "1980, 1989" beside a country is data too.
+            if not words or _has_data(cells) or (label and words[0][0].isdigit()):
+                break
+            found.append(number)
+    return found
+
+
+def _numbers_columns(cells: list[str], rows: dict[int, list[str]]) -> bool:
+    """A row of 1, 2, 3 and so on, perhaps after A and B, that has a number above some names."""
+    letters = len([cell for cell in cells[:3] if re.fullmatch("[A-CА-В]", cell)])
+    numbers = [cell.strip("()") for cell in cells[letters:]]
+    counts = len(cells) > 2 and numbers == [str(n + 1) for n in range(len(numbers))]
+    others = [row for row in rows.values() if row is not cells]
+    if letters:
+        return counts and letters > 1 and len(numbers) > 1
+    return counts and any(not is_value(c) and c.lower() not in MISSING for r in others for c in r)
+
+
+def footnotes(body: pd.DataFrame, width: int) -> list[int]:
+    """Totals and remarks at the end: rows that read like one, or stand apart, and all below."""
+    bottom = _rows(body.tail(_EDGE))
+    numbers, first = list(bottom), len(bottom)
+    for place in range(len(numbers) - 1, 0, -1):
+        cells = bottom[numbers[place]]
+        short, total = len(cells) <= min(2, width - 1), _SUMMARY.fullmatch(cells[0])
+        remark: Any
+        if _has_data(cells[1:]):
+            remark = (total and len(cells) < width) or (short and cells[0].endswith(":"))
+        else:
+            remark = _REMARK.match(cells[0]) or (short and numbers[place] > numbers[place - 1] + 1)
+        if remark:
+            first = place
+        elif not short:
+            break
+    return numbers[first:]
+
+
+def _has_data(cells: Sequence[str]) -> bool:
+    return any(is_value(cell) or cell.lower() in ("yes", "no", "true", "false") for cell in cells)
+
+
+def column_names(header: pd.Series, notes: list[str]) -> list[str]:
+    """`header` is indexed by place. Unnamed and repeated columns go by their letter."""
+    names = [re.sub(r" 00:00:00$", "", text_of(cell)) for cell in header]
+    repeated = [name for name, count in Counter(names).items() if name and count > 1]
+    if repeated:
+        notes.append(
+            Message("Several columns are called {names}.", names=listing(map(repr, repeated)))
+        )
+    return [
+        f"{name} column {letter(place)}".strip() if not name or name in repeated else name
+        for place, name in zip(header.index, names, strict=True)
+    ]
+
+
+def is_unnamed(name: str) -> bool:
+    """Did this column have no header?"""
+    return bool(re.fullmatch(r"column [A-Z]+|Unnamed: \d+", name))

@@ -1,0 +1,205 @@
+"""Which column plays which part: as the `data.*` settings say, or else as guessed."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ewnn.errors import EwnnError, check_choice, listing
+from ewnn.settings import as_list
+from ewnn.tables.periods import Frequency
+from ewnn.tables.values.cells import MISSING, distinct, find_column, fold, matches
+from ewnn.tables.values.dates import DATES, looks_like_time
+from ewnn.tables.values.numbers import are_flags, share_of_numbers
+
+_FREQUENCIES = {frequency.adjective: frequency for frequency in Frequency}
+_CHOICES = {
+    "frequency": tuple(_FREQUENCIES),
+    "dates": DATES,
+    "resample": ("mean", "last"),
+    "duplicates": ("refuse", "first", "last", "mean"),
+    "projections": ("drop", "keep"),
+}
+
+_SEVERAL = ("time", "series", "event")  # these may name a list of columns
+
+# Patterns for folded headers, the likeliest first.
+BANK_CODES = (
+    "(fdic)?cert(no|nr|num|number|id)?|(fdic)?certificate(no|number)?|(id|fed)?rssd(id)?|lei(code)?"
+    "|bank(id|code|no|number)"
+)
+ENTITY_WORDS = (
+    "entity|entityid",
+    "iso3?|iso(3|2)?(c|code)|iso2|countrycode|countryiso3?|ccode|cou|refarea|geo|borrowerscty"
+    "|geocodes|economy(code|iso3)",
+    BANK_CODES,
+    "country|countryname|economy|borrowerscountry|referencearea|location|land|pays|pais|maa"
+    "|geolabels|geopoliticalentityreporting|economyname",
+    "id|code|countryid|firm(id)?|unitid",
+    "bank|bankname|institution|name",
+)
+TIME_WORDS = (
+    "period|timeperiod|time|date|repdte|report(ing)?date|yearq(uarter)?|yq|yearmonth|datum"
+    "|observationdate",
+    "quarter|qtr|month",
+    "year|yr|jahr|annee|ano|vuosi",
+)
+SERIES_WORDS = ("ind|(indicator|series|variable)code", "(indicator|series|variable)(name)?|measure")
+LABEL_WORDS = (*ENTITY_WORDS, *TIME_WORDS, "index|ifs(code)?|imfcode|obs|rownames?")
+VALUE_WORDS = ("obsvalue", "value|val|wert|valeur|valor")
+NAME_WORDS = ("(bank|entity|country)?name(full)?|bank|institution", ENTITY_WORDS[3])
+_LABELLED = re.compile(r"^([A-Z][A-Z_\d]+): ?\w.*")  # REF_AREA: Reference area
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The `data.*` keys of these names; conf/data/file.yaml explains them."""
+
+    where: Mapping[str, Any] | None = None
+    frequency: str | None = None
+    dates: str | None = None
+    resample: str | None = None
+    duplicates: str | None = None
+    projections: str | None = None
+
+    def __post_init__(self) -> None:
+        for key, choices in _CHOICES.items():
+            if getattr(self, key) is not None:
+                check_choice(f"data.{key}", getattr(self, key), choices)
+
+    @property
+    def unit(self) -> Frequency | None:
+        """The frequency, if it is given."""
+        return _FREQUENCIES.get(self.frequency or "")
+
+
+class Roles:
+    """`given` has the keys under `section`, and `found` the columns of each role so far."""
+
+    def __init__(self, given: Mapping[str, Any], title: str, section: str = "data") -> None:
+        self.given, self.title, self.section = given, title, section
+        self.found: dict[str, list[str]] = {}
+        self.hint: str | None = None  # the entities' column in an earlier table
+        self._guessed: list[str] = []
+        for role, names in given.items():
+            if isinstance(names, Mapping) or (
+                isinstance(names, list | tuple) and role not in _SEVERAL
+            ):
+                raise EwnnError(f"{section}.{role} names one column, not {names}.")
+
+    def for_table(self, title: str, hint: str | None) -> Self:
+        """The same keys for one of the tables. Its guesses are reported with these."""
+        roles = copy(self)
+        roles.title, roles.found, roles.hint = title, {}, hint
+        return roles
+
+    def named(self, columns: Iterable[str], role: str) -> list[str]:
+        """The columns that are known to have this role; none unless its key is set."""
+        names = self.given.get(role)
+        if role not in self.found and names is not None:
+            key, known = f"{self.section}.{role}", list(columns)
+            names = as_list(names)
+            self.found[role] = [find_column(known, name, key, self.title) for name in names]
+        return self.found.get(role, [])
+
+    def guess(self, columns: Iterable[str], role: str, candidates: Sequence[Any], what: str) -> Any:
+        """The one candidate; with none or several, the user is asked."""
+        if len(candidates) != 1:
+            if not (offered := candidates or self.free(columns)):
+                raise EwnnError(f"{self.title} has no column with {what}. Add one.")
+            offer = "It may be" if candidates else "Choose from:"
+            raise EwnnError(
+                f"Name the column of {self.title} with {what}: {self.section}.{role}=COLUMN. "
+                f"{offer} {listing(map(repr, offered), 20)}."
+            )
+        names = candidates[0] if isinstance(candidates[0], list) else [candidates[0]]
+        self.found[role] = names
+        shown = ",".join(name if name.isidentifier() else f'"{name}"' for name in names)
+        self._guessed.append(f"{self.section}.{role}={shown if len(names) == 1 else f'[{shown}]'}")
+        return candidates[0]
+
+    def free(self, columns: Iterable[str]) -> list[str]:
+        """The columns that have no role yet."""
+        taken = {name for names in self.found.values() for name in names}
+        return [name for name in columns if name not in taken]
+
+    def named_in_settings(self, columns: Iterable[str], *roles: str) -> list[str]:
+        """The columns that the keys of these roles, or of any, name before their turn has come."""
+        known = list(columns)
+        single = (name for role in roles or self.given if isinstance(name := self.given[role], str))
+        return [found for name in single for found in matches(name, known)]
+
+    @property
+    def notes(self) -> list[str]:
+        """The guesses, as the keys that would make them."""
+        return [f"Guessed {' '.join(dict.fromkeys(self._guessed))}."] if self._guessed else []
+
+
+def named_like(names: Iterable[str], patterns: Sequence[str]) -> list[str]:
+    """The names that match a pattern once folded, in the order of the patterns."""
+    folded = {name: fold(_LABELLED.sub(r"\1", name)) for name in names}
+    found = (name for p in patterns for name in folded if re.fullmatch(p, folded[name]))
+    return list(dict.fromkeys(found))
+
+
+def sampled(cells: pd.Series) -> pd.Series:
+    """At most 500 cells, evenly spread."""
+    return cells.iloc[:: 1 + len(cells) // 500]
+
+
+def holds_times(cells: pd.Series) -> bool:
+    """Are nearly all of these cells periods or dates?"""
+    texts = [text for text in distinct(sampled(cells))[1] if text.lower() not in MISSING]
+    return sum(map(looks_like_time, texts)) > 0.8 * len(texts)
+
+
+def is_text(cells: pd.Series) -> bool:
+    """Are most of the filled cells no numbers?"""
+    return share_of_numbers(sampled(cells)) < 0.5
+
+
+def count_distinct(*columns: pd.Series | np.ndarray) -> int:
+    """How many distinct combinations the columns hold."""
+    key = np.zeros(len(columns[0]), dtype=np.int64)
+    for cells in columns:
+        codes = cells
+        if isinstance(cells, pd.Series):
+            codes, texts = distinct(cells)
+            codes = pd.factorize(np.array([text.casefold() for text in texts], object))[0][codes]
+        key = pd.factorize(key * (int(codes.max()) + 1) + codes)[0]
+    return int(key.max()) + 1
+
+
+def one_if_alike(table: pd.DataFrame, names: list[str]) -> list[str]:
+    """Columns that part the rows alike, as a code and its label do, are one candidate."""
+    if len(names) > 1:
+        together = count_distinct(*(table[name] for name in names))
+        if all(count_distinct(table[name]) == together for name in names):
+            return names[:1]
+    return names
+
+
+def time_candidates(table: pd.DataFrame) -> list[str | list[str]]:
+    """A candidate is a column, or those of a year and of its quarter or month."""
+    named = named_like(table.columns, TIME_WORDS)
+    years = named_like(named, TIME_WORDS[2:])
+    for part in named_like(named, TIME_WORDS[1:2]):
+        if len(years) == 1 and not holds_times(table[part]) and len(named) == 2:
+            return [[years[0], part]]
+    timed = [name for name in named if holds_times(table[name])]
+    if len(timed) > 1:  # a year beside a date says nothing more
+        timed = [name for name in timed if name not in years] or timed
+    if not named:
+        timed = [name for name in table.columns if holds_times(table[name])]
+        timed = [name for name in timed if name not in named_like(timed, ENTITY_WORDS)]
+    return [*one_if_alike(table, timed or named)]
+
+
+def value_candidates(table: pd.DataFrame, names: list[str]) -> list[str]:
+    """The columns of numbers that are no dummies."""
+    numeric = [name for name in names if share_of_numbers(sampled(table[name])) >= 0.5]
+    return [name for name in numeric if not are_flags(table[name])]

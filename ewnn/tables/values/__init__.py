@@ -1,0 +1,1 @@
+"""The third stage: text to numbers, periods and countries."""

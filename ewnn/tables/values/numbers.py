@@ -1,0 +1,195 @@
+"""Cells to numbers. Text is parsed by Arrow, a column at a time."""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from ewnn.errors import EwnnError
+from ewnn.tables.values.cells import INVISIBLE, MISSING, bad_cell, distinct, text_of
+from ewnn.tables.values.dates import looks_like_time
+
+# After a value: Eurostat's letters, as for provisional or a break, or a mark of a footnote.
+FLAG = (
+    r"\s+(?:b[cdefiprsuz]{0,3}|[cdefinprsuz]{1,4})|\s*[a-z]*\s*@\w+"
+    r"|\s*[efprEFPR]|\s*\([a-zA-Z]\)|\s*\*+"
+)
+_NUMBER = re.compile(rf"[-+−($€£]*\d[\d.,' ]*([eE][+-]?\d+)?[ %)€]*({FLAG})?")
+
+Floats = NDArray[np.float64]
+
+_SPACES = " \t\r\n\u00a0\u2009\u202f" + INVISIBLE
+_FLAGS = dict.fromkeys(("true", "yes", "y", "t", "wahr", "ja", "vrai", "oui", "sí", "si"), 1.0)
+_FLAGS |= dict.fromkeys(("false", "no", "n", "f", "falsch", "nein", "faux", "non"), 0.0)
+_EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 and 1,234
+
+
+def is_value(text: str) -> bool:
+    """Is this a number or a date, and so no header or remark?"""
+    return bool(_NUMBER.fullmatch(text)) or looks_like_time(text)
+
+
+def _pattern(mark: str) -> str:
+    """Numbers with this decimal mark; the other mark may part thousands, or India's lakhs."""
+    parted = (
+        rf"[1-9]\d{{0,2}}([{sign}]\d{{3}})+|[1-9]\d?([{sign}]\d\d)+[{sign}]\d{{3}}"
+        for sign in (" ," if mark == "." else " .")
+    )
+    whole = rf"(\d+|{'|'.join(parted)})"
+    return rf"^[+-]?(({whole}([{mark}]\d*)?|[{mark}]\d+)(e[+-]?\d+)?|inf|infinity)$"
+
+
+def _is(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    return pc.match_substring_regex(text, pattern).fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def _split(cells: pd.Series) -> tuple[Floats, pa.Array]:
+    """The cells that were saved as numbers, and the others as text; null where missing."""
+    typed = np.full(len(cells), np.nan)
+    if pd.api.types.infer_dtype(cells) == "string":
+        text = pa.array(cells, pa.large_string(), from_pandas=True)
+        text = text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+    else:
+        values = cells.to_numpy(dtype=object)
+        number = np.array([isinstance(cell, Real | Decimal) for cell in values], dtype=bool)
+        typed[number] = values[number]
+        words = np.full(len(cells), None, dtype=object)
+        words[~number] = [text_of(cell) for cell in values[~number]]
+        text = pa.array(words, pa.string())
+    text = pc.ascii_lower(pc.utf8_trim(text, _SPACES))
+    return typed, pc.if_else(pc.is_in(text, pa.array(MISSING, text.type)), None, text)
+
+
+def _bare(text: pa.Array) -> pa.Array:
+    """Signs, digits and marks: without percent and currency signs, and with any minus in front."""
+    if not _is(text, r"[^\d.,e+-]|-$").any():
+        return text
+    for pattern, replacement in (
+        (r"[\x{a0}\x{2009}\x{202f}]", " "),
+        (r"[−–]", "-"),
+        (r"(\d)['’](\d)", r"\1 \2"),
+        (r" ?[%$€£¥](\)?)$", r"\1"),
+        (r"^\(([^+-].*)\)$", r"-\1"),
+        (r"^([\d., ]+)-$", r"-\1"),
+        (r"^'?([+-]?) ?[$€£¥]? ?", r"\1"),
+    ):
+        text = pc.replace_substring_regex(text, pattern, replacement)
+    return text
+
+
+def _evidence(bare: pa.Array) -> tuple[dict[str, NDArray[np.bool_]], dict[str, int]]:
+    """For each decimal mark, the cells that it can read, and how many only it can."""
+    fits = {mark: _is(bare, _pattern(mark)) for mark in ".,"}
+    only = {".": fits["."] & ~fits[","], ",": fits[","] & ~fits["."]}
+    return fits, {mark: int(cells.sum()) for mark, cells in only.items()}
+
+
+def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
+    """The decimal marks that these columns show beyond doubt, judged from some of their cells."""
+    marks = set()
+    for cells in columns:
+        if cells.dtype.kind == "O":
+            bare = _bare(_split(cells.iloc[:: 1 + len(cells) // 2000])[1])
+            fits, only = _evidence(bare)
+            if 2 * (fits["."] | fits[","]).sum() > len(bare) - bare.null_count:
+                marks |= {mark for mark, count in only.items() if count}
+    return marks
+
+
+def share_of_numbers(cells: pd.Series) -> float:
+    """Of the cells that are not missing, judged from some of them. NaN if all are missing."""
+    if pd.api.types.is_numeric_dtype(cells):
+        return 1.0 if cells.notna().any() else np.nan
+    if cells.dtype.kind != "O":
+        return 0.0
+    typed, text = _split(cells)
+    text, count = text.drop_null(), int((~np.isnan(typed)).sum())
+    if not len(text):
+        return 1.0 if count else np.nan
+    some = text.take(np.arange(0, len(text), 1 + len(text) // 2000))
+    fits, _ = _evidence(_bare(some))
+    return float((count + (fits["."] | fits[","]).mean() * len(text)) / (count + len(text)))
+
+
+def parse_numbers(
+    cells: pd.Series, where: str, *, decimal: str | None = None, usual: str | None = "."
+) -> Floats:
+    """NaN where missing. `5.2%` is 5.2.
+
+    The decimal mark is `decimal`, or else the one that the cells show. Where they leave it open,
+    as 1,234 does, it is `usual`; if that is None too, the user is asked.
+    """
+    if pd.api.types.is_numeric_dtype(cells):
+        return cells.to_numpy(dtype=float, na_value=np.nan)
+    typed, text = _split(cells)
+    if likely := decimal or usual:
+        with suppress(pa.ArrowInvalid):  # most columns are plain
+            plain = text
+            if likely == ",":
+                plain = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
+            plain = plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
+            return np.where(np.isnan(plain), typed, plain)
+    bare, written = _bare(text), text.is_valid().to_numpy(zero_copy_only=False)
+    fits, only = _evidence(bare)
+    if (bad := written & ~fits["."] & ~fits[","]).any():
+        remedy = "Correct it, or list such marks as missing: data.missing=[...]."
+        raise bad_cell(cells, bad, where, f"is not a number. {remedy}")
+    mark = decimal or (max(only, key=only.__getitem__) if any(only.values()) else usual)
+    if mark is None and (open_ := _is(bare, _EITHER)).any():
+        problem = "may have decimals or thousands. Set data.decimal=point or data.decimal=comma."
+        raise bad_cell(cells, open_, where, problem)
+    mark = mark or "."
+    if (bad := written & ~fits[mark]).any():
+        reason = "data.decimal says" if decimal else "other cells have"
+        name = "point" if mark == "." else "comma"
+        raise bad_cell(cells, bad, where, f"is not a number with a decimal {name}, as {reason}.")
+    bare = pc.replace_substring_regex(bare, "[, ]" if mark == "." else "[. ]", "")
+    bare = pc.replace_substring(bare, ",", ".")
+    numbers = np.where(written, bare.cast(pa.float64()).to_numpy(zero_copy_only=False), typed)
+    _check_percent(cells, numbers, _is(text, "%"), where)
+    return numbers
+
+
+def _check_percent(cells: pd.Series, numbers: Floats, signed: Any, where: str) -> None:
+    """Beside 5%, a bare 0.05 may be the same or a hundredth of it."""
+    unsigned = ~signed & np.isfinite(numbers) & (numbers != 0)
+    if signed.any() and unsigned.any():
+        odd, problem = (signed, "has a") if signed.sum() < unsigned.sum() else (unsigned, "has no")
+        raise bad_cell(
+            cells, odd, where, f"{problem} percent sign, unlike other cells. Write all one way."
+        )
+
+
+def parse_flags(cells: pd.Series, where: str) -> Floats:
+    """1, 0 or NaN, from numbers, yes and no, or true and false."""
+    codes, texts = distinct(cells)
+    flags = np.array([_flag(text.lower()) for text in texts], dtype=float)[codes]
+    if (flags < 0).any():
+        raise bad_cell(cells, flags < 0, where, "is not 0 or 1, yes or no, or true or false.")
+    return flags
+
+
+def are_flags(cells: pd.Series) -> bool:
+    """Are the filled cells all 0 and 1, yes and no, or true and false?"""
+    try:
+        parse_flags(cells.iloc[:200], "")  # spares long columns of other things
+        return not np.isnan(parse_flags(cells, "")).all()
+    except EwnnError:
+        return False
+
+
+def _flag(text: str) -> float:
+    if text in MISSING:
+        return np.nan
+    with suppress(ValueError):
+        if (number := float(text.replace(",", "."))) in (0, 1):
+            return number
+    return _FLAGS.get(text, -1.0)
