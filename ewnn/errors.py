@@ -36,7 +36,7 @@ class Message(str):
         cls, template: str, names: Mapping[str, str] | None = None, /, **facts: Any
     ) -> Self:
         settings = _Settings(names or {})
-        shown = {name: under(fact, names or {}) for name, fact in facts.items()}
+        shown = {name: under(fact, names) for name, fact in facts.items()} if names else facts
         message = super().__new__(cls, template.format(data=settings, **shown))
         message.template, message.facts = template, facts
         message.renamed = settings._used or any(getattr(f, "renamed", 0) for f in shown.values())

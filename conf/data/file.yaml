@@ -3,13 +3,13 @@
 data:
   _target_: ewnn.data.sources.file.load
   path: null # a file, a folder, a pattern such as banks_*.xlsx, or a list of them
-  sheet: null # of a workbook, or a file in a zip; a list or a pattern such as * reads several
+  sheet: null # of a workbook, a file in a zip or a table in R's workspace; a list or a pattern such as * reads several
   header: null # the number of the row that names the columns
   encoding: null # such as cp1250, for text that is not Unicode
   where: {} # column: value or [values]; keeps only those rows
 
-  entity: null # a column, or row3 where row 3 names each column's entity, or none
-  time: null # a column, two as in [year,quarter], or title, sheet or file
+  entity: null # a column; row3 if row 3 names each column's entity; header, as in Loans (AAA); or none
+  time: null # a column, two as in [year,quarter], header as in roa2015, or title, sheet or file
   series: null # in long form, the column that names each row's indicator
   value: null # and the one with its value
   weight: null # a column of sizes
@@ -17,7 +17,7 @@ data:
   country: null # a column of banks' countries
 
   frequency: null # annual, quarterly or monthly
-  dates: null # dmy, mdy, ymd, excel, stata or fiscal
+  dates: null # dmy, mdy, ymd, excel, stata, fiscal or numbered
   decimal: null # point or comma
   missing: [] # further marks of a missing value, such as -999
   resample: null # mean or last: how days, weeks or months make a period's value; null is mean
@@ -26,6 +26,7 @@ data:
   aggregates: null # keep rows such as World or Total; null drops them
 
   event: null # a column of 0 and 1, or a list of them for several kinds of event
+  event_values: null # the words of that column that mark an event, as in [Failed]
   event_at: null # exit, where the column marks every row of a bank that fails later; else flag
   # A list of dates instead: path, sheet, header, encoding, entity, start, end, kind, where, dates,
   # first, last, unlisted, unmatched.

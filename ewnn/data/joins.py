@@ -20,10 +20,21 @@ from ewnn.data.matching import country_codes, match_entities
 from ewnn.data.panel import Grid, Panel
 from ewnn.data.sources import file
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill
-from ewnn.errors import EwnnError, check_choice, check_whole, listing, suggest
+from ewnn.errors import (
+    Doubt,
+    EwnnError,
+    Message,
+    check_choice,
+    check_whole,
+    listing,
+    suggest,
+    under,
+)
 from ewnn.settings import as_list
+from ewnn.tables.layouts.entities import CountriesFound
 from ewnn.tables.layouts.records import FinerDataError
 from ewnn.tables.layouts.roles import VALUE_WORDS, named_like
+from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import fold, matches
 from ewnn.tables.values.countries import iso3
 
@@ -71,10 +82,12 @@ class Join:
     def declared(cls, settings: Any, key: str) -> Self:
         """The entry that the settings under `key` describe."""
         if not isinstance(settings, Mapping):
-            raise EwnnError(f"{key} is a section. Set its keys, as in {key}.path=FILE.")
+            raise EwnnError.of("{data.join} is a section. Set its keys, as in {data.path}=FILE.")
         known = [*(item.name for item in fields(cls) if item.name != "reading"), *READING]
         if unknown := [name for name in settings if name not in known]:
-            raise EwnnError(f"There is no key {key}.{unknown[0]}. {suggest(unknown[0], known)}")
+            name, hint = unknown[0], suggest(unknown[0], known)
+            message = Message("There is no key {data.join}.{name}. {hint}", name=name, hint=hint)
+            raise EwnnError(message.under({"join": key}))
         own = {name: value for name, value in settings.items() if name not in READING}
         return cls(**own, reading={name: settings[name] for name in READING if name in settings})
 
@@ -103,35 +116,32 @@ def joined(
     for name, settings in (join or {}).items():
         if settings is None:
             continue
-        key = f"data.join.{name}"
+        key, entry = f"data.join.{name}", None
         try:
             entry = Join.declared(settings, key)
             if every or feature_set is None or _is_needed(entry, feature_set):
                 result = _join(result, panel, entry, key, feature_set, every)
         except EwnnError as error:
-            if key in str(error):
-                raise
+            error = error.under(_own_names(key, bool(entry and entry.country)))
+            if getattr(error.message, "renamed", False):
+                raise error from None
             raise type(error)(f"{key}: {error}") from None
     return result
 
 
+def _own_names(key: str, of_countries: bool) -> dict[str, str]:
+    """The full names of an entry's settings, for the messages of the reader."""
+    names = {name: f"{key}.{name}" for name in ("path", "entity", *READING)}
+    return names | {"join": key} | ({"entity": f"{key}.country"} if of_countries else {})
+
+
 def is_used(name: str, feature_set: FeatureSet) -> bool:
-    """May a feature or the indicator come to this raw series, in whatever spelling?"""
-    if not re.fullmatch(r"\w+", name):
-        return True
-    wanted = (*feature_set.names, *filter(None, [feature_set.indicator]), *feature_set.rules)
-    features = replace(feature_set, names=wanted)
-    formulas = [*wanted, *(item.formula or "" for item in features.definitions.values())]
-    spellings = {*wanted, *re.findall(r"\w+", " ".join(formulas))}
-    return any(word in wanted or features.uses(word) for word in _like(name, spellings))
-
-
-def _like(name: str, words: set[str]) -> list[str]:
-    return [word for word in words if fold(word) == fold(name)]
+    """May a feature, the indicator or a rule come to this raw series, in whatever spelling?"""
+    return feature_set.needs(name)
 
 
 def _is_needed(entry: Join, feature_set: FeatureSet) -> bool:
-    return not entry.names or any(is_used(name, feature_set) for name in entry.names)
+    return not entry.names or any(map(feature_set.needs, entry.names))
 
 
 def _join(
@@ -144,9 +154,10 @@ def _join(
     names = entry.names or list(other.series)
     unreadable = {} if entry.names else other.unreadable
     if clash := [name for name in names if name in panel.series]:
-        raise EwnnError(
-            f"the data already have {listing(clash)}. Choose other series in {key}.features, or "
-            f"give them new names in {key}.define."
+        raise EwnnError.of(
+            "The data already have {names}. Choose other series in {data.join}.features, or "
+            "give them new names in {data.join}.define.",
+            names=listing(clash),
         )
     other = FeatureSet.declared(names, define=entry.define).apply(other)
     delay, stand_in = (feature_set.lag, feature_set.fill) if feature_set else (0, 0)
@@ -157,15 +168,15 @@ def _join(
         for name, grid in other.series.items()
     }
     if not any((~np.isnan(grid)[line] & rows).any() for grid in known.values()):
-        raise EwnnError(
-            f"{other.source.title} ({_span(other)}) has no value for any row of the data "
-            f"({_span(panel)}). Check its periods and {key}.lag."
+        raise EwnnError.of(
+            "{title} ({theirs}) has no value for any row of the data ({ours}). Check its periods "
+            "and {data.join}.lag.",
+            title=other.source.title,
+            theirs=_span(other),
+            ours=_span(panel),
         )
-    source = replace(
-        panel.source,
-        files={**panel.source.files, **other.source.files},
-        notes=(*panel.source.notes, *notes),
-    )
+    source = replace(panel.source, files={**panel.source.files, **other.source.files})
+    doubts = [note for note in notes if isinstance(note, Doubt)]
 
     def grid(name: str) -> Grid:
         """A country's values are repeated for each of its banks only while they are needed."""
@@ -176,7 +187,7 @@ def _join(
         series=LazyGrids([*panel.series, *known], grid),
         unreadable={**unreadable, **panel.unreadable},
         source=source,
-    )
+    ).with_notes((note for note in notes if note not in doubts), doubts)
 
 
 def _matched(
@@ -192,17 +203,21 @@ def _matched(
 
     other = _built_in(entry, used) if entry.source else _read_file(entry, key, panel, used)
     notes = list(other.source.notes) if entry.source is None else []
+    if (panel.frequency is Frequency.NUMBERED) != (other.frequency is Frequency.NUMBERED):
+        raise EwnnError("numbered periods cannot be matched with those of a calendar.")
     by_country = bool(entry.country) or entry.source in BY_COUNTRY
     if entry.entity in (None, "none") and not by_country:
         if len(other.entities) == 1:
-            if other.aliases and len(panel.entities) > 1:
-                notes.append(f"{key}: the series of {other.entities[0]} serve every entity.")
+            if len(panel.entities) > 1:
+                notes.append(_note_on_sharing(panel, other, entry, key))
             return other, everyone, notes
         by_country = other.source.noun == "country"
         if not by_country and not other.source.noun == panel.source.noun == "bank":
-            raise EwnnError(
-                f"{other.source.title} has series for {listing(other.entities, 3)}. Name their "
-                f"column in {key}.country or {key}.entity."
+            raise EwnnError.of(
+                "{title} has series for {names}. Name their column in {data.join}.country or "
+                "{data.join}.entity.",
+                title=other.source.title,
+                names=listing(other.entities, 3),
             )
     ours = panel.countries if by_country and panel.countries is not None else panel.entities
     line = pd.Index(other.entities).get_indexer(pd.Index(ours))
@@ -212,15 +227,30 @@ def _matched(
         )
     absent = pd.unique(ours[line < 0])
     if (line < 0).all():
-        remedy = "Name the countries in data.country." if by_country else f"Check {key}.entity."
+        remedy = "Name the countries in data.country." if by_country else "Check {data.entity}."
         if by_country and (panel.countries is not None or panel.source.noun == "country"):
-            remedy = f"Check {key}.country." if entry.path is not None else "Leave this join out."
-        raise EwnnError(
-            f"{other.source.title} has {listing(other.entities, 3)}, but the data have "
-            f"{listing(absent, 3)}. {remedy}"
+            remedy = (
+                "Check {data.join}.country." if entry.path is not None else "Leave this join out."
+            )
+        raise EwnnError.of(
+            "{title} has {theirs}, but the data have {ours}. " + remedy,
+            title=other.source.title,
+            theirs=listing(other.entities, 3),
+            ours=listing(absent, 3),
         )
     note = f"{key}: {other.source.title} has nothing for {listing(absent, 5)}."
     return other, line, [*notes, note] if len(absent) else notes
+
+
+def _note_on_sharing(panel: Panel, other: Panel, entry: Join, key: str) -> str:
+    """Banks share their economy's series, but a file of one country among several may be a slip."""
+    owner = other.entities[0] if other.aliases else other.source.title
+    note = "{key}: the series of {owner} serve every entity."
+    ours = panel.entities if panel.countries is None else iso3(panel.countries)
+    among_ours = bool({owner, *country_codes(other)} & {*filter(None, ours)})
+    if entry.source or entry.entity == "none" or not (among_ours or panel.source.noun == "country"):
+        return Message(note, key=key, owner=owner)
+    return Doubt(note + " If that is meant, set {key}.entity=none.", key=key, owner=owner)
 
 
 def _country_lines(panel: Panel, other: Panel, exact: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -245,7 +275,7 @@ def _built_in(entry: Join, used: FeatureSet | None) -> Panel:
     load = import_module(f"ewnn.data.sources.{entry.source}").load
     keys: dict[str, Any] = {"need_events": False}
     if used and entry.names:
-        keys["uses"] = partial(is_used, feature_set=used)
+        keys["uses"] = used.needs
     takes = inspect.signature(load).parameters
     return load(**{name: value for name, value in keys.items() if name in takes})
 
@@ -297,14 +327,15 @@ def _span(panel: Panel) -> str:
 def _read_file(entry: Join, key: str, panel: Panel, used: FeatureSet | None) -> Panel:
     """The entry's file. Days, weeks and what is to be resampled take the panel's frequency."""
 
-    def with_own_keys(message: str, of_countries: bool) -> str:
-        message = re.sub(rf"\bdata\.(?=(?:path|entity|{'|'.join(READING)})\b)", f"{key}.", message)
-        if of_countries:
-            return re.sub(rf"{re.escape(key)}\.entity(?!=none)", f"{key}.country", message)
-        return message
-
     def load(entity: str | None) -> Panel:
-        read = partial(file.load, entry.path, entity=entity, aggregates="keep", need_events=False)
+        read = partial(
+            file.load,
+            entry.path,
+            entity=entity,
+            aggregates="keep",
+            need_events=False,
+            uses=used and used.needs,
+        )
         with suppress(FinerDataError):
             other, keys = read(**entry.reading), entry.reading
             if keys.get("frequency") or not keys.get("resample"):
@@ -313,19 +344,25 @@ def _read_file(entry: Join, key: str, panel: Panel, used: FeatureSet | None) -> 
                 return other
         return read(**{**entry.reading, "frequency": panel.frequency.adjective})
 
-    try:
-        other = load(entry.entity or entry.country)
-        if not (entry.entity or entry.country) and _are_shared(other, panel, used):
-            other = load("none")
-    except EwnnError as error:
-        raise EwnnError(with_own_keys(str(error), bool(entry.country))) from None
+    other = load(entry.entity or entry.country)
+    if not (entry.entity or entry.country) and _are_shared(other, panel, used):
+        other = load("none")
     series = other.series
     if len(series) == 1:
         ((own, grid),) = series.items()
         series = {_name_of_only(own, key.rpartition(".")[2], entry, panel, used): grid}
     of_countries = bool(entry.country) or (not entry.entity and other.source.noun == "country")
-    notes = tuple(with_own_keys(note, of_countries) for note in other.source.notes)
-    return replace(other, series=series, source=replace(other.source, notes=notes))
+    doubts = [note for note in other.source.cautions if isinstance(note, Doubt)]
+    notes = tuple(
+        under(note, _own_names(key, of_countries and not isinstance(note, CountriesFound)))
+        for note in (*other.source.notes, *doubts)
+    )
+    unreadable = {
+        name: under(text, _own_names(key, False)) for name, text in other.unreadable.items()
+    }
+    return replace(
+        other, series=series, unreadable=unreadable, source=replace(other.source, notes=notes)
+    )
 
 
 def _name_of_only(own: str, join: str, entry: Join, panel: Panel, used: FeatureSet | None) -> str:
@@ -352,7 +389,7 @@ def _are_shared(other: Panel, panel: Panel, used: FeatureSet | None) -> bool:
 
     So are `rate_ST` and `rate_LT`, unless the panel has São Tomé or Lithuania.
     """
-    if not any("data.entity=none" in note for note in other.source.notes):
+    if not any(isinstance(note, CountriesFound) for note in other.source.notes):
         return False
     ours = country_codes(panel) if panel.countries is None else iso3(panel.countries)
     if not set(filter(None, ours)) & set(country_codes(other)):

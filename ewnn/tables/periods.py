@@ -1,8 +1,9 @@
 """Periods as whole numbers: year x periods per year + periods since the start of the year."""
 
 import re
+from collections.abc import Iterator
 from datetime import date
-from enum import IntEnum
+from enum import EnumType, IntEnum
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,13 @@ MAX_NUMBER = 99_999  # of a period that is only numbered
 _LABEL = re.compile(r"(\d{4})(?:-?Q([1-4])|-(0[1-9]|1[0-2]))?", re.IGNORECASE)
 
 
-class Frequency(IntEnum):
+class _OfCalendars(EnumType):
+    def __iter__(cls) -> Iterator[Any]:
+        """Going through the frequencies gives those of the calendar."""
+        return (member for member in cls.__members__.values() if member.value)  # type: ignore[var-annotated]
+
+
+class Frequency(IntEnum, metaclass=_OfCalendars):
     """As a number, it is the periods in a year. Periods that are only numbered count as years.
 
     >>> Frequency.QUARTERLY.label(Frequency.QUARTERLY.bound("2007", "sample.end", end=True))

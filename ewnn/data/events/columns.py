@@ -1,8 +1,9 @@
-"""Events from columns of 0 and 1 in a user's table."""
+"""Events from columns of 0 and 1, or of words, in a user's table."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,44 +11,85 @@ import pandas as pd
 
 from ewnn.data.events.kinds import EventRules, followed, spells
 from ewnn.data.panel import Panel
-from ewnn.errors import EwnnError, listing
+from ewnn.errors import Doubt, EwnnError, listing, suggest
 from ewnn.settings import as_list
 from ewnn.tables.layouts.records import Records
-from ewnn.tables.layouts.roles import Roles
-from ewnn.tables.values.cells import fold
+from ewnn.tables.layouts.roles import Roles, named_like
+from ewnn.tables.values.cells import MISSING, distinct, fold, holds, typed
 from ewnn.tables.values.numbers import Floats, are_flags, parse_flags
 
 Dummies = Mapping[str, Floats]  # kind of event -> 1, 0 or NaN for each record
 
-_EVENT = re.compile(r"cris[ie]|krise|kriisi|event|fail|distress|default|onset|^(label|target|y)$")
+_EVENT = re.compile(r"cris[ie]|krise|kriisi|event|fail|distress|default|onset")
+_TARGET = ("label|target|y",)  # these often head other things
 
 
 class NoEventsError(EwnnError):
     """No column clearly dates the events, and none was named."""
 
 
-def guess_event(records: Records, roles: Roles, needed: bool) -> None:
+def guess_event(records: Records, roles: Roles, needed: bool, words: Sequence[str]) -> None:
     """Where events are not needed, a dummy without a telling name is likelier a feature."""
     table = {name: column.cells for name, column in records.columns.items()}
-    names = roles.free(table)
-    named = [name for name in names if _EVENT.search(fold(name))]
-    candidates = [name for name in named if are_flags(table[name])]
+    taken = roles.named_in_settings(table, "entity", "time", "series", "value")
+    names = [name for name in roles.free(table) if name not in taken]
+    named = [name for name in names if _EVENT.search(fold(name)) or named_like([name], _TARGET)]
+    if words:
+        wanted = {word.casefold() for word in words}
+        marked = [n for n in names if holds(table[n], lambda t: t.casefold() in wanted).any()]
+        candidates = [name for name in marked if name in named] or marked
+    else:
+        candidates = [name for name in named if are_flags(table[name])]
     if not candidates:  # one bad cell must get its own message
         candidates = [name for name in named if _EVENT.fullmatch(fold(name).removesuffix("s"))]
+        candidates += [
+            n
+            for n in named_like(names, _TARGET)
+            if holds(table[n], {"0", "1"}.__contains__).mean() > 0.8
+        ]
     flags = []
     if not candidates:
         flags = [name for name in names if name in records.rows.series and are_flags(table[name])]
-    if needed and flags:
+    if needed and flags and not words:
         candidates = [n for n in flags if 0 < np.nanmean(parse_flags(table[n], "")) <= 0.25]
     try:
         roles.guess(flags, "event", candidates, "events, as 0 and 1")
     except EwnnError as error:
-        raise NoEventsError(f"{error} For a list of dates, set data.events.path=FILE.") from None
+        raise NoEventsError(
+            f"{error} For events in words, set data.event=COLUMN data.event_values=[WORD]. For a "
+            "list of dates, set data.events.path=FILE. To define events by a rule, set "
+            "data.event_when, as in 'capital < 8'."
+        ) from None
 
 
-def read_dummy(records: Records, name: str, event_at: str | None, notes: list[str]) -> Floats:
+def _from_words(words: Sequence[str], notes: list[str], cells: pd.Series, where: str) -> Floats:
+    """1 for one of the `words`, and 0 for any other. Without them, the cells must be flags."""
+    codes, texts = distinct(cells)
+    known = [text for text in texts if text.lower() not in MISSING]
+    if not words:
+        counts = dict(zip(texts, np.bincount(codes), strict=True))
+        example = typed(min(known, key=counts.__getitem__, default=""))
+        remedy = f"Correct it, or list what marks an event, as in data.event_values=[{example}]."
+        return parse_flags(cells, where, remedy)
+    wanted = {word.casefold() for word in words}
+    calm = [*dict.fromkeys(text for text in known if text.casefold() not in wanted)]
+    if absent := [word for word in words if word.casefold() not in map(str.casefold, texts)]:
+        problem = (
+            f"{where} never holds {absent[0]!r} (data.event_values). {suggest(absent[0], known)}"
+        )
+        if len(absent) == len(words):
+            raise EwnnError(problem)
+        notes.append(Doubt("{problem}", problem=problem))
+    notes.append(f"{where}: {listing(map(repr, calm)) or 'nothing'} counts as no event.")
+    flags = [1 if t.casefold() in wanted else np.nan if t.lower() in MISSING else 0 for t in texts]
+    return np.array(flags, dtype=float)[codes]
+
+
+def read_dummy(
+    records: Records, name: str, event_at: str | None, words: Sequence[str], notes: list[str]
+) -> Floats:
     """1, 0 or NaN for each record."""
-    dummy = records.values(records.columns[name], parse_flags, flags=True)
+    dummy = records.values(records.columns[name], partial(_from_words, words, notes), flags=True)
     if (dummy == 1).any() and np.isnan(dummy).any() and not (dummy == 0).any():
         notes.append(f"{name!r} marks only events, so its empty cells are taken as 0.")
         dummy = np.nan_to_num(dummy)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ewnn.data.matching import match_entities
 from ewnn.data.panel import Panel
-from ewnn.errors import EwnnError
+from ewnn.errors import EwnnError, Message, under
 from ewnn.tables.formats.files import Data
 from ewnn.tables.layouts.across import period_columns
 from ewnn.tables.layouts.framing import Contents, read_contents
@@ -40,7 +40,8 @@ from ewnn.tables.values.numbers import are_flags, parse_flags
 
 KEY = "data.events"
 
-_OWN_KEYS = re.compile(r"\bdata\.(?=sheet|header|encoding)")
+_OWN_KEYS = ("sheet", "header", "encoding", "where", "entity", "start", "end", "kind")
+_NAMES = {name: f"{KEY}.{name}" for name in _OWN_KEYS}
 _FOOTNOTE_MARK = re.compile(r"( \d+/|\*+)+$")
 _ONGOING = ("ongoing", "continuing", "present", "open")
 _START = re.compile(r"start|begin|onset|from$|(fail|clos)\w*date|dateof(fail|clos|revoc)")
@@ -74,6 +75,13 @@ class ListLayout:
 
     def read(self, frequency: Frequency, last: int | None, panel: Panel | None = None) -> Listed:
         """Ongoing events end at `last`. The `panel` helps to choose among columns of entities."""
+        try:
+            listed = self._read(frequency, last, panel)
+        except EwnnError as error:
+            raise error.under(_NAMES) from None
+        return listed._replace(notes=[under(note, _NAMES) for note in listed.notes])
+
+    def _read(self, frequency: Frequency, last: int | None, panel: Panel | None) -> Listed:
         contents = self._contents()
         table, title, notes = contents.table, contents.title, contents.notes
         found = {role: names[0] for role, names in self._columns(contents, panel).found.items()}
@@ -82,7 +90,7 @@ class ListLayout:
         listed = sorted(set(parse_identifiers(names[names != ""], title)))
         rows = pd.DataFrame({"entity": names, "start": table[start].map(_dates)})
         rows["end"] = "" if end is None else table[end].map(_dates)
-        rows = rows.loc[rows_where(table, self.where or {}, f"{KEY}.where", title).index]
+        rows = rows.loc[rows_where(table, self.where or {}, title).index]
         if not self.where and end is None:
             _refuse_dummies(table, entity, start, title)
         rows = _one_event_a_row(rows[~is_missing(rows["start"])], self.dates == "fiscal")
@@ -122,19 +130,16 @@ class ListLayout:
         if self.path is None:
             raise EwnnError(f"A list of events needs {KEY}.path=FILE.")
         title = "The list of events" if isinstance(self.path, pd.DataFrame) else None
-        try:
-            contents = read_contents(
-                self.path, sheet=self.sheet, header=self.header, encoding=self.encoding, title=title
-            )
-        except EwnnError as error:
-            raise EwnnError(_OWN_KEYS.sub(f"{KEY}.", str(error))) from None
-        notes = [_OWN_KEYS.sub(f"{KEY}.", f"{contents.title}: {note}") for note in contents.notes]
-        return replace(contents, notes=notes)
+        contents = read_contents(
+            self.path, sheet=self.sheet, header=self.header, encoding=self.encoding, title=title
+        )
+        notes = [Message("{title}: {note}", title=contents.title, note=n) for n in contents.notes]
+        return replace(contents, notes=[*notes])
 
     def _columns(self, contents: Contents, panel: Panel | None) -> Roles:
         table = contents.table
         given = {"entity": self.entity, "start": self.start, "end": self.end, "kind": self.kind}
-        roles = Roles(given, contents.title, KEY)
+        roles = Roles(given, contents.title)
         for role in given:
             roles.named(table, role)
         others = [name for name in roles.free(table) if holds(table[name], bool).any()]

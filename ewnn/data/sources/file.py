@@ -1,6 +1,6 @@
 """A user's own tables: files, or DataFrames."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,13 +17,15 @@ from ewnn.data.events.lists import EventList
 from ewnn.data.events.tables import refuse_as_panel
 from ewnn.data.grids import LazyGrids
 from ewnn.data.panel import Panel, Source
-from ewnn.errors import EwnnError, check_choice
-from ewnn.settings import build
+from ewnn.errors import Doubt, EwnnError, Message, check_choice
+from ewnn.settings import as_list, build
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, sources_of
+from ewnn.tables.layouts.across import HEADER_ROW
 from ewnn.tables.layouts.records import ConflictError, Numbers, Records, records_of
 from ewnn.tables.layouts.roles import Reading, Roles
 from ewnn.tables.layouts.stacking import gathered_notes, read_rows, read_tables
+from ewnn.tables.values.cells import text_of
 
 __all__ = ["NoEventsError", "load"]
 
@@ -48,6 +50,7 @@ def load(
     projections: str | None = None,
     aggregates: str | None = None,
     event: str | Sequence[str] | None = None,
+    event_values: Any = None,
     event_at: str | None = None,
     events: Mapping[str, Any] | Data | None = None,
     kinds: Sequence[str] | str | None = None,
@@ -57,6 +60,8 @@ def load(
     name: str | None = None,
     country: str | None = None,
     need_events: bool = True,
+    by_rule: bool = False,
+    uses: Callable[[str], bool] | None = None,
 ) -> Panel:
     """Read tables into a panel, in which every column of numbers becomes a series.
 
@@ -67,6 +72,11 @@ def load(
     need_events : bool
         If false, events are read if they can be, and weights, names and countries if their
         columns are there: newer data need not have all that a run was trained with.
+    by_rule : bool
+        A rule defines events, so the table need not have any.
+    uses : callable, optional
+        Tells whether a feature names a column, which is then a series even if it looks like an
+        identifier.
 
     The other arguments are the ``data.*`` keys, which conf/data/file.yaml explains.
 
@@ -87,7 +97,8 @@ def load(
     check_choice("data.event_at", event_at or "flag", ("flag", "exit"))
     reading = Reading(where, frequency, dates, resample, duplicates, projections)
     numbers, listed = Numbers(decimal, missing), _event_list(events)
-    if listed and event is not None:
+    words = [text_of(word) for word in as_list(event_values) if word is not None]
+    if listed and (event is not None or words):
         raise EwnnError("Give data.event for a column or data.events.path for a list, not both.")
 
     sources = sources_of(path, but=listed and listed.path)
@@ -95,7 +106,8 @@ def load(
     title += f" and {len(others):,} more" if others else ""
     given = {"entity": entity, "time": time, "series": series, "value": value, "event": event}
     roles = Roles(given | {"weight": weight, "name": name, "country": country}, title)
-    tables = read_tables(sources, sheet, header=header, encoding=encoding)
+    row = (across := HEADER_ROW.fullmatch(str(entity))) and int(across[1])
+    tables = read_tables(sources, sheet, header=header, encoding=encoding, entity_row=row)
     if time is None and len(tables) == 1:
         refuse_as_panel(tables[0])
     rows, notes = read_rows(tables, roles, reading), gathered_notes(tables)
@@ -112,25 +124,26 @@ def load(
     noun = selection.noun_of(records, "country" in roles.found)
     if aggregates != "keep":
         records = selection.without_aggregates(records, noun, notes)
-    cautions: list[str] = []
+    cautions: tuple[str, ...] = ()
     # A list would call the future tranquil. Otherwise it may be a scenario, or made-up data.
     if projections == "drop" or (listed and projections is None):
         records = selection.without_future(records, title, notes)
     elif projections is None:
-        cautions = selection.doubt_of_future(records, title)
+        cautions = tuple(selection.doubt_of_future(records, title))
     width = int(np.ptp(records.period)) + 1
     limits.check_values(len(records.entities), width, len(rows.series), title)
 
-    dummies = {} if listed else _dummies(records, roles, event_at, need_events, notes)
+    needed = need_events and not (by_rule and event is None and not words)
+    dummies = {} if listed else _dummies(records, roles, event_at, words, needed, notes)
     files = {
         own: digest
         for own, file in sources.items()
         if isinstance(file, Path)
         for digest in checksums(file).values()
     }
-    source = Source("file", title, noun, files=files, cautions=tuple(cautions))
+    source = Source("file", title, noun, files=files, cautions=cautions)
     panel = _laid_out(
-        records, roles, numbers, event_columns.any_event(dummies, kinds), source, notes
+        records, roles, numbers, event_columns.any_event(dummies, kinds), source, notes, uses
     )
     rules = EventRules(kinds, durations, merge_events)
     present = pd.Series(records.period).groupby(records.entity).agg(start="min", end="max")
@@ -140,6 +153,7 @@ def load(
     elif dummies:
         panel = event_columns.with_flagged_events(panel, records, dummies, rules)
     elif listed:
+        cautions = panel.source.cautions
         if records.fiscal and listed.dates is None:  # 2012/13 must mean the same in both
             listed = replace(listed, dates="fiscal")
         try:
@@ -149,7 +163,7 @@ def load(
                 raise
             panel = panel.with_notes([f"Events were not read. {error}"])
         if not need_events:  # doubts about the labels do not bear on a forecast
-            panel = replace(panel, source=replace(panel.source, cautions=source.cautions))
+            panel = replace(panel, source=replace(panel.source, cautions=cautions))
     return replace(panel, exited=_exited(panel, present["end"].to_numpy()))
 
 
@@ -171,13 +185,20 @@ def _find_columns(records: Records, roles: Roles, needed: bool, notes: list[str]
 
 
 def _dummies(
-    records: Records, roles: Roles, event_at: str | None, needed: bool, notes: list[str]
+    records: Records,
+    roles: Roles,
+    event_at: str | None,
+    words: list[str],
+    needed: bool,
+    notes: list[str],
 ) -> Dummies:
     try:
         if roles.given["event"] is None:
-            event_columns.guess_event(records, roles, needed)
+            event_columns.guess_event(records, roles, needed, words)
         names = roles.found.get("event", [])
-        return {name: event_columns.read_dummy(records, name, event_at, notes) for name in names}
+        return {
+            name: event_columns.read_dummy(records, name, event_at, words, notes) for name in names
+        }
     except EwnnError as error:
         if needed or isinstance(error, ConflictError):
             raise
@@ -187,19 +208,28 @@ def _dummies(
 
 
 def _laid_out(
-    records: Records, roles: Roles, numbers: Numbers, event: Any, source: Source, notes: list[str]
+    records: Records,
+    roles: Roles,
+    numbers: Numbers,
+    event: Any,
+    source: Source,
+    notes: list[str],
+    uses: Callable[[str], bool] | None,
 ) -> Panel:
     """The panel of series, with weights, names and countries."""
     rows, columns = records.rows, records.columns
     sizes = roles.found.pop("weight", [])  # they stay a series, for ratios
     shown = rows.labels and rows.labels.cells.name
     own = {name: rows.series[name] for name in roles.free(rows.series) if name != shown}
-    values, unreadable = numbers.series(records, own, source.title, notes)
+    values, unreadable = numbers.series(records, own, source.title, notes, uses)
     notes += records.misspelt()
     if rows.repeats:
         how = None if records.duplicates == "refuse" else records.duplicates
-        differing = f" Where they differ, the {how} counts (data.duplicates)." if how else ""
-        notes.append(f"Rows that repeat others count once: {rows.repeats:,}.{differing}")
+        template = "Rows that repeat others count once: {count:,}."
+        template += " Where they differ, the {how} counts ({data.duplicates})." if how else ""
+        notes.append(Message(template, count=rows.repeats, how=how))
+    doubts = [note for note in notes if isinstance(note, Doubt)]
+    notes = [*roles.notes, *(note for note in notes if note not in doubts)]
     panel = Panel.from_rows(
         records.frequency,
         records.entities[records.entity],
@@ -207,7 +237,7 @@ def _laid_out(
         LazyGrids(values, values.pop),  # each column is let go once it has its grid
         event=event,
         weight=numbers.weights(records, columns[sizes[0]]) if sizes else None,
-        source=replace(source, notes=(*roles.notes, *notes)),
+        source=replace(source, notes=(*notes,), cautions=(*source.cautions, *doubts)),
     )
     name, country = (
         columns[roles.found[role][0]] if role in roles.found else None

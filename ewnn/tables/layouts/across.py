@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ewnn.errors import EwnnError, listing
+from ewnn.errors import EwnnError, Message, listing
+from ewnn.tables.layouts.entities import CountriesFound
 from ewnn.tables.layouts.framing import Contents
 from ewnn.tables.layouts.indicators import with_flags_joined
 from ewnn.tables.layouts.roles import (
     ENTITY_WORDS,
     TIME_WORDS,
     Roles,
+    are_firms,
     count_distinct,
     holds_times,
     named_like,
@@ -25,6 +27,8 @@ from ewnn.tables.values.countries import are_countries, split_countries
 from ewnn.tables.values.dates import Times, looks_like_time
 from ewnn.tables.values.numbers import are_flags, is_value, share_of_numbers
 
+TABLE_PERIOD = "period of the table"  # the column that is added to a table without periods
+_LINE_WORDS = ("(item|line|row|account)?(code|no|nr|number|id)|item|line|row|notes?",)
 HEADER_ROW = re.compile(r"row ?(\d+)", re.IGNORECASE)
 
 
@@ -42,12 +46,18 @@ def lacks_periods(table: pd.DataFrame) -> bool:
     named = named_like(table.columns, TIME_WORDS)
     if period_columns(table) or any(holds_times(table[name]) for name in named):
         return False
+    if any(_are_counted(table[name]) for name in named_like(named, TIME_WORDS[:1])):
+        return False
     return not any(
         isinstance(name, list)
         or (name == table.columns[0] and not named_like(table, ENTITY_WORDS))
         or (holds_times(table[name]) and 2 * count_distinct(table[name]) <= len(table))
         for name in time_candidates(table)
     )
+
+
+def _are_counted(cells: pd.Series) -> bool:
+    return 1 < count_distinct(cells) < len(cells) and bool(holds(cells, str.isdigit).all())
 
 
 def timed_rows(
@@ -63,14 +73,16 @@ def timed_rows(
     captioned = None if matches(entity, table) else HEADER_ROW.fullmatch(entity)
     if not time and not captioned and _has_periods_across(table):
         across = period_columns(table)
-        notes.append(f"Periods run across {len(across):,} columns.")
-        table = with_flags_joined(_with_sections(table, across), across)
+        notes.append(Message("Periods run across {count:,} columns.", count=len(across)))
+        table = with_flags_joined(_with_sections(table, across), across, title)
         table = table.astype(dict.fromkeys(table.columns.difference(across), "category"))
         table = melt_periods(table, title, frequency=frequency, dates=dates)
         roles.found["time"] = ["period"]
         return Timed(table, table["period"], title, True)
     if not time:
         candidates = time_candidates(table.iloc[:, :2] if captioned else table)
+        if dates == "numbered" and not candidates:
+            candidates = [*named_like(table, ["t|wave|round|step|periodn(o|r|umber)"])]
         first = list(table.columns[:1]) if captioned else []
         roles.guess(table, "time", candidates or first, "the periods")
         time = roles.found["time"]
@@ -80,7 +92,8 @@ def timed_rows(
     is_open = not any(map(roles.given.get, ("entity", "value", "event")))
     if is_open and (row := row_of_countries(contents, table, time)):
         roles.guess(table, "entity", [row], "the countries")
-        notes.append("Countries run across the columns (data.entity=none reads one entity).")
+        template = "Countries run across the columns ({data.entity}=none reads one entity)."
+        notes.append(CountriesFound(template))
     if row:
         table = melt_captions(contents, table, time, row)
         if fold(roles.given["series"]) == row and "series" in table:
@@ -117,14 +130,13 @@ def _with_sections(table: pd.DataFrame, across: list[str]) -> pd.DataFrame:
 
 def _without_remarks(table: pd.DataFrame, time: str, notes: list[str]) -> pd.DataFrame:
     """Subheadings and notes between the rows have neither a period nor a number."""
-    untimed = table[~holds(table[time], lambda text: is_value(text) or looks_like_time(text))]
+    untimed = table[~holds(table[time], is_value)]
     if not 0 < len(untimed) < len(table):
         return table
     remark = ~np.any([holds(cells, is_value) for _, cells in untimed.items()], axis=0)
     if remark.any():
-        notes.append(
-            f"Left out, with no period and no number: row {listing(untimed.index[remark])}."
-        )
+        template = "Left out, with no period and no number: row {rows}."
+        notes.append(Message(template, rows=listing(untimed.index[remark])))
     return table.drop(untimed.index[remark])
 
 
@@ -133,7 +145,7 @@ def _joined(table: pd.DataFrame, time: list[str]) -> pd.Series:
     if len(time) == 1:
         return table[time[0]]
     if len(time) != 2:
-        raise EwnnError("data.time is one column, or two as in [year,quarter].")
+        raise EwnnError.of("{data.time} is one column, or two as in [year,quarter].")
     sign = {"q": "Q", "m": "M", "w": "W"}.get(time[1][0].lower(), ":")
     (year, years), (part, parts) = (distinct(table[name]) for name in time)
     years = [re.sub(r"\.0$", "", text) for text in years]
@@ -219,14 +231,44 @@ def melt_captions(
         rows[entity] = entities
         if any(rest for _, rest in parts):
             rows["series"] = [rest or "value" for _, rest in parts]
+        elif twin := _row_of_names(rows, entity):
+            rows["bank name" if are_firms(rows[twin]) else "name"] = rows[twin]
+    table = table.assign(**{name: _unnumbered(table[name]) for name in keys if name not in time})
     values, row, column = stacked(table[names])
     captions = {name: np.array(texts, dtype=object)[column] for name, texts in rows.items()}
     return table[keys].iloc[row].set_axis(values.index).assign(**captions, value=values)
 
 
+def _row_of_names(rows: dict[str, list[str]], entity: str) -> str | None:
+    """Above or below banks' numbers, a row may give their names."""
+    for row, captions in rows.items():
+        alike = (
+            len({*captions})
+            == len({*rows[entity]})
+            == len({*zip(captions, rows[entity], strict=True)})
+        )
+        if (
+            alike
+            and row != entity
+            and not any(map(is_value, captions))
+            and any(map(is_value, rows[entity]))
+        ):
+            return row
+    return None
+
+
+def _unnumbered(items: pd.Series) -> pd.Series:
+    """`2. Loans` is `Loans`, since the numbers change when a statement gains a line."""
+    codes, texts = distinct(items)
+    bare = [re.sub(r"^(\d+(\.\d+)*[.)]|\d+(\.\d+)+) +(?=\D)", "", text) for text in texts]
+    if bare == texts or len({*bare}) < len({*texts}):
+        return items
+    return pd.Series(np.array(bare, dtype=object)[codes], items.index)
+
+
 def _columns(table: pd.DataFrame, time: list[str]) -> tuple[list[str], list[str]]:
     """The columns that describe the rows, and those of values."""
-    last = max(map(table.columns.get_loc, time))
+    last = -1 if time == [TABLE_PERIOD] else max(map(table.columns.get_loc, time))
     dated = named_like(table.columns, TIME_WORDS)
     keys, names = list(time), []
     for place, (name, cells) in enumerate(table.items()):
@@ -234,6 +276,10 @@ def _columns(table: pd.DataFrame, time: list[str]) -> tuple[list[str], list[str]
             continue
         wordy = share_of_numbers(sampled(cells)) == 0 and not are_flags(cells)
         if wordy and not are_countries([name]):
+            if last < 0 and len(keys) == 1 and len(names) <= 2 < len(table.columns) - place:
+                keys, names = [*keys, *names], []  # the items' numbers stand before their names
+            keys.append(name)
+        elif last < 0 and named_like([name], _LINE_WORDS):
             keys.append(name)
         elif place > last:
             names.append(name)

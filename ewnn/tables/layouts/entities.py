@@ -5,31 +5,48 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from ewnn.errors import listing
+from ewnn.errors import EwnnError, Message, listing
 from ewnn.tables.layouts.framing import is_unnamed
 from ewnn.tables.layouts.roles import (
     BANK_CODES,
     ENTITY_WORDS,
+    LABEL_WORDS,
     NAME_WORDS,
     SERIES_WORDS,
     Roles,
+    are_firms,
+    are_items,
     count_distinct,
     is_text,
     named_like,
     one_if_alike,
     sampled,
+    value_candidates,
 )
-from ewnn.tables.values.cells import distinct, holds, is_missing, split_codes, text_of
+from ewnn.tables.values.cells import (
+    MISSING,
+    distinct,
+    holds,
+    is_missing,
+    split_codes,
+    text_of,
+    typed,
+)
 from ewnn.tables.values.countries import (
     MOST_COUNTRIES,
     are_countries,
     is_aggregate,
     split_countries,
 )
-from ewnn.tables.values.numbers import is_value
+from ewnn.tables.values.numbers import are_flags, is_value
 
-_CODE_WORDS = (r".*(code|id|number|no|nr|licen[cs]e)|ifs|regn|mfo|bic",)
+_VENDORS_CODES = "gvkey|perm(no|co)|cik|cusip|isin|sedol|duns|bvdid(number)?"
+_CLASSIFICATIONS = (
+    "sich?|naicsh?|nace|g(sector|group|ind|subind)|zip|fips|f(year|qtr|yr)q?|datadate|rowid"
+)
+_CODE_WORDS = (r".*(code|id|number|no|nr|licen[cs]e)|ifs|regn|mfo|bic", _VENDORS_CODES)
 _KEY_WORDS = (*SERIES_WORDS, "(time)?series(key|id)|key|title|ticker")
 _MOST_KEYS = 20_000
 
@@ -42,6 +59,10 @@ _TOTAL = re.compile(
     re.IGNORECASE,
 )
 _GROUP = re.compile(rf"\b({_SUM}|banks|institutions|group \w+|sector|system|average)\b", re.I)
+
+
+class CountriesFound(Message):
+    """A note that countries were found inside captions, which may be meant as whole names."""
 
 
 def entity_column(
@@ -62,11 +83,14 @@ def entity_column(
     indicators = [*roles.found.get("series", []), *named_like(free, SERIES_WORDS)]
     keys = [name for name in (*free, *indicators) if named_like([name], _KEY_WORDS)]
     free = [name for name in free if name not in (*indicators, *taken)]
+    if items := _item_column(table, roles, free, indicators, bool(taken)):
+        free, indicators = [name for name in free if name != items], [*indicators, items]
     if not named_like(free, ENTITY_WORDS):
         if not any(holds_countries(table[name]) for name in free):
             for name in (*keys, *filter(is_unnamed, free)):
                 if (split := _with_countries(table, name)) is not None:
-                    notes.append(f"Took the countries out of {name!r} (data.entity=none does not).")
+                    template = "Took the countries out of {column!r} ({data.entity}=none does not)."
+                    notes.append(CountriesFound(template, column=name))
                     roles.found["entity"] = ["country"]
                     return split, "country"
         series = [table[name] for name in indicators]
@@ -81,6 +105,66 @@ def entity_column(
     if roles.hint in free and len(candidates) != 1:
         candidates = [roles.hint]
     return table, roles.guess(table, "entity", candidates, "the country or bank")
+
+
+def _item_column(
+    table: pd.DataFrame, roles: Roles, free: list[str], indicators: list[str], long: bool
+) -> str | None:
+    """A lone column of text that lists items is no column of entities: these may run across."""
+    wordy = [
+        name for name in (*indicators, *free) if is_text(table[name]) and not are_flags(table[name])
+    ]
+    if (
+        not wordy
+        or named_like(free, ENTITY_WORDS[:-1])
+        or any(holds_countries(table[n]) for n in wordy)
+    ):
+        return None
+    labels = {name: distinct(sampled(table[name]))[1] for name in wordy}
+    name = max(wordy, key=lambda name: len(labels[name]))
+    values = [] if long else value_candidates(table, [n for n in free if not is_code(n, table[n])])
+    itemised = all(are_items(labels[n], n) for n in wordy if len(labels[n]) == len(labels[name]))
+    upright = are_items(values) or any(map(are_firms, labels.values()))
+    if min(len(values), len(labels[name])) > 1 and not upright and (itemised or are_firms(values)):
+        raise EwnnError.of(
+            "{title} seems to have items down its rows ({items}) and entities across its "
+            "columns ({entities}). If so, set {data.entity}=row{row}. If its rows are the "
+            "entities, set {data.entity}={column}.",
+            title=roles.title,
+            items=listing(labels[name], 3),
+            entities=listing(values, 3),
+            row=roles.header,
+            column=typed(name),
+        )
+    return name if itemised and len(values) < 2 and name in free else None
+
+
+def is_code(name: str, cells: pd.Series, entity: NDArray[np.intp] | None = None) -> bool:
+    """Do these numbers identify or classify, rather than measure? `entity` has each cell's code."""
+    if not _are_whole(cells.iloc[:50]) or not _are_whole(cells):
+        return False
+    words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name) or [""]
+    known = (*LABEL_WORDS, _VENDORS_CODES, _CLASSIFICATIONS)
+    if is_unnamed(name) or named_like([name], known) or words[-1].lower() in ("id", "key", "code"):
+        return True
+    if holds(
+        sampled(cells), re.compile(r"0\d{2,}").fullmatch
+    ).any():  # no amount has zeros in front
+        return True
+    if entity is None or are_flags(cells):
+        return False
+    given = ~is_missing(cells)
+    cells, entity = cells[given], entity[given]
+    entities, pairs = count_distinct(entity), count_distinct(entity, cells)
+    if pairs > entities or 2 * entities > len(cells):  # it changes, or has had no time to
+        return False
+    return bool(named_like([name], _CODE_WORDS)) or count_distinct(cells) == entities > 1
+
+
+def _are_whole(cells: pd.Series) -> bool:
+    return bool(
+        holds(cells, lambda t: t.removesuffix(".0").isdigit() or t.lower() in MISSING).all()
+    )
 
 
 def holds_countries(cells: pd.Series) -> bool:
@@ -225,7 +309,8 @@ def without_groups(
         )
     if grouped.any():
         shown = dict.fromkeys(map(repr, np.array(labels)[grouped].tolist()))
-        notes.append(f"Left out as the headings or sums of groups: {listing(shown, 3)}.")
+        template = "Left out as the headings or sums of groups: {rows}."
+        notes.append(Message(template, rows=listing(shown, 3)))
         nameless[nameless] = grouped
         table = table[~nameless]
     return table.drop(columns=counter or [])

@@ -21,6 +21,7 @@ from ewnn.tables.values.dates import looks_like_time
 from ewnn.tables.values.numbers import is_value
 
 _EDGE = 100  # rows at either end in which titles and footnotes are looked for
+LETTERED = re.compile(r" column [A-Z]+$")  # follows a header that several columns have
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum|mean|average", re.IGNORECASE)
 _REMARK = re.compile(r"[#*(†©]|\d+[/)] |[^:]*:( |$)|(\S+ ){4}|(sources?|notes?)\b", re.IGNORECASE)
 
@@ -37,6 +38,7 @@ class Contents:
     titles: Sequence[Sequence[str]] = ()  # the filled cells of each row above the header
     file: str = ""
     sheet: str = ""  # or the file within a zip
+    header: int = 1  # the number of the row that names the columns
     hidden: Mapping[str, float] = field(default_factory=dict)  # sheets, by size relative to this
 
 
@@ -105,7 +107,7 @@ def read_contents(
     else:
         _check_widths(grid, table.index, header, widths, title, notes)
     titles = title_rows(grid, header)
-    return Contents(title, table, above, notes, decimal, titles, file.name, name, hidden)
+    return Contents(title, table, above, notes, decimal, titles, file.name, name, header, hidden)
 
 
 @contextmanager
@@ -225,7 +227,7 @@ def _rows(grid: pd.DataFrame) -> dict[int, list[str]]:
 def blank_cells(grid: pd.DataFrame) -> NDArray[np.bool_]:
     """The cells that hold nothing, or only spaces."""
     if isinstance(grid.dtypes.iloc[0], pd.StringDtype):
-        return np.column_stack([cells.str.strip() == "" for _, cells in grid.items()])
+        return np.array([(cells == "") | cells.str.isspace() for _, cells in grid.items()]).T
     return np.frompyfunc(lambda cell: isinstance(cell, str) and not cell.strip(), 1, 1)(
         grid.to_numpy()
     ).astype(bool)

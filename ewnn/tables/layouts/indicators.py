@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.errors import listing
+from ewnn.errors import EwnnError, Message, listing
 from ewnn.tables.layouts.framing import is_unnamed
 from ewnn.tables.layouts.roles import (
     LABEL_WORDS,
@@ -20,9 +21,18 @@ from ewnn.tables.layouts.roles import (
     one_if_alike,
     sampled,
 )
-from ewnn.tables.values.cells import bad_cell, distinct, holds, is_missing, spelling_of, split_codes
+from ewnn.tables.values.cells import (
+    MISSING,
+    bad_cell,
+    distinct,
+    holds,
+    is_missing,
+    spelling_of,
+    split_codes,
+    text_of,
+)
 from ewnn.tables.values.dates import FORECAST, bare_time, stamp
-from ewnn.tables.values.numbers import FLAG
+from ewnn.tables.values.numbers import FLAG, may_have_letters
 
 _SCALE_WORDS = ("unitmult(iplier)?|scale|powercode(code)?|multiplier",)
 _ATTRIBUTE_WORDS = (
@@ -33,6 +43,7 @@ _ATTRIBUTE_WORDS = (
 
 # A colon is a missing value, and its flag says why.
 _FLAGGED = re.compile(rf"\s*(?:([-+−]?[\d.,]*\d)({FLAG})|(:)(\s*[a-zA-Z@][a-zA-Z@ ]*))\s*")
+_MARK = re.compile(rf"{FLAG}|[a-zA-Z@*†(),; ]{{1,6}}")
 _STATUS_CODES = ("obs(ervation)?(status|flag)(v2structure)?|flagcodes?",)
 _STATUS_WORDS = ("status|flags?|type|datatype|scenario",)
 _FORECAST_CODE = re.compile(r"F|[a-z]{0,2}f[a-z]{0,2}")
@@ -143,25 +154,40 @@ def mixed_scales(
         codes, texts = distinct(table[scale])
         given = np.array([*map(bool, texts)])[codes]
         if mixed := [name for name, own in rows.items() if len(set(codes[own][given[own]])) > 1]:
-            return [
-                f"{scale!r} varies within {listing(mixed, 3)}, and values are taken as written. "
-                "Use growth rates or ratios of them, or keep one scale with data.where."
-            ]
+            template = (
+                "{column!r} varies within {series}, and values are taken as written. "
+                "Use growth rates or ratios of them, or keep one scale with {data.where}."
+            )
+            return [Message(template, column=scale, series=listing(mixed, 3))]
     return []
 
 
-def with_flags_joined(table: pd.DataFrame, periods: list[str]) -> pd.DataFrame:
-    """A nameless column of letters after a period's column holds the flags of its values."""
-    for name, following in zip(table.columns, table.columns[1:], strict=False):
-        if name in periods and is_unnamed(following):
-            flags = table[following]
-            flagged = holds(flags, lambda text: re.fullmatch(FLAG, f" {text}"))
-            if (flagged | is_missing(flags)).all():
-                cells = table[name].astype(object)
-                flagged &= ~is_missing(cells)
-                cells[flagged] = cells[flagged].astype(str) + " " + flags[flagged].astype(str)
-                table = table.drop(columns=following).assign(**{name: cells})
+def with_flags_joined(table: pd.DataFrame, periods: list[str], title: str) -> pd.DataFrame:
+    """A period may stand over two columns, of its values and of their flags, in either order."""
+    pairs = [(a, b) for a, b in pairwise(table.columns) if a in periods and is_unnamed(b)]
+    crowded = []
+    for name, following in pairs:
+        own, other = table[name], table[following]
+        if not _are_marks(other) and not _are_marks(own):
+            crowded += [] if is_text(other) else [following]
+            continue
+        cells, flags = (own, other) if _are_marks(other) else (other, own)
+        if not _are_marks(other) and is_text(cells):
+            continue
+        cells, flags = cells.astype(object), flags.map(text_of).str.lower()
+        flagged = holds(flags, lambda text: re.fullmatch(FLAG, f" {text}")) & ~is_missing(cells)
+        cells[flagged] = cells[flagged].astype(str) + " " + flags[flagged].astype(str)
+        table = table.drop(columns=following).assign(**{name: cells})
+    if len(crowded) > 1:
+        raise EwnnError(
+            f"{title} has several columns of numbers under one period, such as {crowded[0]}, and "
+            "nothing names them. Add a row that does, or write headers like 'Loans 2007'."
+        )
     return table
+
+
+def _are_marks(cells: pd.Series) -> bool:
+    return bool(holds(cells, lambda text: text.lower() in MISSING or _MARK.fullmatch(text)).all())
 
 
 def observed(
@@ -190,7 +216,9 @@ def observed(
                 cells, blanked = cells.mask(forecast, ""), blanked + int(forecast.sum())
             table = table.assign(**{name: cells})
     if flags:
-        notes.append(f"Dropped the flags after values: {listing(sorted(flags))}.")
+        notes.append(
+            Message("Dropped the flags after values: {flags}.", flags=listing(sorted(flags)))
+        )
     for name in named_like(table.columns, _STATUS_CODES):
         projected |= holds(table[name], _FORECAST_CODE.fullmatch)
     for name in named_like(table.columns, (*_STATUS_CODES, *_STATUS_WORDS)):
@@ -200,8 +228,10 @@ def observed(
             projected |= years > _last_actual(table[name])
         table = table.drop(columns=name)
     if count := int(projected.sum()) + blanked:
-        done = "Kept" if keep_projections else "Left out (data.projections=keep keeps them)"
-        notes.append(f"{done}: {count:,} values that are marked as projections.")
+        done = "Kept" if keep_projections else "Left out ({data.projections}=keep keeps them)"
+        notes.append(
+            Message(done + ": {count:,} values that are marked as projections.", count=count)
+        )
     return table, ~projected | keep_projections
 
 
@@ -211,11 +241,15 @@ def _unflagged(cells: pd.Series) -> tuple[pd.Series, pd.Series] | None:
         return None
     if not holds(sampled(cells), lambda text: text[:1] in "-+−.:0123456789").mean() >= 0.5:
         return None
-    text = cells.astype("str")
-    flagged = text.str.fullmatch(_FLAGGED.pattern, na=False).to_numpy(dtype=bool)
-    if not flagged.any():
+    flagged = may_have_letters(cells)
+    text = cells[flagged].astype("str")
+    parts = text.str.extract(f"^(?:{_FLAGGED.pattern})$")
+    found = parts.notna().any(axis=1).to_numpy()
+    if text.str.contains(r"(?i)\d ?[km]\s*$").any():  # beside 950 k, the b of 1.2 b is billions
+        found = found & (parts[1].str.strip() != "b").to_numpy()
+    if not found.any():
         return None
-    parts = text[flagged].str.extract(_FLAGGED.pattern).fillna("")
+    flagged[flagged], parts = found, parts[found].fillna("")
     cells, marks = cells.copy(), pd.Series("", cells.index, dtype=object)
     cells[flagged] = (parts[0] + parts[2]).to_numpy()
     marks[flagged] = (parts[1] + parts[3]).str.strip().to_numpy()

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 from difflib import get_close_matches
 from typing import Any, Self
 
@@ -11,11 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.errors import EwnnError, check_choice, listing
+from ewnn.errors import EwnnError, Message, check_choice, listing, setting
 from ewnn.settings import as_list
-from ewnn.tables.layouts.framing import is_unnamed
-from ewnn.tables.layouts.roles import LABEL_WORDS, Reading, named_like, sampled
-from ewnn.tables.layouts.rows import TABLE_PERIOD, Column, Rows
+from ewnn.tables.layouts.across import TABLE_PERIOD
+from ewnn.tables.layouts.entities import is_code
+from ewnn.tables.layouts.roles import Reading, sampled
+from ewnn.tables.layouts.rows import Column, Rows
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import bad_cell, distinct, holds, place, split_codes, text_of
 from ewnn.tables.values.dates import Times
@@ -108,11 +110,16 @@ class Records:
             f"{text_of(column.cells.iloc[cell])} ({place(column.cells.index[cell])})"
             for cell in cells
         )
-        return ConflictError(
-            f"{column.where}: {self.entities[self.entity[record]]} has both {first} and {second} "
-            f"in {self.frequency.label(self.period[record])}. If the rows are versions of one "
-            "figure, set data.duplicates=first, last or mean. If a column tells them apart, name "
-            "it in data.entity or data.series, or pick rows with data.where.COLUMN=VALUE."
+        return ConflictError.of(
+            "{where}: {entity} has both {first} and {second} in {period}. If the rows are versions "
+            "of one figure, set {data.duplicates}=first, last or mean. If a column tells them "
+            "apart, name it in {data.entity} or {data.series}, or pick rows with "
+            "{data.where}.COLUMN=VALUE.",
+            where=column.where,
+            entity=self.entities[self.entity[record]],
+            first=first,
+            second=second,
+            period=self.frequency.label(self.period[record]),
         )
 
     def misspelt(self) -> list[str]:
@@ -170,7 +177,7 @@ def records_of(rows: Rows, reading: Reading, notes: list[str]) -> Records:
     only = times.stamps[0] if len(times.stamps) == 1 else None
     if cells.name == TABLE_PERIOD and only and not (only.frequency or times.frequency):
         times.frequency = Frequency.MONTHLY
-        notes.append("Took the table's one date to stand for a month (data.frequency).")
+        notes.append(Message("Took the table's one date to stand for a month ({data.frequency})."))
     frequency, period = times.settled()
     _check_strays(cells, period, frequency, where)
     if times.fiscal:
@@ -182,21 +189,21 @@ def records_of(rows: Rows, reading: Reading, notes: list[str]) -> Records:
 
     resample = None
     if len(keys) < len(record):
-        dates = np.bincount(pd.unique(record * 10**8 + day) // 10**8)
+        dates = np.bincount(pd.unique(record * 10**10 + day) // 10**10)
         # A second date here and there is likelier a slip or a revision.
         if (dates > 1).mean() > (0 if reading.resample else 0.25):
             if reading.unit is None:
-                raise FinerDataError(
-                    f"{where} looks daily or weekly. Set data.frequency=monthly, quarterly or "
-                    "annual; data.resample=mean or last then says how a period's value is made."
+                raise FinerDataError.of(
+                    "{where} looks daily or weekly. Set {data.frequency}=monthly, quarterly or "
+                    "annual; {data.resample}=mean or last then says how a period's value is made.",
+                    where=where,
                 )
             resample = reading.resample or "mean"
             made = "the mean" if resample == "mean" else "the last"
-            last = str(day.max())
-            notes.append(
-                f"Each {frequency.unit} has {made} of its own values (data.resample=mean or last). "
-                f"The newest is that of {last[:4]}-{last[4:6]}-{last[6:]}."
-            )
+            template = "Each {unit} has {made} of its own values ({data.resample}=mean or last). "
+            template += "The newest is that of {day}."
+            last = date.fromisoformat(str(day.max()))
+            notes.append(Message(template, unit=frequency.unit, made=made, day=last))
     return Records(
         *(rows, frequency, entities, keys // span, keys % span, record, day),
         resample=resample,
@@ -223,7 +230,7 @@ class Numbers:
 
     def __init__(self, decimal: str | None, missing: Any) -> None:
         if str(decimal) not in (*_MARKS, "None"):
-            check_choice("data.decimal", decimal, ("point", "comma"))
+            check_choice(setting("decimal"), decimal, ("point", "comma"))
         self.decimal = _MARKS.get(str(decimal))
         self.usual: str | None = "."
         marks = as_list(missing)
@@ -244,10 +251,19 @@ class Numbers:
         return cells.mask(holds(cells, lambda text: text.casefold() in self.words))
 
     def series(
-        self, records: Records, columns: Mapping[str, Column], title: str, notes: list[str]
+        self,
+        records: Records,
+        columns: Mapping[str, Column],
+        title: str,
+        notes: list[str],
+        uses: Callable[[str], bool] | None = None,
     ) -> tuple[dict[str, Floats], dict[str, str]]:
-        """The numbers of each series, and the complaint about each that has a bad cell."""
-        left_out: dict[str, list[str]] = {"labels": [], "text": [], "empty": []}
+        """The numbers of each series, and the complaint about each that has a bad cell.
+
+        Identifiers and codes are no series, unless a feature `uses` them.
+        """
+        entity = np.append(records.entity, len(records.entities))[records.record]
+        left_out: dict[str, list[str]] = {"identifiers": [], "text": [], "empty": []}
         values, unreadable, numeric = {}, {}, {}
         for name, column in columns.items():
             cells = self._masked(column.cells)
@@ -258,17 +274,13 @@ class Numbers:
                 left_out["empty"].append(name)
             elif share < 0.5 and not are_flags(cells):
                 left_out["text"].append(name)
-            elif _is_label(name, cells):
-                left_out["labels"].append(name)
+            elif is_code(name, cells, entity[column.rows]) and not (uses and uses(name)):
+                left_out["identifiers"].append(name)
             else:
                 numeric[name] = (column._replace(cells=cells), share >= 0.5)
         unused = "; ".join(f"{listing(names)} ({why})" for why, names in left_out.items() if names)
         if not numeric:
-            others = f"Its other columns are {unused}. " if unused else ""
-            raise EwnnError(
-                f"{title} has no column of numbers besides its entities, periods and events. "
-                f"{others}If it is a list of events, give it as data.events.path."
-            )
+            raise self._no_numbers(title, unused, [columns[name] for name in left_out["text"]])
         marks = decimal_marks(column.cells for column, _ in numeric.values())
         for name, (column, digits) in numeric.items():
             self.usual = next(iter(marks)) if len(marks) == 1 else None if marks else column.decimal
@@ -277,10 +289,25 @@ class Numbers:
             except ConflictError:
                 raise
             except EwnnError as error:
-                unreadable[name] = str(error)
+                unreadable[name] = error.message
         if unused:
-            notes.append(f"Not series: {unused}.")
+            hint = " To use an identifier as a feature, name it in data.features."
+            notes.append(f"Not series: {unused}.{hint if left_out['identifiers'] else ''}")
         return values, unreadable
+
+    def _no_numbers(self, title: str, unused: str, wordy: list[Column]) -> EwnnError:
+        """Quote a cell, from the column that comes nearest to numbers."""
+        problem = f"{title} has no column of numbers besides its entities, periods and events."
+        problem += f" Its other columns are {unused}." if unused else ""
+        remedy = "If it is a list of events, give it as data.events.path."
+        digits = re.compile(r"\d").search
+        for column in sorted(wordy, key=lambda c: -holds(sampled(c.cells), digits).mean())[:1]:
+            try:
+                self.parse(column.cells, column.where)
+            except EwnnError as error:
+                template = "{problem} {cell} {remedy}"
+                return EwnnError.of(template, problem=problem, cell=error.message, remedy=remedy)
+        return EwnnError(f"{problem} {remedy}")
 
     def weights(self, records: Records, column: Column) -> Floats:
         """The numbers of a column of sizes."""
@@ -292,10 +319,3 @@ class Numbers:
             return numbers
 
         return records.values(column, sizes)
-
-
-def _is_label(name: str, cells: pd.Series) -> bool:
-    """Row numbers, and a second column of identifiers or years, would pass for features."""
-    if not (is_unnamed(name) or named_like([name], LABEL_WORDS)):
-        return False
-    return bool(holds(cells, lambda text: text.removesuffix(".0").isdigit() or not text).all())

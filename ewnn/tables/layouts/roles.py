@@ -1,7 +1,7 @@
 """Which column plays which part: as the `data.*` settings say, or else as guessed."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass
 from typing import Any, Self
@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ewnn.errors import EwnnError, check_choice, listing
+from ewnn.errors import EwnnError, Message, check_choice, listing, setting
 from ewnn.settings import as_list
 from ewnn.tables.periods import Frequency
-from ewnn.tables.values.cells import MISSING, distinct, find_column, fold, matches
+from ewnn.tables.values.cells import MISSING, distinct, find_column, fold, matches, typed
 from ewnn.tables.values.dates import DATES, looks_like_time
 from ewnn.tables.values.numbers import are_flags, share_of_numbers
 
@@ -40,7 +40,7 @@ ENTITY_WORDS = (
     "country|countryname|economy|borrowerscountry|referencearea|location|land|pays|pais|maa"
     "|geolabels|geopoliticalentityreporting|economyname",
     "id|code|countryid|firm(id)?|unitid",
-    "bank|bankname|institution|name",
+    "bank|bankname|institution|name|company(name(latinalphabet)?)?",
 )
 TIME_WORDS = (
     "period|timeperiod|time|date|repdte|report(ing)?date|yearq(uarter)?|yq|yearmonth|datum"
@@ -51,7 +51,22 @@ TIME_WORDS = (
 SERIES_WORDS = ("ind|(indicator|series|variable)code", "(indicator|series|variable)(name)?|measure")
 LABEL_WORDS = (*ENTITY_WORDS, *TIME_WORDS, "index|ifs(code)?|imfcode|obs|rownames?")
 VALUE_WORDS = ("obsvalue", "value|val|wert|valeur|valor")
-NAME_WORDS = ("(bank|entity|country)?name(full)?|bank|institution", ENTITY_WORDS[3])
+NAME_WORDS = ("(bank|entity|country|company)?name(full)?|bank|institution", ENTITY_WORDS[3])
+# What rows are called that are a statement's items or a country's indicators, and banks' names.
+_ITEM_HEADERS = (
+    *SERIES_WORDS,
+    "(line|balancesheet)?items?(name)?|accounts?|positions?|posten|metrics?|ratios?",
+)
+_ITEM = re.compile(
+    r"\b(assets?|liabilit\w+|loans?|deposits?|equity|capital|cash|bonds?|securities|reserves?|income|"
+    r"profits?|expenses?|provisions?|interest|margin|ratio|gdp|inflation|credit|debt|rates?|prices?|"
+    r"yields?|unemployment|growth|gap|npls?|ro[ae]|leverage|cet ?1|tier ?1)\b",
+    re.IGNORECASE,
+)
+_FIRM = re.compile(
+    r"(?i:ban(k|ca|co|que|corp)\b|банк\b|sparkasse|\b(plc|ltd|inc|corp|holdings?|oyj|trust)\b)"
+    r"|\b(AG|SA|NV|SpA|AB|ASA)$"
+)
 _LABELLED = re.compile(r"^([A-Z][A-Z_\d]+): ?\w.*")  # REF_AREA: Reference area
 
 
@@ -69,39 +84,45 @@ class Reading:
     def __post_init__(self) -> None:
         for key, choices in _CHOICES.items():
             if getattr(self, key) is not None:
-                check_choice(f"data.{key}", getattr(self, key), choices)
+                check_choice(setting(key), getattr(self, key), choices)
+        if self.dates == "numbered" and self.frequency:
+            raise EwnnError.of("Numbered periods have no calendar. Leave {data.frequency} out.")
 
     @property
     def unit(self) -> Frequency | None:
         """The frequency, if it is given."""
-        return _FREQUENCIES.get(self.frequency or "")
+        numbered = self.dates == "numbered"
+        return Frequency.NUMBERED if numbered else _FREQUENCIES.get(self.frequency or "")
 
 
 class Roles:
-    """`given` has the keys under `section`, and `found` the columns of each role so far."""
+    """`given` has the settings that name columns, and `found` the columns of each role so far."""
 
-    def __init__(self, given: Mapping[str, Any], title: str, section: str = "data") -> None:
-        self.given, self.title, self.section = given, title, section
+    def __init__(self, given: Mapping[str, Any], title: str) -> None:
+        self.given, self.title = given, title
         self.found: dict[str, list[str]] = {}
+        self.header = 1  # the number of the row that names the columns
         self.hint: str | None = None  # the entities' column in an earlier table
-        self._guessed: list[str] = []
+        self._guessed: dict[tuple[str, str], None] = {}  # roles and columns, in order
         for role, names in given.items():
             if isinstance(names, Mapping) or (
                 isinstance(names, list | tuple) and role not in _SEVERAL
             ):
-                raise EwnnError(f"{section}.{role} names one column, not {names}.")
+                raise EwnnError.of(
+                    "{key} names one column, not {names}.", key=setting(role), names=names
+                )
 
-    def for_table(self, title: str, hint: str | None) -> Self:
+    def for_table(self, title: str) -> Self:
         """The same keys for one of the tables. Its guesses are reported with these."""
         roles = copy(self)
-        roles.title, roles.found, roles.hint = title, {}, hint
+        roles.title, roles.found = title, {}
         return roles
 
     def named(self, columns: Iterable[str], role: str) -> list[str]:
         """The columns that are known to have this role; none unless its key is set."""
         names = self.given.get(role)
         if role not in self.found and names is not None:
-            key, known = f"{self.section}.{role}", list(columns)
+            key, known = setting(role), list(columns)
             names = as_list(names)
             self.found[role] = [find_column(known, name, key, self.title) for name in names]
         return self.found.get(role, [])
@@ -111,15 +132,18 @@ class Roles:
         if len(candidates) != 1:
             if not (offered := candidates or self.free(columns)):
                 raise EwnnError(f"{self.title} has no column with {what}. Add one.")
-            offer = "It may be" if candidates else "Choose from:"
-            raise EwnnError(
-                f"Name the column of {self.title} with {what}: {self.section}.{role}=COLUMN. "
-                f"{offer} {listing(map(repr, offered), 20)}."
+            raise EwnnError.of(
+                "Name the column of {title} with {what}: {key}=COLUMN. {offer} {names}.",
+                title=self.title,
+                what=what,
+                key=setting(role),
+                offer="It may be" if candidates else "Choose from:",
+                names=listing(map(repr, offered), 20),
             )
         names = candidates[0] if isinstance(candidates[0], list) else [candidates[0]]
         self.found[role] = names
-        shown = ",".join(name if name.isidentifier() else f'"{name}"' for name in names)
-        self._guessed.append(f"{self.section}.{role}={shown if len(names) == 1 else f'[{shown}]'}")
+        shown = ",".join(map(typed, names))
+        self._guessed[role, shown if len(names) == 1 else f"[{shown}]"] = None
         return candidates[0]
 
     def free(self, columns: Iterable[str]) -> list[str]:
@@ -136,7 +160,11 @@ class Roles:
     @property
     def notes(self) -> list[str]:
         """The guesses, as the keys that would make them."""
-        return [f"Guessed {' '.join(dict.fromkeys(self._guessed))}."] if self._guessed else []
+        keys = " ".join(
+            f"{{data.{role}}}={{columns[{n}]}}" for n, (role, _) in enumerate(self._guessed)
+        )
+        columns = [shown for _, shown in self._guessed]
+        return [Message(f"Guessed {keys}.", columns=columns)] if columns else []
 
 
 def named_like(names: Iterable[str], patterns: Sequence[str]) -> list[str]:
@@ -144,6 +172,18 @@ def named_like(names: Iterable[str], patterns: Sequence[str]) -> list[str]:
     folded = {name: fold(_LABELLED.sub(r"\1", name)) for name in names}
     found = (name for p in patterns for name in folded if re.fullmatch(p, folded[name]))
     return list(dict.fromkeys(found))
+
+
+def are_firms(names: Collection[str]) -> bool:
+    """Do most of these read like the names of banks or companies?"""
+    return 2 * sum(bool(_FIRM.search(name.replace("_", " "))) for name in names) > len(names)
+
+
+def are_items(names: Collection[str], header: str = "") -> bool:
+    """Are these a statement's items or a country's indicators, by their header or their words?"""
+    itemised = sum(bool(_ITEM.search(name.replace("_", " "))) for name in names)
+    likely = named_like([header], _ITEM_HEADERS) or 2 * itemised > len(names)
+    return bool(likely) and not are_firms(names) and not named_like([header], ENTITY_WORDS[:-1])
 
 
 def sampled(cells: pd.Series) -> pd.Series:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.errors import EwnnError, suggest
+from ewnn.errors import EwnnError, Message, setting, suggest
 from ewnn.settings import as_list
-from ewnn.tables.layouts.across import timed_rows
+from ewnn.tables.layouts.across import HEADER_ROW, TABLE_PERIOD, timed_rows
 from ewnn.tables.layouts.entities import alias_columns, entity_column, name_column, without_groups
 from ewnn.tables.layouts.framing import Contents
 from ewnn.tables.layouts.indicators import (
@@ -34,7 +34,7 @@ from ewnn.tables.values.cells import (
 )
 from ewnn.tables.values.dates import Times
 
-TABLE_PERIOD = "period of the table"  # the column that is added to a table without periods
+ONLY_PROJECTIONS = "{title} holds only projections. To read them, set {data.projections}=keep."
 
 
 class Column(NamedTuple):
@@ -73,14 +73,16 @@ def tidy_rows(
     A table that is not `alone` may leave it to the others to show how its dates are written.
     """
     title, notes = contents.title, contents.notes
-    table = rows_where(contents.table, reading.where or {}, "data.where", title)
+    table = rows_where(contents.table, reading.where or {}, title)
     dated = None
     if period is not None:
         dated = TABLE_PERIOD
         table, roles.found["time"] = table.assign(**{dated: period}), [dated]
-    if roles.given["entity"] == "none" and "none" not in table:
+    given = str(roles.given["entity"])
+    if given in ("none", "header") and given not in table:
         roles.found["entity"] = []
-    table = without_groups(table, roles.named_in_settings(table, "entity"), dated, notes)
+    if not (dated and HEADER_ROW.fullmatch(given)):
+        table = without_groups(table, roles.named_in_settings(table, "entity"), dated, notes)
     table, time, where, melted = timed_rows(contents, table, roles, reading.unit, reading.dates)
     where = f"The period of {title}" if dated else where
     if table.empty:
@@ -92,7 +94,7 @@ def tidy_rows(
     keys = [*roles.found["time"], *roles.named_in_settings(table, "entity", "series", "name")]
     table, actual = observed(table, keys, time, years, reading.projections == "keep", notes)
     if not (kept := kept & actual).any():
-        raise EwnnError(f"{title} holds only projections. To read them, set data.projections=keep.")
+        raise EwnnError.of(ONLY_PROJECTIONS, title=title)
     if not kept.all():
         table, time, coarse, moment = table[kept], time[kept], coarse[kept], moment[kept]
 
@@ -154,7 +156,8 @@ def _dating(
             raise
         return kept, None, distinct(time)[0], distinct(time)[0]
     if unit is not None and not (kept := times.of_frequency(unit)).all():
-        notes.append(f"Left out {(~kept).sum():,} rows that are not {unit.adjective}.")
+        template = "Left out {count:,} rows that are not {frequency}."
+        notes.append(Message(template, count=(~kept).sum(), frequency=unit.adjective))
     months, moment = times.months(), pd.factorize(times.days())[0]
     return kept, months // 12, pd.factorize(months * (unit or 12) // 12)[0], moment
 
@@ -177,18 +180,21 @@ def _indicators(
     }
 
 
-def rows_where(table: pd.DataFrame, wanted: Any, key: str, title: str) -> pd.DataFrame:
+def rows_where(table: pd.DataFrame, wanted: Any, title: str) -> pd.DataFrame:
     """The rows in which each named column holds the given value, or one of a list."""
     if not isinstance(wanted, Mapping):
-        raise EwnnError(f"{key} takes columns and values, as in {key}.COLUMN=VALUE.")
+        raise EwnnError.of(
+            "{data.where} takes columns and values, as in {data.where}.COLUMN=VALUE."
+        )
     for name, values in wanted.items():
-        cells = table[find_column(table, name, key, title)]
+        cells = table[find_column(table, name, setting("where"), title)]
         kept = np.zeros(len(table), dtype=bool)
         for value in as_list(values):
             found = _equal(cells, text_of(value))
             if not found.any():
                 hint = suggest(value, distinct(cells)[1][:5000])
-                raise EwnnError(f"{title} has no row with {value!r} in {key}.{name}. {hint}")
+                template = "{title} has no row with {value!r} in {data.where}.{name}. {hint}"
+                raise EwnnError.of(template, title=title, value=value, name=name, hint=hint)
             kept |= found
         table = table[kept]
     return table

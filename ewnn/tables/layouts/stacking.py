@@ -1,7 +1,7 @@
 """Several tables as one. What a table does not state comes from its title, sheet or file."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations
@@ -11,19 +11,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.errors import EwnnError, listing
+from ewnn.errors import Doubt, EwnnError, Message, listing
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, sheets_wanted
-from ewnn.tables.layouts.across import lacks_periods
-from ewnn.tables.layouts.framing import Contents, is_unnamed, read_contents
+from ewnn.tables.layouts.across import HEADER_ROW, lacks_periods
+from ewnn.tables.layouts.framing import LETTERED, Contents, is_unnamed, naming_hidden, read_contents
+from ewnn.tables.layouts.headers import entities_in, with_periods_down
 from ewnn.tables.layouts.roles import VALUE_WORDS, Reading, Roles, is_text, named_like
 from ewnn.tables.layouts.rows import Column, Rows, split_compound, tidy_rows
-from ewnn.tables.values.cells import distinct, matches, place, spelling_of, text_of
+from ewnn.tables.values.cells import distinct, matches, place, spelling_of, text_of, typed
 from ewnn.tables.values.countries import are_countries, iso3
 from ewnn.tables.values.dates import is_numeric_day, looks_like_time, period_in
 from ewnn.tables.values.numbers import is_value
-
-_LETTER = re.compile(r" column [A-Z]+$")
 
 PLACES = {"title": "above its header", "sheet": "in its sheet's name", "file": "in its file's name"}
 # Such a date tells when the file was made, or which rules it follows.
@@ -47,36 +46,94 @@ def read_tables(sources: dict[str, Data], sheet: Any, **options: Any) -> list[Co
 
 
 def gathered_notes(tables: Sequence[Contents]) -> list[str]:
-    """The tables' notes. Those that differ only in their figures are given once."""
+    """The tables' notes. Those that differ only in their facts are given once."""
     if len(tables) == 1:
         return list(tables[0].notes)
     alike: dict[str, list[tuple[str, str]]] = {}
     for table in tables:
         for note in table.notes:
-            kind = re.sub(r"\d[\d, ]*", "", note.replace(table.title, "")).partition(":")[0]
-            alike.setdefault(kind, []).append((table.title, note))
+            alike.setdefault(getattr(note, "template", note), []).append((table.title, note))
     notes = [f"Read {len(tables):,} tables: {listing((table.title for table in tables), 4)}."]
     for (title, note), *others in alike.values():
         more = f", and likewise {len(others):,} more" if others else ""
-        notes.append(f"{title}{more}: {note}")
+        kind = type(note) if isinstance(note, Message) else Message
+        notes.append(kind("{title}{more}: {note}", title=title, more=more, note=note))
     return notes
 
 
 def read_rows(tables: Sequence[Contents], roles: Roles, reading: Reading) -> Rows:
     """The rows of all tables. Each table's layout is worked out on its own."""
     tables = [replace(contents, table=split_compound(contents.table)) for contents in tables]
+    owns = [roles.for_table(contents.title) for contents in tables]
+    pairs = zip(tables, owns, strict=True)
+    tables = [with_periods_down(contents, own, reading) or contents for contents, own in pairs]
+    undated = [t for t, own in zip(tables, owns, strict=True) if "time" not in own.found]
+    periods = _periods(undated, roles, len(tables) > 1) if reading.dates != "numbered" else {}
     parts: list[Rows] = []
-    for contents, period in zip(tables, _periods(tables, roles), strict=True):
-        own = roles.for_table(contents.title, parts[0].entity_column if parts else None)
-        if len(tables) > 1 or period:
+    for contents, own in zip(tables, owns, strict=True):
+        own.header, own.hint = contents.header, parts[0].entity_column if parts else None
+        period = periods.get(contents)
+        if (len(tables) > 1 or period) and not HEADER_ROW.fullmatch(str(roles.given["entity"])):
             contents = replace(contents, table=_with_steady_names(contents))
-        parts.append(tidy_rows(contents, own, reading, period=period, alone=len(tables) == 1))
+        with naming_hidden(contents.hidden):
+            parts.append(tidy_rows(contents, own, reading, period=period, alone=len(tables) == 1))
+        _check_hidden(contents, parts[-1])
+    if split := _by_entities_in_headers(parts, tables, roles):
+        return _stacked(*split)
     if len(parts) == 1:
         return parts[0]
     return _stacked(_told_apart(_with_entities(parts, tables), tables), tables)
 
 
-def _periods(tables: Sequence[Contents], roles: Roles) -> list[str | None]:
+def _check_hidden(contents: Contents, rows: Rows) -> None:
+    """A sheet that shows one entity, picked from a menu, may hide the sheet that holds them all."""
+    if not (hidden := contents.hidden):
+        return
+    largest = max(hidden, key=hidden.__getitem__)
+    facts = {"title": contents.title, "sheet": typed(contents.sheet), "hidden": typed(largest)}
+    single = rows.entity is None or len({*rows.entity}) == 1
+    if single and hidden[largest] > 1:
+        raise EwnnError.of(
+            "The sheet {sheet} of {title} shows one entity, and the hidden sheet {hidden} holds "
+            "more. Set {data.sheet}={hidden} to read that, or {data.sheet}={sheet}.",
+            **facts,
+        )
+    kind = Doubt if single or hidden[largest] > 1 else Message
+    template = (
+        "{title} has hidden sheets, which were not read: {names} ({data.sheet}={hidden} reads one)."
+    )
+    contents.notes.append(kind(template, names=listing(hidden), **facts))
+
+
+def _by_entities_in_headers(
+    parts: list[Rows], tables: Sequence[Contents], roles: Roles
+) -> tuple[list[Rows], list[Contents]] | None:
+    """Each table once for each entity that its headers name. Other columns serve all of them."""
+    if roles.given["entity"] == "none" or any(part.entity is not None for part in parts):
+        return None
+    asked = roles.given["entity"] == "header"
+    found = entities_in([[*part.series] for part in parts], asked, roles.title)
+    if not found or not all(found.keys() & part.series.keys() for part in parts):
+        return None
+    split, origins = [], []
+    for part, table in zip(parts, tables, strict=True):
+        shared = {name: column for name, column in part.series.items() if name not in found}
+        own: dict[str, dict[str, Column]] = defaultdict(dict)
+        for name in filter(found.get, part.series):
+            own[found[name][0]][found[name][1]] = part.series[name]
+        split += [_of_entity(replace(part, series=own[name] | shared), name) for name in own]
+        origins += [table] * len(own)
+    template = "Took the entities, {names}, out of the headers ({data.entity}=none does not)."
+    names = listing(dict.fromkeys(entity for entity, _ in found.values()), 3)
+    tables[0].notes.append(Message(template, names=names))
+    return split, origins
+
+
+def _of_entity(part: Rows, name: str) -> Rows:
+    return replace(part, entity=np.full(len(part.time.rows), name, object), entity_column="table")
+
+
+def _periods(tables: Sequence[Contents], roles: Roles, several: bool) -> dict[Contents, str]:
     """For each table without periods of its own, the one in its title, sheet or file name."""
     key = roles.given["time"]
     named = isinstance(key, str) and key in PLACES
@@ -88,21 +145,21 @@ def _periods(tables: Sequence[Contents], roles: Roles) -> list[str | None]:
     ]
     found = periods_of(undated, key) if undated else None
     if found is None:
-        if len(tables) > 1 and undated:
+        if several and undated:
             lacking = next((t for t in undated if not periods_of([t], None)), undated[0])
-            raise EwnnError(
-                f"{lacking.title} has no column of periods, and the tables do not all have a date "
+            raise EwnnError.of(
+                "{title} has no column of periods, and the tables do not all have a date "
                 "in their title, their sheet's name or their file's name. Name the column in "
-                "data.time, put the period in each file's name, or leave this table out."
+                "{data.time}, put the period in each file's name, or leave this table out.",
+                title=lacking.title,
             )
-        return [None] * len(tables)
+        return {}
     where, periods = found
+    template = "Took the period, {period}, from {place} ({data.time}=title, sheet or file)."
     undated[0].notes.append(
-        f"Took the period, {periods[0]}, from {PLACES[where].removeprefix('in ')} "
-        "(data.time=title, sheet or file)."
+        Message(template, period=periods[0], place=PLACES[where].removeprefix("in "))
     )
-    dated = dict(zip(undated, periods, strict=True))
-    return [dated.get(contents) for contents in tables]
+    return dict(zip(undated, periods, strict=True))
 
 
 def _with_steady_names(contents: Contents) -> pd.DataFrame:
@@ -117,7 +174,7 @@ def _with_steady_names(contents: Contents) -> pd.DataFrame:
     headers = []
     for name in table.columns:
         other = filter(None, words[name]) if is_unnamed(name) and name in words else iter(())
-        headers.append(next(other, _LETTER.sub("", name)))
+        headers.append(next(other, LETTERED.sub("", name)))
     uses, names, before = Counter(headers), [], ""
     for header in headers:
         names.append(f"{header} (after {before})" if uses[header] > 1 and before else header)
@@ -169,10 +226,7 @@ def _with_entities(parts: list[Rows], tables: Sequence[Contents]) -> list[Rows]:
     if not are_countries(names) and (not alike or all(map(_is_nameless, parts))):
         return parts
     tables[0].notes.append(f"Took the entity, {names[0]}, from the name of the file or sheet.")
-    return [
-        replace(part, entity=np.full(len(part.time.rows), name, object), entity_column="table")
-        for part, name in zip(parts, names, strict=True)
-    ]
+    return [*map(_of_entity, parts, names)]
 
 
 def _told_apart(parts: list[Rows], tables: Sequence[Contents]) -> list[Rows]:
@@ -262,7 +316,8 @@ def periods_of(tables: Sequence[Contents], place: str | None) -> tuple[str, list
     whole = {name: [*filter(None, texts)] for name, texts in found.items() if all(texts)}
     if place is not None and place not in whole:
         lacking = tables[found[place].index(None)]
-        raise EwnnError(f"{lacking.title} has no period or date {PLACES[place]} (data.time).")
+        template = "{title} has no period or date {place} ({data.time})."
+        raise EwnnError.of(template, title=lacking.title, place=PLACES[place])
 
     def merit(name: str) -> tuple[int, bool]:
         certain = not any(is_numeric_day(text) for text in whole[name])

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.errors import EwnnError, check_choice
-from ewnn.tables.periods import Frequency
+from ewnn.errors import EwnnError, check_choice, setting
+from ewnn.tables.periods import MAX_NUMBER, Frequency
 from ewnn.tables.values.cells import MISSING, bad_cell, distinct
 
 FIRST_YEAR, LAST_YEAR = 1500, 2200
@@ -81,7 +81,7 @@ _WITHIN_TEXT = [
     )
 ]
 
-DATES = ("dmy", "mdy", "ymd", "excel", "stata", "fiscal")
+DATES = ("dmy", "mdy", "ymd", "excel", "stata", "fiscal", "numbered")
 _EPOCHS = {"excel": date(1899, 12, 30), "stata": date(1960, 1, 1)}
 # Excel's numbers for 1980 and 2050. Lower ones could be Stata's, which count from 1960.
 _EXCEL_ONLY = (29221, 54789)
@@ -182,20 +182,23 @@ def period_in(text: str) -> str | None:
     >>> [period_in(text) for text in ("banks_2020_03.xlsx", "As of 31 March 2020", "Table 12")]
     ['2020-03', '31 March 2020', None]
     """
-    text = text.replace("_", "-")
+    return (found := around_period(text)) and found[1]
+
+
+def around_period(text: str) -> tuple[str, str, str] | None:
+    """The text before the period within a text, that period, and the text after it."""
     for spelling in _WITHIN_TEXT:
-        for found in spelling.findall(text):
-            if looks_like_time(found):
-                return found
-            if re.fullmatch(r"[0-3]\d[0-3]\d(19|20)\d\d", found):
-                return f"{found[:2]}.{found[2:4]}.{found[4:]}"
+        for match in spelling.finditer(text.replace("_", "-")):
+            found = re.sub(r"^([0-3]\d)([0-3]\d)((19|20)\d\d)$", r"\1.\2.\3", match[1])
+            if found := next(filter(looks_like_time, (match[1], found)), ""):
+                return text[: match.start(1)], found, text[match.end(1) :]
     return None
 
 
 class Times:
     """A column of times: `stamps[codes]` are its cells, None where missing.
 
-    `section` is where the keys `frequency` and `dates` are found, for messages.
+    `section` is where the setting `dates` is found. Only that of a panel is `data`.
     """
 
     def __init__(
@@ -206,7 +209,8 @@ class Times:
         dates: str | None = None,
         section: str = "data",
     ) -> None:
-        check_choice(f"{section}.dates", dates or "dmy", DATES)
+        self._key = setting("dates") if section == "data" else f"{section}.dates"
+        check_choice(self._key, dates or "dmy", DATES)
         self.cells, self.where, self.section = cells, where, section
         self.frequency, self.dates = frequency, dates
         self.codes, texts = distinct(cells)
@@ -215,8 +219,23 @@ class Times:
             for place, text in enumerate(texts)
             if text.lower() not in MISSING
         }
+        self.fiscal = False
+        if dates == "numbered" or frequency is Frequency.NUMBERED:
+            self.frequency, read = Frequency.NUMBERED, self._numbered()
+        else:
+            read = self._dated()
+        self.stamps = [read.get(place) for place in range(len(texts))]
+
+    def _numbered(self) -> dict[int, Stamp | None]:
+        found = self._matching(r"(?:[^\W\d]+ ?)?(\d{1,5})(\.0+)?")  # 7, or Wave 7
+        if unread := self._texts.keys() - found.keys():
+            problem = "is not a whole number from 0 to {most:,}, as numbered periods are ({key})."
+            raise self.refuse(unread, problem, most=MAX_NUMBER)
+        return {place: Stamp(int(m[1]), 1, Frequency.NUMBERED) for place, m in found.items()}
+
+    def _dated(self) -> dict[int, Stamp | None]:
         read = {place: stamp(text) for place, text in self._texts.items()}
-        if dates in _EPOCHS or not any(read.values()):
+        if self.dates in _EPOCHS or not any(read.values()):
             read |= self._serial_numbers()
         elif sum(not found.frequency for found in read.values() if found) * 2 > len(read):
             read |= self._serial_numbers()  # date cells that lost their format
@@ -227,7 +246,7 @@ class Times:
             read = {p: fiscal_year(text) or read[p] for p, text in self._texts.items()}
         if unread := [place for place, found in read.items() if found is None]:
             raise self._unreadable(unread)
-        self.stamps = [read.get(place) for place in range(len(texts))]
+        return read
 
     def _are_fiscal_years(self, read: dict[int, Stamp | None]) -> bool:
         """2007-08 is a month, unless it stands among the likes of 2008-09 and 2012-13."""
@@ -239,19 +258,21 @@ class Times:
         several = self.section == "data" and len(years) > 1
         return len(years | annual) == len(read) and (bool(years & annual) or several)
 
-    def refuse(self, places: Any, problem: str) -> EwnnError:
+    def refuse(self, places: Any, problem: str, **facts: Any) -> EwnnError:
         """The error that names the first cell with one of these stamps."""
-        return bad_cell(self.cells, np.isin(self.codes, list(places)), self.where, problem)
+        bad = np.isin(self.codes, list(places))
+        return bad_cell(self.cells, bad, self.where, problem, key=self._key, **facts)
 
     def _matching(self, pattern: str | re.Pattern[str]) -> dict[int, re.Match[str]]:
         compiled = re.compile(pattern)
         return {p: m for p, text in self._texts.items() if (m := compiled.fullmatch(text))}
 
     def _unreadable(self, places: list[int]) -> EwnnError:
-        numbers = self._matching(r"-?\d+")
-        if len(places) == len(numbers) == len(self._texts) and not self.dates:
-            key = f"{self.section}.dates"
-            hint = f"If these numbers are dates, set {key}=excel or {key}=stata."
+        numbers = [int(m[1]) for m in self._matching(r"(?:[^\W\d]+ ?)?(-?\d+)(\.0)?").values()]
+        if len(numbers) == len(self._texts) < 2 * len(places) and not self.dates:
+            hint = "If the periods are only numbered, set {key}=numbered."
+            if min(numbers) not in (0, 1):
+                hint += " If these numbers are dates, set {key}=excel or {key}=stata."
         else:
             hint = (
                 "Write it like 2007, 2007Q3, 2007-09 or 2007-09-30, with a year from "
@@ -267,7 +288,7 @@ class Times:
         low, high = min(numbers.values()), max(numbers.values())
         if self.dates == "stata" and max(-low, high) <= _MAX_STATA_PERIODS:
             if (unit := self.frequency) is None:
-                raise self.refuse(numbers, "counts periods from 1960. Set data.frequency too.")
+                raise self.refuse(numbers, "counts periods from 1960. Set {data.frequency} too.")
             return {
                 place: checked_stamp(1960 + number // unit, number % unit * 12 // unit + 1, unit)
                 for place, number in numbers.items()
@@ -309,7 +330,7 @@ class Times:
         elif unit is None and counts >= {1, 4} and len(years) > 1:
             unit = Frequency.QUARTERLY
         elif unit is None:
-            choice = "data.frequency=quarterly or data.frequency=monthly"
+            choice = "{data.frequency}=quarterly or {data.frequency}=monthly"
             raise self.refuse(found, f"may be a quarter or a month. Set {choice}.")
         return {
             p: checked_stamp(m[1], (int(m[2]) - 1) * 12 // unit + 1, unit) for p, m in found.items()
@@ -331,8 +352,7 @@ class Times:
             problem = "has day and month the other way round than other cells. Write all one way."
             raise self.refuse(min(only_dmy, only_mdy, key=len), problem)
         if not only_dmy and not only_mdy and (open_ := [p for p in texts if dmy[p] != mdy[p]]):
-            key = f"{self.section}.dates"
-            problem = f"may have the day or the month first. Set {key}=dmy or {key}=mdy."
+            problem = "may have the day or the month first. Set {key}=dmy or {key}=mdy."
             raise self.refuse(open_, problem)
         return mdy if only_mdy else dmy
 
@@ -352,14 +372,14 @@ class Times:
             raise self.refuse(
                 odd,
                 f"is not {usual.adjective} as other cells are. Correct it, or keep one kind of "
-                f"row with data.frequency={usual.adjective} or {kinds[odd[0]].adjective}.",
+                f"row with {{data.frequency}}={usual.adjective} or {kinds[odd[0]].adjective}.",
             )
         if usual != Frequency.MONTHLY:
             return usual
         months = {12 * found.year + found.month for found in known.values()}
         step = np.gcd.reduce([month - min(months) for month in months])
         if step == 0 and not any(found.frequency for found in known.values()):
-            raise self.refuse(known, "does not show how long a period is. Set data.frequency.")
+            raise self.refuse(known, "does not show how long a period is. Set {data.frequency}.")
         if step == 0 or step % 3:
             return Frequency.MONTHLY
         return Frequency.QUARTERLY if step % 12 else Frequency.ANNUAL
@@ -389,7 +409,8 @@ class Times:
             raise self.refuse(missing, "gives no period. Fill it in, or delete the row.")
         frequency = self.frequency or self.inferred()
         if coarse := self.coarser_than(frequency):
-            raise self.refuse(coarse, f"is longer than a {frequency.unit}. Check data.frequency.")
+            problem = "is longer than a {unit}. Check {data.frequency}."
+            raise self.refuse(coarse, problem, unit=frequency.unit)
         return frequency, self.periods(frequency)
 
     def coarser_than(self, frequency: Frequency) -> list[int]:

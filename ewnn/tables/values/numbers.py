@@ -22,14 +22,24 @@ FLAG = (
     r"\s+(?:b[cdefiprsuz]{0,3}|[cdefinprsuz]{1,4})|\s*[a-z]*\s*@\w+"
     r"|\s*[efprEFPR]|\s*\([a-zA-Z]\)|\s*\*+"
 )
-_NUMBER = re.compile(rf"[-+−($€£]*\d[\d.,' ]*([eE][+-]?\d+)?[ %)€]*({FLAG})?")
+_POWERS = {
+    3: "k|thousand",
+    6: "m|mn|mm|mln|mio|million",
+    9: "b|bn|bln|billion",
+    12: "t|tn|trn|trillion",
+}
+MULTIPLE = f" ?({'|'.join(_POWERS.values())})"  # as in 950k and 1.2 bn
+_TENOR = r"\d\d?[mbt]"  # on their own, 3M and 4T are a maturity and a code
+_NUMBER = re.compile(
+    rf"(?!(?i:{_TENOR})$)[-+−($€£]*\d[\d.,' ]*([eE][+-]?\d+|(?i:{MULTIPLE}))?[ %)€]*({FLAG})?"
+)
 
 Floats = NDArray[np.float64]
 
 _SPACES = " \t\r\n\u00a0\u2009\u202f" + INVISIBLE
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "wahr", "ja", "vrai", "oui", "sí", "si"), 1.0)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "falsch", "nein", "faux", "non"), 0.0)
-_EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # 1.234 and 1,234
+_EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}(e\d+)?$"  # 1.234 and 1,234
 
 
 def is_value(text: str) -> bool:
@@ -82,6 +92,8 @@ def _bare(text: pa.Array) -> pa.Array:
         (r"^'?([+-]?) ?[$€£¥]? ?", r"\1"),
     ):
         text = pc.replace_substring_regex(text, pattern, replacement)
+    for power, words in _POWERS.items() if _is(text, f"{MULTIPLE}$").any() else ():
+        text = pc.replace_substring_regex(text, rf"(\d) ?({words})$", rf"\1e{power}")
     return text
 
 
@@ -90,6 +102,12 @@ def _evidence(bare: pa.Array) -> tuple[dict[str, NDArray[np.bool_]], dict[str, i
     fits = {mark: _is(bare, _pattern(mark)) for mark in ".,"}
     only = {".": fits["."] & ~fits[","], ",": fits[","] & ~fits["."]}
     return fits, {mark: int(cells.sum()) for mark, cells in only.items()}
+
+
+def may_have_letters(cells: pd.Series) -> NDArray[np.bool_]:
+    """The cells that are more than digits and signs. Only these need a closer look, one by one."""
+    rest = pc.ascii_ltrim(pa.array(cells.astype("str")), "0123456789.,+-")
+    return np.array(pc.not_equal(pc.binary_length(rest), 0).fill_null(False))
 
 
 def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
@@ -115,6 +133,12 @@ def share_of_numbers(cells: pd.Series) -> float:
     if not len(text):
         return 1.0 if count else np.nan
     some = text.take(np.arange(0, len(text), 1 + len(text) // 2000))
+    if (
+        not count
+        and not _is(some, r"^\d*[.,]\d|^\d{3}|^\d+k?$").any()
+        and _is(some, f"^{_TENOR}$").any()
+    ):
+        return 0.0
     fits, _ = _evidence(_bare(some))
     return float((count + (fits["."] | fits[","]).mean() * len(text)) / (count + len(text)))
 
@@ -130,32 +154,61 @@ def parse_numbers(
     if pd.api.types.is_numeric_dtype(cells):
         return cells.to_numpy(dtype=float, na_value=np.nan)
     typed, text = _split(cells)
-    if likely := decimal or usual:
-        with suppress(pa.ArrowInvalid):  # most columns are plain
-            plain = text
-            if likely == ",":
-                plain = pc.replace_substring(pc.replace_substring(text, ".", "?"), ",", ".")
-            plain = plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
-            return np.where(np.isnan(plain), typed, plain)
+    if (plain := _cast(text, decimal or usual)) is not None:
+        return np.where(np.isnan(plain), typed, plain)
     bare, written = _bare(text), text.is_valid().to_numpy(zero_copy_only=False)
     fits, only = _evidence(bare)
     if (bad := written & ~fits["."] & ~fits[","]).any():
-        remedy = "Correct it, or list such marks as missing: data.missing=[...]."
+        remedy = "Correct it, or list such marks as missing: {data.missing}=[...]."
         raise bad_cell(cells, bad, where, f"is not a number. {remedy}")
     mark = decimal or (max(only, key=only.__getitem__) if any(only.values()) else usual)
     if mark is None and (open_ := _is(bare, _EITHER)).any():
-        problem = "may have decimals or thousands. Set data.decimal=point or data.decimal=comma."
+        problem = (
+            "may have decimals or thousands. Set {data.decimal}=point or {data.decimal}=comma."
+        )
         raise bad_cell(cells, open_, where, problem)
     mark = mark or "."
     if (bad := written & ~fits[mark]).any():
-        reason = "data.decimal says" if decimal else "other cells have"
+        reason = "{data.decimal} says" if decimal else "other cells have"
         name = "point" if mark == "." else "comma"
         raise bad_cell(cells, bad, where, f"is not a number with a decimal {name}, as {reason}.")
     bare = pc.replace_substring_regex(bare, "[, ]" if mark == "." else "[. ]", "")
     bare = pc.replace_substring(bare, ",", ".")
     numbers = np.where(written, bare.cast(pa.float64()).to_numpy(zero_copy_only=False), typed)
     _check_percent(cells, numbers, _is(text, "%"), where)
+    _check_multiples(cells, numbers, text, where)
     return numbers
+
+
+def _cast(text: pa.Array, mark: str | None) -> Floats | None:
+    """Most columns are plain, and Arrow casts them whole. None for any other."""
+    if mark == ",":
+        text = _with_points(text)
+    try:
+        numbers = text.cast(pa.float64()) if mark else None
+    except pa.ArrowInvalid:
+        return None
+    if numbers is None or pc.any(pc.is_nan(numbers)).as_py():  # Arrow takes -nan for a number
+        return None
+    return numbers.to_numpy(zero_copy_only=False)
+
+
+def _with_points(text: pa.Array) -> pa.Array:
+    """Commas become points, and points unreadable, in one pass over the column's bytes."""
+    valid, offsets, data = text.buffers()
+    data = pa.py_buffer(
+        (data.to_pybytes() if data else b"").translate(bytes.maketrans(b",.", b".?"))
+    )
+    return pa.Array.from_buffers(text.type, len(text), [valid, offsets, data], offset=text.offset)
+
+
+def _check_multiples(cells: pd.Series, numbers: Floats, text: pa.Array, where: str) -> None:
+    """Beside 4.3 and 4.5, the letter in 4.4B marks a break rather than billions."""
+    lettered = _is(text, rf"\d{MULTIPLE}\W*$")
+    bare = np.abs(numbers[~lettered & np.isfinite(numbers) & (numbers != 0)])
+    if lettered.any() and len(bare) and np.abs(numbers[lettered]).min() > 200 * bare.max():
+        problem = "is not a number like the others: its letters may be a flag or a multiple. "
+        raise bad_cell(cells, lettered, where, problem + "Write it out, or delete them.")
 
 
 def _check_percent(cells: pd.Series, numbers: Floats, signed: Any, where: str) -> None:
@@ -168,12 +221,13 @@ def _check_percent(cells: pd.Series, numbers: Floats, signed: Any, where: str) -
         )
 
 
-def parse_flags(cells: pd.Series, where: str) -> Floats:
+def parse_flags(cells: pd.Series, where: str, remedy: str = "") -> Floats:
     """1, 0 or NaN, from numbers, yes and no, or true and false."""
     codes, texts = distinct(cells)
     flags = np.array([_flag(text.lower()) for text in texts], dtype=float)[codes]
     if (flags < 0).any():
-        raise bad_cell(cells, flags < 0, where, "is not 0 or 1, yes or no, or true or false.")
+        problem = "is not 0 or 1, yes or no, or true or false.{remedy}"
+        raise bad_cell(cells, flags < 0, where, problem, remedy=remedy and f" {remedy}")
     return flags
 
 
