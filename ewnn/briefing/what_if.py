@@ -1,9 +1,8 @@
 """What a what-if does to the entities as a whole."""
 
 from dataclasses import fields, replace
-from typing import Any
 
-from ewnn.briefing.age import age_warning
+from ewnn.briefing.brief import age_warning
 from ewnn.briefing.expected_events import expected_events
 from ewnn.briefing.pages.wording import forecast_of
 from ewnn.briefing.system_index import is_a_system
@@ -14,22 +13,25 @@ from ewnn.runs.what_if import Scenario, ScenarioSummary, ScoredScenario
 _OF_BANKS = ["expected", "low", "high", "size_at_stake", "size_low", "size_high"]
 
 
-def summarised(scored: ScoredData, scenario: Scenario, **bands: Any) -> ScoredScenario:
-    """Add up the signals and, for banks, the expected events. `bands` go to `expected_events`."""
+def summarised(scored: ScoredData, scenario: Scenario) -> ScoredScenario:
+    """Add up the signals and, for banks, the expected events."""
     scored = replace(scored, unusual=scored.outlook.unusual)  # only the newest rows matter
     forecaster, sample, table = scored.forecaster, scored.sample, scenario.table
-    lines, over = [], ""
+    lines, over, shock = [], "", scored.reporting.shared_shock
     for rows, probability, signal in (
         (scenario.before, table["probability"], table["signal"]),
         (scenario.after, table["probability_if"], table["signal_if"]),
     ):
         line = {
-            "mean_probability": probability.mean(),
+            "entities": len(table),
+            "mean_probability": probability.sort_values().mean(),  # the same bits in any order
             "signals": signal.sum(),
             "new_signals": (signal & ~table["signal"]).sum(),
             "ended_signals": (~signal & table["signal"]).sum(),
         }
-        if is_a_system(sample) and (expected := expected_events(rows, forecaster, **bands)):
+        if is_a_system(sample) and (
+            expected := expected_events(rows, forecaster, shared_shock=shock)
+        ):
             line |= expected.table.iloc[-1].filter(_OF_BANKS).to_dict()
             over = counted(expected.ahead, forecaster.frequency.unit)
         lines.append(line)

@@ -1,6 +1,7 @@
 """The work of `predict`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from ewnn.briefing.what_if import summarised
@@ -10,7 +11,7 @@ from ewnn.data.loading import overlaid
 from ewnn.errors import EwnnError
 from ewnn.jobs.job import Job
 from ewnn.runs.forecast import ScoredData, forecast
-from ewnn.runs.run import Run
+from ewnn.runs.run import TrainedRun
 from ewnn.runs.storage import load_model, model_folder
 from ewnn.runs.what_if import ComparedScenarios, scenario
 
@@ -23,7 +24,7 @@ def predict(job: Job) -> ScoredData:
     run, changes = job.config["run"], job.config["what_if"] or {}
     if not isinstance(changes, Mapping):
         raise EwnnError("what_if maps series to formulas, as in 'what_if.loans=1.1 * loans'.")
-    if isinstance(run, Run):
+    if isinstance(run, TrainedRun):
         forecaster = run.forecaster
     else:
         forecaster = load_model(Path(str(run)), job.config["trust"])
@@ -34,7 +35,7 @@ def predict(job: Job) -> ScoredData:
     settings = overlaid(job.source_settings | saved, job.given("data"))
     raw = job.panel(need_events=False, feature_set=forecaster.feature_set, **settings)
     span = job.config["sample"]
-    scored = forecast(forecaster, raw, span["start"], span["end"])
+    scored = replace(forecast(forecaster, raw, span["start"], span["end"]), reporting=job.reporting)
     if not changes:
         return scored
     return summarised(scored, scenario(scored, changes, settings.get("join")))

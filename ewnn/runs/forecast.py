@@ -1,6 +1,6 @@
 """Score new data with a saved model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ewnn.data.labels import Status
 from ewnn.data.loading import across_entities
 from ewnn.data.panel import Panel
 from ewnn.data.sample import Sample
@@ -46,8 +47,9 @@ class ScoredData(Result):
     sample: Sample
     predictions: pd.DataFrame
     outlook: Outlook
-    unusual: pd.DataFrame  # inputs far outside the training range, in any row
+    unusual: pd.DataFrame  # inputs far outside the training range, outside past events
     what_if: pd.DataFrame | None = None
+    reporting: Reporting = field(default_factory=Reporting)
     command = "predict"
     drawn_by = "ewnn.briefing.pages.run:report_page"
 
@@ -162,11 +164,14 @@ def forecast(forecaster: Forecaster, raw: Panel, start: Any = None, end: Any = N
         threshold=forecaster.threshold,
         signal=(probability >= forecaster.threshold).astype(np.int8),
     )
-    parts = np.array_split(rows, 1 + len(rows) // 50_000)
+    # The model never learned from past events, so their extremes cast no doubt on the data's units.
+    outlook = forecaster.outlook(sample)
+    usual = np.union1d(rows[sample.labelled | (sample.status == Status.UNRESOLVED)], outlook.rows)
+    parts = np.array_split(usual, 1 + len(usual) // 50_000)
     return ScoredData(
         forecaster,
         sample,
         table.filter([*COLUMNS, "name"]),
-        forecaster.outlook(sample),
+        outlook,
         pd.concat([forecaster.unusual(sample, part) for part in parts], ignore_index=True),
     )

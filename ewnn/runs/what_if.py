@@ -31,7 +31,7 @@ class ScenarioSummary:
     """All that is said of the entities as a whole. It is saved as what_if.json."""
 
     changes: Sequence[str]  # each as "SERIES = FORMULA"
-    # Two lines, as reported and under the what-if: mean_probability, signals,
+    # Two lines, as reported and under the what-if: entities, mean_probability, signals,
     # new_signals, ended_signals and, for banks, the columns of ExpectedEvents.
     lines: Sequence[Mapping[str, Any]]
     noun: str
@@ -249,5 +249,5 @@ def _compared(scored: ScoredData, probability: Floats) -> pd.DataFrame:
         change=probability - latest["probability"],
         threshold=threshold,
     )
-    table = table.join(latest.filter(["name", "weight"]))
+    table = table.join(latest.filter(["name", "weight", "in_breach"]))
     return table.sort_values("probability_if", ascending=False, kind="stable", ignore_index=True)

@@ -1,21 +1,15 @@
-"""Countries in real time on today's data, and the picture of their outlook: docs/world.md.
+"""Countries in real time on today's data: docs/world.md."""
 
-`python -m scripts.tables.world` draws docs/outlook.png.
-"""
-
-import shutil
-import tempfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ewnn.commands.cli import main
-from scripts.tables import auc_with_interval, metrics, number, output
+from scripts.tables import auc_with_interval, metrics, number, output, record
 
-WORLD = "data=world"
-CREDIT = "bank_credit_change"
+NEWEST = ("data=world", "data.crises=laeven_valencia_2026")
+FRESH = ("data=world", "data.crises=laeven_valencia_2020")  # what a fresh download gives
+BASELINES = {"signed_sum": "Signed sum", "bank_credit_change": "Credit alone"}
 NETWORKS = ("mlp", "rnn", "lstm", "gru")
 PRESETS = ("guided_jst", "long_jst", "guided_jst_r6", "long_jst_r6", "guided_bis", "long_bis")
 RULES = {
@@ -24,58 +18,71 @@ RULES = {
     "household_red_zone": "Household red zone",
 }
 
+Scores = Mapping[str, Any]
 
-def _scores(scores: Mapping[str, Any]) -> dict[str, str]:
+
+def _scores(scores: Scores) -> dict[str, str]:
     return {
         "Pooled AUC (95% interval)": auc_with_interval(dict(scores)),
         "AUC within periods": number(scores["auc_within_period"]),
+        "Average precision": number(scores["average_precision"]),
         "Usefulness": number(scores.get("usefulness", {}).get("relative"), ".0%"),
     }
 
 
-def _against_credit(heading: str, records: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
-    lines = []
-    for name, record in records.items():
-        credit = record["baselines"][CREDIT]
-        alone = f"{number(credit['auc'])} / {number(credit['auc_within_period'])}"
-        counts = f"{record['n']:,} / {record['events']['count']}"
-        lines.append(
-            {heading: name, "Rows / crises": counts, **_scores(record), "Credit alone": alone}
-        )
-    return pd.DataFrame(lines)
+def _aucs(scores: Scores) -> str:
+    return f"{number(scores['auc'])} / {number(scores['auc_within_period'])}"
+
+
+def _against_baselines(heading: str, runs: Mapping[str, Scores]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            heading: name,
+            "Rows / crises": f"{run['n']:,} / {run['events']['count']}",
+            "Model": _aucs(run),
+            **{title: _aucs(run["baselines"][key]) for key, title in BASELINES.items()},
+            "Model's usefulness": number(run["usefulness"]["relative"], ".0%"),
+        }
+        for name, run in runs.items()
+    )
+
+
+def _lists() -> dict[str, Scores]:
+    return {"2020": metrics(*FRESH), "2026": record(*NEWEST)}
 
 
 def headline() -> pd.DataFrame:
     lines = []
-    for year, keys in (("2026", ()), ("2020", ("data.crises=laeven_valencia_2020",))):
-        record = metrics(WORLD, *keys)
-        events, counts = record["events"], record["confusion"]
-        signals = {
-            "Crises warned of": f"{events['caught']} of {events['count']}",
-            "False alarms": f"{counts['fp']:,.0f} of {counts['tp'] + counts['fp']:,.0f} signals",
-        }
-        credit = _scores(record["baselines"][CREDIT])
-        lines.append({"List": year, "Score": "`guided_logit`", **_scores(record), **signals})
-        lines.append({"List": year, "Score": "Bank credit change alone", **credit})
+    for year, run in _lists().items():
+        lines.append({"List": year, "Score": "`guided_logit`", **_scores(run)})
+        for key, title in BASELINES.items():
+            own = run["baselines"][key]
+            p_value = {"p-value": number(own["p_value"], ".2f")}
+            lines.append({"List": year, "Score": title, **_scores(own), **p_value})
     return pd.DataFrame(lines).fillna(number(None))
 
 
-def models() -> pd.DataFrame:
-    records = {"`guided_logit`": metrics(WORLD)}
-    records |= {f"`{name}`": metrics(WORLD, f"model={name}") for name in NETWORKS}
+def signals() -> pd.DataFrame:
     return pd.DataFrame(
         {
-            "Model": name,
-            **_scores(record),
-            "Lead over credit alone": number(record["baselines"][CREDIT]["difference"], "+.3f"),
-            "Its p-value": number(record["baselines"][CREDIT]["p_value"], ".2f"),
+            "List": year,
+            "Crises warned of": f"{run['events']['caught']} of {run['events']['count']}",
+            "By chance": number(run["events"]["caught_by_chance"], ".0f"),
+            "Signals": number(run["confusion"]["tp"] + run["confusion"]["fp"], ".0f"),
+            "False alarms": number(run["confusion"]["fp"], ".0f"),
         }
-        for name, record in records.items()
+        for year, run in _lists().items()
+    )
+
+
+def models() -> pd.DataFrame:
+    return pd.DataFrame(
+        {"Model": f"`{name}`", **_scores(record(*FRESH, f"model={name}"))} for name in NETWORKS
     )
 
 
 def red_zones() -> pd.DataFrame:
-    baselines = metrics(WORLD)["baselines"]
+    baselines = metrics(*FRESH)["baselines"]
     return pd.DataFrame(
         {
             "Rule": RULES[line.rule],
@@ -86,39 +93,35 @@ def red_zones() -> pd.DataFrame:
             "Pooled AUC": number(baselines[line.rule]["auc"]),
             "Usefulness": number(baselines[line.rule]["usefulness"]["relative"], ".0%"),
         }
-        for line in output("rules.csv", "train", WORLD).itertuples()
+        for line in output("rules.csv", "train", *FRESH).itertuples()
     )
 
 
+def samples() -> pd.DataFrame:
+    runs = {}
+    for suffix, features in (("", ()), (", `uncapped`", ("data.features=[uncapped]",))):
+        early = record(*FRESH, *features, "preset.test_start=1975", "preset.test_end=1989")
+        added = record(*FRESH, *features, "data.countries=all")["cohorts"]["Added countries"]
+        runs |= {f"BIS countries, 1975–89{suffix}": early, f"Other countries{suffix}": added}
+    return _against_baselines("Tested on", dict(sorted(runs.items())))
+
+
 def settings() -> pd.DataFrame:
-    keys = ("horizon=[2,4]", "sample.start=1970", "data.fill=1")
-    return _against_credit("Setting", {f"`{key}`": metrics(WORLD, key) for key in keys})
-
-
-def all_countries() -> pd.DataFrame:
-    return _against_credit("Scored on", metrics(WORLD, "data.countries=all")["cohorts"])
+    keys = ("data.features=[uncapped]", "horizon=[2,4]", "sample.start=1970", "data.fill=1")
+    return _against_baselines("Setting", {f"`{key}`": record(*FRESH, key) for key in keys})
 
 
 def presets() -> pd.DataFrame:
-    records = {f"`{name}`": metrics(f"experiment={name}") for name in PRESETS}
-    return _against_credit("`experiment=`", records)
-
-
-def draw_outlook(target: Path) -> None:
-    """Save the chart that `ewnn train data=world` draws of the newest year."""
-    with tempfile.TemporaryDirectory() as folder:
-        main(["train", WORLD, "report.figures=[png]", f"hydra.run.dir='{folder}'"])
-        shutil.copyfile(Path(folder, "figures", "outlook.png"), target)
+    runs = {f"`{name}`": record(f"experiment={name}") for name in PRESETS}
+    return _against_baselines("`experiment=`", runs)
 
 
 TABLES = {
     "world_headline": headline,
+    "world_signals": signals,
     "world_models": models,
     "world_red_zones": red_zones,
+    "world_samples": samples,
     "world_settings": settings,
-    "world_all_countries": all_countries,
     "world_presets": presets,
 }
-
-if __name__ == "__main__":
-    draw_outlook(Path(__file__).parents[2] / "docs" / "outlook.png")

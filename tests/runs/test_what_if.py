@@ -172,7 +172,7 @@ def test_the_command_gives_expected_failures_and_assets_at_stake(cli, banks):
 
 
 def test_a_sweep_compares_the_scenarios(cli, banks):
-    formulas = [f"NCLNLS + {share} * ASSET" for share in (0.01, 0.04)]
+    formulas = [f"NCLNLS + {share} * ASSET" for share in (0.01, 0.9)]
     outcome = cli("predict", "-m", f"run={banks}", f"what_if.NCLNLS={','.join(formulas)}")
     table = pd.read_csv(outcome.folder / "scenarios.csv")
     assert table["scenario"].tolist() == ["As reported", *(f"NCLNLS = {own}" for own in formulas)]

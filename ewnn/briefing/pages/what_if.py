@@ -6,74 +6,75 @@ from typing import Any
 
 import pandas as pd
 
-from ewnn.briefing.pages.wording import display_names, dollars
-from ewnn.report.blocks import Block, Chart, Page, Section, Table, Text, counted, plural
+from ewnn.briefing.pages.wording import Columns, display_names, dollars, model_title, short_names
+from ewnn.report.blocks import (
+    Aside,
+    Block,
+    Chart,
+    Page,
+    Section,
+    Table,
+    Text,
+    Tiles,
+    counted,
+    plural,
+)
 from ewnn.report.figures import BLUE, GREY, VERMILION, percent_axis, shortened
 from ewnn.runs.what_if import ComparedScenarios, ScenarioSummary, ScoredScenario
 
 _NOT_CAUSAL = (
     "This is the model's reading of changed inputs, not a causal stress test: nothing else reacts."
 )
-_CHARTED, _PRINTED = 15, 6  # entities
+_CHARTED, _PRINTED = 12, 6  # entities
+_WARNED = 2  # warnings of single scenarios that stand above a sweep's table
 
 
 def scenario_page(result: ScoredScenario) -> Page:
     """Probabilities before and after, who newly signals, and which inputs moved."""
     summary, noun = result.summary, result.summary.noun
-    table = result.what_if.assign(
-        shown=display_names(result.what_if),
-        points=100 * result.what_if["change"],
-        new=(result.what_if["signal_if"] & ~result.what_if["signal"]).fillna(False).astype(bool),
-    )
+    table = result.what_if.assign(who=display_names(result.what_if))
+    table["points"] = 100 * table["change"]
     moved = table.sort_values("change", key=abs, ascending=False, kind="stable")
-    columns: dict[str, Any] = {
-        "shown": noun.capitalize(),
+    columns: Columns = {
+        "who": noun.capitalize(),
         "probability": ("As reported", ".1%"),
         "probability_if": ("What if", ".1%"),
         "points": ("Change, points", "+.1f"),
     }
-    totals = _totals({"; ".join(summary.changes): summary}, "what_if_totals")
-    threshold = f"A signal is a probability of {result.forecaster.threshold:.1%} or more."
-    title, leading = f"{plural(noun).capitalize()} that newly signal", table[table["new"]]
+    title, leading = "that newly signal", table[table["signal_if"] & ~table["signal"]]
     if leading.empty:
-        title, leading = f"{plural(noun).capitalize()} whose probability changes most", moved
-        columns["signal_if"] = "Signal"
-    every = f"{threshold} what_if.csv has every {noun}."
-    draw = partial(_draw_moves, moved.head(_CHARTED), result.forecaster.threshold)
-    height = 1.0 + 0.2 * min(_CHARTED, len(moved))
-    chart = Chart(
-        "what_if",
-        f"The largest changes in the probability of {summary.forecast_of}",
-        draw,
-        height=height,
-        wide=True,
-    )
-    files = {
-        "what_if": result.what_if,
-        "latest": result.latest,
-        "unscored": result.unscored,
-        "unusual_inputs": result.unusual,
-    }
+        title, leading, columns["signal_if"] = "whose probability changes most", moved, "Signal"
+    title, threshold = f"{plural(noun).capitalize()} {title}", result.forecaster.threshold
+    note = f"A signal is a probability of {threshold:.1%} or more. what_if.csv has every {noun}."
+    files = {"what_if": result.what_if, "latest": result.latest, "unscored": result.unscored}
+    files["unusual_inputs"] = result.unusual
+    saved = [Table(frame, file=file, limit=0) for file, frame in files.items() if len(frame)]
+    totals = _totals({"What if": summary}, "what_if_totals")
     sections = [
-        Section("What if", [totals, chart]),
-        Section(
-            plural(noun).capitalize(),
-            [
-                Table(leading, title, columns, every, console=True),
-                *(Table(frame, file=file, limit=0) for file, frame in files.items() if len(frame)),
-            ],
-        ),
-        Section("Inputs", _inputs(result)),
+        Section("Totals", [totals]),
+        Section(title, [Table(leading, "", columns, note, console=True), *saved]),
+        Section("Inputs that moved", [_inputs(result)]),
     ]
+    draw = partial(_draw_moves, moved.head(_CHARTED), threshold)
+    method = (
+        f"The series are replaced in each {noun}'s newest figures, and every input is worked out "
+        "again. Earlier periods and all other series stay as reported, and the model is not "
+        "fitted again."
+    )
     if len(leading) > _PRINTED:
         title += f" (the first {_PRINTED} of {len(leading):,})"
+    source = result.sample.panel.source
     return Page(
         "What if",
-        f"{result.forecaster.name}, for {summary.forecast_of}",
+        f"Model: {model_title(result.forecaster.name)}. Data: {source.title}.",
         sections,
         [_NOT_CAUSAL, *result.warnings],
         answer=_answer(summary),
-        summary=[totals, Table(leading, title, columns, threshold, limit=_PRINTED)],
+        summary=[totals, Table(leading, title, columns, note, limit=_PRINTED)],
+        front=[
+            Chart("what_if", "The largest changes in probability", draw),
+            Aside("What changes", [_tiles(summary), Text(method)]),
+        ],
         simulated=summary.simulated,
         optimistic=bool(result.forecaster.optimistic),
     )
@@ -84,11 +85,11 @@ def scenarios_page(result: ComparedScenarios) -> Page:
     summaries, every = result.summaries, result.probabilities
     worst = max(summaries, key=lambda name: summaries[name].lines[1]["mean_probability"] or 0)
     own, totals = summaries[worst], _totals(summaries, "scenarios")
-    every = every.assign(shown=display_names(every))
-    across = every.pivot_table("probability_if", "shown", "scenario", sort=False)
-    across = across.join(every[every["scenario"] == worst].set_index("shown")["probability"])
-    columns: dict[str, Any] = {
-        "shown": own.noun.capitalize(),
+    every = every.assign(who=display_names(every))
+    across = every.pivot_table("probability_if", "who", "scenario", sort=False)
+    across = across.join(every[every["scenario"] == worst].set_index("who")["probability"])
+    columns: Columns = {
+        "who": own.noun.capitalize(),
         "probability": ("As reported", ".1%"),
     }
     columns |= {name: (name, ".1%") for name in summaries}
@@ -102,20 +103,25 @@ def scenarios_page(result: ComparedScenarios) -> Page:
         ),
         Table(result.probabilities, file="scenario_probabilities", limit=0),
     ]
-    warnings = [*dict.fromkeys(text for item in summaries.values() for text in item.warnings)]
-    if doubted := [name for name, item in summaries.items() if item.cautions]:
-        blocks += [Text(f"{name}: {text}") for name in doubted for text in summaries[name].cautions]
-        first = worst if worst in doubted else doubted[0]
-        warnings += [f"{first}: {text}" for text in summaries[first].cautions]
-        if len(doubted) > 1:
-            warnings.append(f"{len(doubted)} scenarios have such warnings. The report lists them.")
+    items = summaries.values()
+    shared = [text for text in own.cautions if all(text in item.cautions for item in items)]
+    warnings = [*dict.fromkeys(text for item in items for text in item.warnings), *shared]
+    apart = [(name, text) for name in summaries for text in summaries[name].cautions]
+    apart = sorted((pair for pair in apart if pair[1] not in shared), key=lambda p: p[0] != worst)
+    blocks += [Text(f"{name}: {text}") for name, text in apart[_WARNED:]]
+    warnings += [f"{name}: {text}" for name, text in apart[:_WARNED]]
+    if len(apart) > _WARNED:
+        warnings.append("The report ends with further warnings of single scenarios.")
+    common = [change for change in own.changes if all(change in item.changes for item in items)]
+    if common:
+        blocks.insert(0, Text(f"In every scenario, {' and '.join(common)}.", console=True))
     return Page(
         "What if",
         counted(len(summaries), "scenario"),
         [Section("Scenarios", blocks)],
         [_NOT_CAUSAL, *warnings],
         answer=f"The most adverse of {counted(len(summaries), 'scenario')}: {_answer(own)}",
-        summary=[totals],
+        summary=blocks[: 2 if common else 1],
         simulated=any(item.simulated for item in summaries.values()),
     )
 
@@ -150,7 +156,7 @@ def _totals(summaries: Mapping[str, ScenarioSummary], file: str) -> Table:
         pd.DataFrame(lines).drop_duplicates(ignore_index=True),
         next(iter(summaries.values())),
     )
-    columns: dict[str, Any] = {
+    columns: Columns = {
         "scenario": "Scenario",
         "mean_probability": ("Mean", ".1%"),
         "signals": "Signals",
@@ -171,28 +177,35 @@ def _totals(summaries: Mapping[str, ScenarioSummary], file: str) -> Table:
     return Table(table, "", columns, note, file, console=True)
 
 
-def _inputs(result: ScoredScenario) -> list[Block]:
+def _tiles(summary: ScenarioSummary) -> Tiles:
+    (before, after), in_dollars = summary.lines, summary.weight_in_dollars
+    tiles = [(f"{after['new_signals']:,}", f"newly signal, of {after['entities']:,}")]
+    if "expected" in after:
+        caption = f"{plural(summary.event)} expected, from {before['expected']:,.1f}"
+        tiles.append((f"{after['expected']:,.1f}", caption))
+    else:
+        caption = f"mean probability, from {before['mean_probability']:.1%}"
+        tiles.append((f"{after['mean_probability']:.1%}", caption))
+    if "size_at_stake" in after and in_dollars:
+        was, now = (dollars(line["size_at_stake"] * in_dollars) for line in summary.lines)
+        tiles.append((now, f"of assets at stake, from {was}"))
+    return Tiles(tiles)
+
+
+def _inputs(result: ScoredScenario) -> Table:
     nouns = plural(result.summary.noun)
     columns = {
         "label": "Input",
         "unit": "Unit",
         "entities": nouns.capitalize(),
-        "median": ("Median as reported", ",.2f"),
-        "median_if": ("Median if", ",.2f"),
+        "median": ("As reported", ",.2f"),
+        "median_if": ("What if", ",.2f"),
         "training_lowest": ("Lowest in training", ",.2f"),
         "training_highest": ("Highest in training", ",.2f"),
         "outside_training": "Moved outside",
     }
-    method = Text(
-        f"The series are replaced in each {result.summary.noun}'s newest figures, and every input "
-        "is worked out again. Earlier periods, all other series and the sizes stay as reported, "
-        "and the model is not fitted again."
-    )
-    note = f"Medians are over the {nouns} whose input moved."
-    return [
-        method,
-        Table(result.inputs, "Inputs that moved", columns, note, "what_if_inputs", console=True),
-    ]
+    note = f"The values before and after are medians over the {nouns} whose input moved."
+    return Table(result.inputs, "", columns, note, "what_if_inputs", console=True)
 
 
 def _draw_moves(table: pd.DataFrame, threshold: float, figure: Any) -> None:
@@ -202,7 +215,7 @@ def _draw_moves(table: pd.DataFrame, threshold: float, figure: Any) -> None:
     axes.plot(before, places, "o", color=BLUE, markerfacecolor="white", label="As reported")
     axes.plot(after, places, "o", color=VERMILION, label="What if")
     axes.axvline(threshold, color=GREY, linestyle="--", linewidth=1, label="Threshold")
-    axes.set_yticks(places, [shortened(name, 40) for name in table["shown"]])
+    axes.set_yticks(places, [shortened(name, 24) for name in short_names(table)])
     axes.set(xlim=(0, None), ylim=(len(table) - 0.5, -0.5))
     percent_axis(axes.xaxis)
     figure.legend(loc="outside lower center", ncols=3)
