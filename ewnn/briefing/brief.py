@@ -14,7 +14,7 @@ from ewnn.data.labels import Horizon
 from ewnn.evaluation import Predictions
 from ewnn.report.blocks import counted
 from ewnn.report.html import Reporting
-from ewnn.runs.forecast import Forecast
+from ewnn.runs.forecast import ScoredData
 from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.run import TrainedRun
 from ewnn.tables.periods import Frequency
@@ -40,7 +40,7 @@ class System:
 class Briefing:
     """What the pages draw. A part that does not apply to the data is None."""
 
-    result: TrainedRun | Forecast
+    result: TrainedRun | ScoredData
     age_warning: str | None
     expired: bool  # the whole horizon of the newest rows has passed
     profiles: Profiles
@@ -51,7 +51,7 @@ class Briefing:
     run_risk: RunRisk | None
 
 
-def brief(result: TrainedRun | Forecast) -> Briefing:
+def brief(result: TrainedRun | ScoredData) -> Briefing:
     """Work out all that the pages of a run or of a forecast show."""
     sample, forecaster, outlook = result.sample, result.forecaster, result.outlook
     newest, lag, of_banks = int(sample.period.max()), sample.feature_set.lag, is_a_system(sample)
@@ -126,7 +126,7 @@ def hindsight(forecaster: Forecaster) -> str:
     )
 
 
-def _system(result: TrainedRun | Forecast) -> System:
+def _system(result: TrainedRun | ScoredData) -> System:
     sample, forecaster, outlook = result.sample, result.forecaster, result.outlook
     shock = getattr(result, "reporting", Reporting()).shared_shock
     if isinstance(result, TrainedRun):

@@ -1,2 +1,2 @@
 # SHIM
-from ewnn.briefing.pages.comparison import auc_table, comparison_page, write_markup  # noqa: F401
+from ewnn.briefing.pages.comparison import auc_table, comparison_page  # noqa: F401

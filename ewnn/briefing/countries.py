@@ -7,8 +7,7 @@ import pandas as pd
 
 from ewnn.briefing.entities import Changes, changes_over
 from ewnn.data.sample import Rows, Sample
-from ewnn.data.transforms.basic import Calendar
-from ewnn.data.transforms.rules import past_percentile
+from ewnn.data.transforms.basic import Calendar, past_percentile
 from ewnn.runs.backtest import Backtest
 from ewnn.runs.forecaster import Forecaster, Outlook
 

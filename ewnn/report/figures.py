@@ -34,6 +34,7 @@ _STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "legend.fontsize": 8,
     "text.parse_math": False,  # a name with dollar signs stays text
+    "text.hinting": "no_hinting",  # so that labels are as wide as in a browser
     "svg.fonttype": "none",
     "svg.hashsalt": "ewnn",
     "savefig.dpi": 200,

@@ -9,15 +9,15 @@ import pandas as pd
 
 from ewnn.data.features import FeatureSet
 from ewnn.errors import EwnnError, check_flag, check_whole
-from ewnn.evaluation.events import around_events, path_around_events, path_span
+from ewnn.evaluation.predictions import around_events, path_around_events, path_span
 from ewnn.explain.coalitions import Design
 from ewnn.explain.drivers import by_shap, drivers_of, reference_window
 from ewnn.explain.refit import players_of, refit_shapley
 from ewnn.models import Runtime
 from ewnn.report.result import Result
+from ewnn.runs.comparison import against_logit
 from ewnn.runs.resuming import resumed_predictions
 from ewnn.runs.run import TrainedRun
-from ewnn.runs.subset_tests import against_logit
 
 
 @dataclass(frozen=True, kw_only=True)

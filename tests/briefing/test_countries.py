@@ -13,7 +13,7 @@ from ewnn.briefing.pages.countries import country_folds, past_events
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import build_sample
 from ewnn.data.sources import demo
-from ewnn.evaluation.events import event_record
+from ewnn.evaluation.predictions import event_record
 from ewnn.models.catalog import named
 from ewnn.report.blocks import Chart
 from ewnn.report.figures import figure_of
@@ -118,7 +118,9 @@ def test_many_countries_all_get_a_heat_map_and_cross_validation_is_marked():
     charts = [block for block in indicators.blocks if isinstance(block, Chart)]
     assert [chart.file for chart in charts] == ["heat_map", "heat_map_from_51"]
     assert len(figure_of(charts[1]).axes[0].get_xticklabels()) == 10
-    assert "could not have been given at the time" in past_events(briefing, briefing.past)[0].text
+    assert (
+        "could not have been given at the time" in past_events(briefing, briefing.past, 0)[0].text
+    )
 
 
 def test_without_rules_there_is_no_briefing():

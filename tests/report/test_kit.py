@@ -34,6 +34,18 @@ def test_the_console_prints_only_what_is_marked_and_users_text_as_text(capsys):
     assert capsys.readouterr().out == "Title: subtitle\nCareful\n[red]a [2Jb\n"
 
 
+def test_the_short_console_gives_up_lines_of_a_list_but_no_warning(capsys):
+    blocks = [Text("only in full", console=True)]
+    table = Table(pd.DataFrame({"Bank": [f"B{number}" for number in range(50)]}), limit=20)
+    warnings = [f"Warning {number}." for number in range(15)]
+    page = Page("Title", "", [Section("", blocks)], warnings, "The answer.", [table])
+    show(page)
+    lines = [line.strip() for line in capsys.readouterr().out.splitlines()]
+    assert (lines[:16], len(lines), lines[-1]) == (["The answer.", *warnings], 32, "B12")
+    show(page, "full")
+    assert capsys.readouterr().out.endswith("Warning 14.\nonly in full\n")
+
+
 def page_with(draw):
     return Page("", "", [Section("", [Chart("line", "", draw)])], optimistic=True)
 

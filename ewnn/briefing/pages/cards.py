@@ -42,7 +42,7 @@ from ewnn.report.figures import shortened
 
 _WHOLE_UP_TO, _HEAD = 60, 25  # lines of the list
 _LEADING = 8  # lines on the short console
-_STEPS = 8  # of a term structure, on a card
+_STEPS = 4  # of a term structure, on a card
 
 
 def is_long(latest: pd.DataFrame) -> bool:
@@ -91,7 +91,9 @@ def directory(briefing: Briefing) -> Directory:
             columns[name] = header
     if "weight" in frame:
         columns["size"], frame["size"] = _sizes(frame["weight"], sample)
-    columns |= {"probability": ("Probability", ".1%"), "change": ("Change, points", "+z.1f")}
+    digits = _digits(frame["probability"].median())
+    columns["probability"] = ("Probability", f".{digits}%")
+    columns["change"] = ("Change, points", f"+z.{digits}f")
     columns |= {"range": "Networks' range", "votes": "Signalling", "verdict": "Signal"}
     columns |= {"lacks": "Lacks", "reason": "Main reason (effect in points)"}
     title = "Watch list" if is_long(frame) or is_a_system(sample) else "Latest probabilities"
@@ -110,8 +112,8 @@ def directory(briefing: Briefing) -> Directory:
             for at in briefing.profiles.explained
         },
         card_headers=[
-            *("Input", "Value", f"A {unit} before", f"Share of {plural(noun)} below it"),
-            *("Contribution, points", "Part of the change, points"),
+            *("Input", "Value", "Contribution, points", f"Share of {plural(noun)} with less"),
+            *(f"A {unit} before", "Part of the change, points"),
         ],
         card_note=(
             f"Contributions add up to the gap between the probability and {_base(briefing)}. They "
@@ -185,7 +187,12 @@ def _sizes(weight: pd.Series, sample: Sample) -> tuple[str, pd.Series]:
     if unit := sample.panel.source.weight_in_dollars:
         return "Assets", (unit * weight).map(dollars)
     shares = weight / (weight.sum() or 1)
-    return "Share of size", shares.map(lambda share: f"{share:.2%}" if share >= 5e-5 else "<0.01%")
+    return "Share of size", shares.map(percent)
+
+
+def _digits(size: float) -> int:
+    """Decimals of a percentage of about this size. Most banks' probabilities are tiny."""
+    return 1 if size >= 0.005 else 2 if size >= 0.0002 else 3
 
 
 def _base(briefing: Briefing) -> str:
@@ -229,22 +236,22 @@ def _card(briefing: Briefing, at: int, line: Mapping[Any, Any]) -> Card:
         (f"{at + 1:,}", f"Place in the list of {len(result.latest):,}"),
     ]
     if not np.isnan(line["change"]):
-        tiles.insert(1, (f"{line['change']:+z.1f} points", before))
+        tiles.insert(1, (f"{line['change']:+z.{_digits(line['probability'])}f} points", before))
     if "size" in line:
         tiles.append((line["size"], "Assets" if source.weight_in_dollars else "Share of size"))
     contributions, effects = profiles.contributions[at], changes.effects[at]
-    reach = np.nanmax(np.abs([*contributions, *effects, LEAST_EFFECT]))
+    reach = np.nanmax(np.abs([*contributions, *effects, 1e-5]))
     rows = []
     for place in np.argsort(-contributions, kind="stable"):
         feature, below = forecaster.feature_set.features[place], profiles.places[at, place]
-        values = (
+        now, earlier = (
             amount(own[at, place], feature.unit) for own in (changes.values, changes.values_before)
         )
-        bars = (
-            Bar(points(own[place]), np.nan_to_num(own[place] / reach))
+        contribution, effect = (
+            Bar(points(own[place], _digits(reach)), np.nan_to_num(own[place] / reach))
             for own in (contributions, effects)
         )
-        rows.append([feature.title, *values, cell(below, ".0%"), *bars])
+        rows.append([feature.title, now, contribution, cell(below, ".0%"), earlier, effect])
     return Card(line["who"], Tiles(tiles), Facts(_card_facts(briefing, at, line)), rows)
 
 

@@ -2,18 +2,16 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ewnn.evaluation.usefulness import SARLIN
+from ewnn.evaluation.metrics import SARLIN
 from ewnn.evaluation.verdict import BUNCHED, CALENDAR, WHEN_AND_WHERE, Outcome, baseline_title
-from ewnn.report.blocks import Block, Chart, Page, Section, Table, cell, counted
+from ewnn.report.blocks import Block, Chart, Folded, Page, Section, Table, cell, counted
 from ewnn.report.figures import GREY, shortened
-from ewnn.report.markup import latex, markdown
-from ewnn.runs.comparison import Comparison
+from ewnn.runs.comparison import ComparedRuns
 
 _MARKERS = "osD^vP*X"
 _MARKS: dict[Any, str] = {Outcome.BEATS.value: " +", Outcome.LOSES.value: " -"}
@@ -26,19 +24,18 @@ _WORTH = {
 }
 
 
-def auc_table(comparison: Comparison) -> Table:
+def auc_table(comparison: ComparedRuns) -> Table:
     """The main table. Its note starts with the warnings, as it is also pasted elsewhere."""
-    table = _pooled_table(comparison.table)
+    table = _pooled_table(comparison.table, comparison.reference)
     return replace(table, note=" ".join([*comparison.warnings, table.note]))
 
 
-def _pooled_table(lines: pd.DataFrame, *, intervals: bool = True) -> Table:
+def _pooled_table(lines: pd.DataFrame, reference: str, *, intervals: bool = True) -> Table:
     texts = [
         _with_interval(line.auc, line.auc_low if intervals else np.nan, line.auc_high)
         + _MARKS.get(line.outcome, "")
         for line in lines.itertuples()
     ]
-    reference = lines["against"].dropna().iloc[0]
     note = (
         "AUC on the rows common to a column, with a 95% interval that allows for shocks shared "
         f"within an entity and within a period. + and -: better or worse than the {reference} by "
@@ -75,12 +72,19 @@ def _grid(lines: pd.DataFrame, texts: list[str]) -> pd.DataFrame:
     return grid.reindex(index=models, columns=lines["column"].unique()).fillna("").reset_index()
 
 
-def comparison_page(comparison: Comparison) -> Page:
+def comparison_page(comparison: ComparedRuns) -> Page:
     """The scores, usefulness by preference, and every paired test."""
     table = comparison.table
     own = table[~table["baseline"]]
-    usefulness = [f"{r.relative_usefulness:z.0%} at mu {r.mu:.3g}" for r in own.itertuples()]
-    main = _pooled_table(table)
+    precision, usefulness = (
+        [
+            _with_interval(*line)
+            for line in table[[name, f"{name}_low", f"{name}_high"]].to_numpy(float)
+        ]
+        for name in ("average_precision", "relative_usefulness")
+    )
+    at_mu = f"At mu {', '.join(own['mu'].map('{:.3g}'.format).unique())}, with 95% intervals."
+    main = _pooled_table(table, comparison.reference)
     blocks: list[Block] = [
         main,
         _within_table(table),
@@ -91,8 +95,8 @@ def comparison_page(comparison: Comparison) -> Page:
             height=1.0 + len(main.frame) * (0.2 + 0.07 * table["column"].nunique()),
             wide=True,
         ),
-        Table(_grid(table, [cell(v) for v in table["average_precision"]]), "Average precision"),
-        Table(_grid(own, usefulness), "Relative usefulness"),
+        Table(_grid(table, precision), "Average precision"),
+        Table(_grid(table, usefulness), "Relative usefulness", note=at_mu),
         Table(table, file="comparison", limit=0),
         replace(auc_table(comparison), limit=0, console=False, paste="comparison"),
     ]
@@ -105,6 +109,8 @@ def comparison_page(comparison: Comparison) -> Page:
         | {"difference": ("Difference", "+.3f"), "difference_low": ("95% from", "+.3f")}
         | {"difference_high": ("to", "+.3f"), "p_value": ("p", ".3f")}
         | {"within_period_difference": ("Within periods", "+.3f"), "outcome": "Outcome"}
+        | {"average_precision_p_value": ("p, avg. prec.", ".3f")}
+        | {"usefulness_p_value": ("p, usefulness", ".3f")}
         | {"entity_p_value": ("p, entities only", ".3f"), "delong_p_value": ("p, DeLong", ".3f")},
         note="The last two tests are those of the papers. They ignore shared shocks, so they "
         "find differences too readily.",
@@ -112,7 +118,10 @@ def comparison_page(comparison: Comparison) -> Page:
     )
     sections = [
         Section("Scores", blocks),
-        Section("Usefulness by preference", _preference_blocks(comparison.preferences)),
+        Section(
+            "Usefulness by preference",
+            [Folded("At each weight on misses", _preference_blocks(comparison.preferences))],
+        ),
         Section("Paired tests", [tests]),
     ]
     subtitle = ", ".join(filter(None, [f"{len(own)} runs", comparison.shared]))
@@ -121,16 +130,16 @@ def comparison_page(comparison: Comparison) -> Page:
         subtitle,
         sections,
         comparison.warnings,
-        answer=_answer(table),
-        summary=[_short_table(table)],
+        answer=_answer(table, comparison.reference),
+        summary=[_short_table(table, comparison.reference)],
         simulated=getattr(comparison, "simulated", False),
         optimistic=bool(table["optimistic"].any()),
     )
 
 
-def _answer(lines: pd.DataFrame) -> str:
+def _answer(lines: pd.DataFrame, reference: str) -> str:
     """Which run is ahead, and whether any lead is more than noise."""
-    own, reference = lines[~lines["baseline"]], lines["against"].dropna().iloc[0]
+    own = lines[~lines["baseline"]]
     columns, tested = own["column"].nunique(), own["outcome"].dropna()
     winners = own.loc[own.groupby("column")["auc"].idxmax()]
     best = winners["model"].mode().iloc[0]
@@ -146,10 +155,9 @@ def _answer(lines: pd.DataFrame) -> str:
     return f"{text}; {runs} the {reference} by more than noise."
 
 
-def _short_table(lines: pd.DataFrame) -> Table:
+def _short_table(lines: pd.DataFrame, reference: str) -> Table:
     """The main table within 100 characters, for which several columns give up their intervals."""
-    table = _pooled_table(lines, intervals=lines["column"].nunique() <= _WITH_INTERVALS)
-    reference = lines["against"].dropna().iloc[0]
+    table = _pooled_table(lines, reference, intervals=lines["column"].nunique() <= _WITH_INTERVALS)
     note = f"+ and -: better or worse than the {reference} by more than noise."
     if len(table.frame) > _SHORT_LINES:
         note += f" The report has all {len(table.frame)} lines."
@@ -186,13 +194,6 @@ def _preference_blocks(preferences: pd.DataFrame) -> list[Block]:
 
 def _worth(value: float, name: str, spec: str) -> str:
     return "never" if name == "threshold" and value > 1 else cell(value, spec)
-
-
-def write_markup(comparison: Comparison, folder: Path) -> None:
-    """The main table as Markdown and as LaTeX."""
-    table = auc_table(comparison)
-    (folder / "comparison.md").write_text(markdown(table), "utf-8")
-    (folder / "comparison.tex").write_text(latex(table), "utf-8")
 
 
 def _draw(figure: Any, table: pd.DataFrame, models: list[str]) -> None:

@@ -134,12 +134,13 @@ def _rules(briefing: CountryBriefing) -> list[Block]:
     return blocks
 
 
-def past_events(briefing: CountryBriefing, past: PastEvents) -> list[Block]:
+def past_events(briefing: CountryBriefing, past: PastEvents, by_chance: float) -> list[Block]:
     """What the model and the rules said before each event."""
     crises = past.events
     recent, tested = crises[crises["in_test_span"]], crises["warned"].dropna()
     text = (
-        f"The model warned of {tested.sum()} of the {len(tested)} events that had a test row. It "
+        f"The model warned of {tested.sum()} of the {len(tested)} events that had a test row, "
+        f"where signals placed by chance would precede about {by_chance:,.0f}. It "
         f"also signalled in {past.false_alarm_rate:.0%} of the rows that no event followed."
     )
     if not past.real_time:

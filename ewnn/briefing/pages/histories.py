@@ -115,7 +115,7 @@ def card_histories(briefing: Briefing) -> dict[str, Any]:
     tested = briefing.tested.table if briefing.tested else fitted.iloc[:0]
     both = pd.concat([fitted, tested])
     entities = pd.Index(both["entity"].unique())
-    first, last = both["period"].nlargest(_MOST_ROWS).min(), both["period"].max()
+    first, last = np.sort(both["period"])[-_MOST_ROWS:][[0, -1]]
 
     def grid(table: pd.DataFrame, column: str) -> Floats:
         """entities x periods, in whole thousandths."""

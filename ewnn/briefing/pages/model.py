@@ -158,6 +158,8 @@ def decomposition_page(explanation: Decomposition) -> Page:
     """The Shapley decompositions alone. `explain` shows them within the report of their run."""
     run = explanation.run
     features, section = run.sample.feature_set, _decomposition_section(explanation)
+    table = next(own for own in section.blocks if isinstance(own, Table) and own.console)
+    front = []
     if explanation.shapley_auc is None:
         effects = explanation.shap.iloc[:, 4:].abs().mean()
         answer = (
@@ -170,13 +172,15 @@ def decomposition_page(explanation: Decomposition) -> Page:
             f"The feature that adds most to the AUC of {run.metrics['auc']:.2f} is "
             f"{features[shares.idxmax()].title}, with {shares.max():+.2f}."
         )
-    table = next(own for own in section.blocks if isinstance(own, Table) and own.console)
+        draw, height = partial(_draw_bars, by_player=table.frame), 0.8 + 0.17 * len(shares)
+        front.append(Chart("shapley_auc", table.title, draw, height=height))
     return Page(
         "Shapley decompositions",
         model_title(run.model.name),
         [section],
         run.warnings,
         answer=answer,
+        front=front,
         summary=[replace(table, limit=8, note="")],
         simulated=run.metrics["simulated"],
         optimistic=run.metrics["optimistic"],
@@ -195,7 +199,7 @@ def _decomposition_section(explanation: Decomposition) -> Section:
         by_player = explanation.shapley_auc.sort_values("contribution", ascending=False)
         by_player["feature"] = [features[name].title for name in by_player["feature"]]
         how = "a sample of" if "std_error" in by_player else "all"
-        blocks += [
+        blocks.append(
             Table(
                 by_player,
                 "Contributions to the AUC",
@@ -205,15 +209,8 @@ def _decomposition_section(explanation: Decomposition) -> Section:
                 f"{how} subsets: {len(explanation.subsets) - 1:,} in each of "
                 f"{len(run.backtest.folds)} folds.",
                 console=True,
-            ),
-            Chart(
-                "shapley_auc",
-                "Contributions to the AUC",
-                lambda figure: _draw_bars(figure, by_player),
-                height=0.8 + 0.25 * len(by_player),
-                wide=True,
-            ),
-        ]
+            )
+        )
     way = "through shap" if explanation.shapley is None else "by refitting"
     blocks.append(
         Chart(
@@ -250,7 +247,7 @@ def _decomposition_section(explanation: Decomposition) -> Section:
 def _draw_bars(figure: Any, by_player: pd.DataFrame) -> None:
     axes, y = figure.subplots(), np.arange(len(by_player))
     axes.barh(y, by_player["contribution"], xerr=by_player.get("std_error"), color=BLUE)
-    axes.set_yticks(y, [shortened(name, 40) for name in by_player["feature"]])
+    axes.set_yticks(y, [shortened(name) for name in by_player["feature"]], size=7.5)
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.invert_yaxis()
 

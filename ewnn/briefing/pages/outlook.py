@@ -26,7 +26,7 @@ from ewnn.data.sample import Floats, Sample
 from ewnn.errors import listing
 from ewnn.report.blocks import Block, Chart, Folded, Section, Table, Text, counted, plural
 from ewnn.report.figures import DASHES, DIVERGING, GREY, SKY, VERMILION, percent_axis, shortened
-from ewnn.runs.forecast import Forecast
+from ewnn.runs.forecast import ScoredData
 from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.outlook import Outlook
 
@@ -104,7 +104,7 @@ def outlook_section(briefing: Briefing) -> Section:
     if is_long(outlook.latest):
         blocks.append(Folded("The last years of those at the top", [recent_chart(briefing)]))
     features, who = forecaster.feature_set, {"entity": noun.capitalize(), "name": "Name"}
-    if len(unusual := result.unusual if isinstance(result, Forecast) else outlook.unusual):
+    if len(unusual := result.unusual if isinstance(result, ScoredData) else outlook.unusual):
         columns: Columns = who | {"period": "Period", "feature": "Feature"}
         columns |= {"value": ("Value", ",.2f"), "value_period": "Dated"}
         columns |= {f"training_{end}": (f"Training {end}", ",.2f") for end in ("lowest", "highest")}

@@ -2,19 +2,30 @@
 
 from collections.abc import Mapping
 from functools import partial
+from textwrap import fill
 from typing import Any
 
 import pandas as pd
 
+from ewnn.briefing.brief import in_real_time
 from ewnn.briefing.countries import CountryBriefing
 from ewnn.briefing.pages.countries import past_events
 from ewnn.briefing.pages.histories import history_chart
-from ewnn.briefing.pages.verdict import baseline_label, score_lines
-from ewnn.briefing.pages.wording import Columns, model_title
+from ewnn.briefing.pages.wording import (
+    Columns,
+    forecast_of,
+    model_title,
+    span_of,
+)
 from ewnn.evaluation.evaluator import MODEL
-from ewnn.evaluation.roc import Curve
-from ewnn.evaluation.usefulness import SARLIN
-from ewnn.evaluation.verdict import CALENDAR, WHEN_AND_WHERE
+from ewnn.evaluation.metrics import SARLIN, Curve
+from ewnn.evaluation.verdict import (
+    CALENDAR,
+    SIGNED_SUM,
+    WHEN_AND_WHERE,
+    Outcome,
+    outcome,
+)
 from ewnn.report.blocks import (
     Block,
     Chart,
@@ -23,9 +34,11 @@ from ewnn.report.blocks import (
     Section,
     Table,
     Text,
+    Tiles,
     cell,
     counted,
     interval,
+    plural,
 )
 from ewnn.report.figures import BLUE, DASHES, GREY, SHADE, VERMILION, percent_axis, shortened
 from ewnn.runs.run import TrainedRun
@@ -36,19 +49,171 @@ _RULES = {
     "bayes": "those at which a calibrated probability breaks even",
     "fixed": "fixed by evaluation.threshold",
 }
-_CALENDAR_NOTE = (
-    "The calendar baseline knows only how many others were pre-event in the same period. It "
-    "is not available in real time (see validation=recursive), and within a period it means "
-    "nothing."
-)
+_BASELINE_NOTES = {
+    CALENDAR: "The calendar baseline knows only how many others were pre-event in the same period. "
+    "It is not available in real time (see validation=recursive), and within a period it means "
+    "nothing.",
+    SIGNED_SUM: "The signed sum adds the robustly scaled features with equal weights and their "
+    "expected signs. It learns from no event.",
+}
+_RULES_NOTE = "A yes-or-no rule's interval is wide because its hits come in few waves of events."
+_SCORES: Columns = {
+    "title": "",
+    "auc": ("AUC", ".3f"),
+    "auc_interval": "95% interval",
+    "average_precision": ("Avg. prec.", ".3f"),
+    "relative": ("Usefulness", ".0%"),
+}
+
+
+def _lines(run: TrainedRun, scores: Mapping[str, Any]) -> pd.DataFrame:
+    """A line of figures for the model, and for each baseline that is not the model itself."""
+    name = model_title(run.model.name) + (" (optimistic)" if run.metrics["optimistic"] else "")
+    lines = [{**scores, "title": name}]
+    lines += [{**own, "lead": _lead(own)} for own in _rivals(scores)]
+    for line in lines:
+        line |= line.get("usefulness", {})
+        for key in (key for key in line if key.endswith("_interval") and line[key]):
+            line[key] = interval(*line[key], ".0%" if key == "usefulness_interval" else ".2f")
+    frame = pd.DataFrame(lines).dropna(axis="columns", how="all")
+    return frame.assign(own=frame.index == 0)
+
+
+def _lead(baseline: Mapping[str, Any]) -> str:
+    lead, span = f"{baseline['difference']:+.2f}", baseline["difference_interval"]
+    if baseline["ranks_alike"]:
+        return "ranks alike"
+    return lead if span is None else f"{lead} ({interval(span[0], span[1], '+.2f')})"
+
+
+def _rivals(scores: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """The baselines that are not the model itself, the highest AUC first."""
+    rivals = [own for own in scores["baselines"].values() if not own["is_the_model"]]
+    return sorted(rivals, key=lambda own: -own["auc"])
+
+
+def _kind_of_test(run: TrainedRun) -> str:
+    if run.metrics["optimistic"]:
+        return "in an optimistic test"
+    return "in real time" if in_real_time(run) else "in cross-validation"
+
+
+def score_answer(run: TrainedRun) -> str:
+    """The model's past performance in one sentence."""
+    metrics = run.metrics
+    text = (
+        f"The {model_title(run.model.name)} has an AUC of {metrics['auc']:.2f} "
+        f"{_kind_of_test(run)} for {forecast_of(run.forecaster)}"
+    )
+    if rivals := _rivals(metrics):
+        text += f"; its best baseline has {rivals[0]['auc']:.2f}"
+    return f"{text}."
+
+
+def short_verdict(metrics: Mapping[str, Any]) -> str:
+    """The verdict in one line. It names the least favourable comparison."""
+    rivals = _rivals(metrics)
+    if metrics["auc_interval"] is None:
+        return "The events are too few, or too bunched in time, to tell skill from luck."
+    if metrics["auc_interval"][0] <= 0.5:
+        return "The AUC is not clearly above a coin's 0.5, so no skill is shown."
+    if not rivals:
+        return "The AUC is clearly above a coin's 0.5. No other baseline applies here."
+    ahead = [own for own in rivals if outcome(own) in (Outcome.LOSES, Outcome.LOSES_POOLED)]
+    unbeaten = [own for own in rivals if outcome(own) is not Outcome.BEATS]
+    if not unbeaten:
+        return "By AUC the model beats every baseline by more than noise."
+    named = "{title}, {auc:.2f}".format_map((ahead or unbeaten)[0])
+    if ahead:
+        return f"By AUC the model is clearly behind a baseline ({named})."
+    if beaten := len(rivals) - len(unbeaten):
+        return f"By AUC the model clearly beats {beaten} of {len(rivals)} baselines (not: {named})."
+    return f"By AUC the model beats no baseline by more than noise (best: {named})."
+
+
+def score_caveats(run: TrainedRun) -> list[str]:
+    """What changes how the scores should be read, each in a line."""
+    caveats = [*run.reporting.caveats]
+    if not in_real_time(run) and not run.metrics["optimistic"]:
+        caveats.append("This is no test in real time, as the fits knew later events.")
+    for name, cohort in run.metrics.get("cohorts", {}).items():
+        span = f" ({interval(*cohort['auc_interval'])})" if cohort["auc_interval"] else ""
+        caveats.append(f"{name}, by themselves: AUC {cohort['auc']:.2f}{span}.")
+    return caveats
+
+
+def tested_on(run: TrainedRun) -> str:
+    """The kind of test, and its span."""
+    periods = run.backtest.predictions.scored["period"]
+    span = span_of(periods.min(), periods.max(), run.forecaster.frequency)
+    return f"Tested {_kind_of_test(run)} on {span}"
+
+
+def short_scores(run: TrainedRun) -> Table:
+    """The model beside its baselines, narrow enough for the short console."""
+    lines = _lines(run, run.metrics)
+    lines["title"] = lines["title"].map(partial(shortened, most=48))
+    return Table(lines, f"{tested_on(run)}: {_warned(run.metrics)}", _SCORES, highlight="own")
+
+
+def _warned(scores: Mapping[str, Any]) -> str:
+    caught, count, by_chance = (
+        scores["events"][key] for key in ("caught", "count", "caught_by_chance")
+    )
+    return f"{caught:,} of {counted(count, 'event')} warned of, {by_chance:,.0f} by chance"
+
+
+def score_tiles(run: TrainedRun) -> Tiles:
+    """Ranking, hits and false alarms."""
+    metrics, event = run.metrics, run.forecaster.event
+    counts, events = metrics["confusion"], metrics["events"]
+    auc = "AUC"
+    if span := metrics["auc_interval"]:
+        auc += f" (95% interval {interval(*span)})"
+    auc += "; 0.5 is chance"
+    warned = f"{plural(event)} were warned of; chance would give {events['caught_by_chance']:,.0f}"
+    tiles = [
+        (f"{metrics['auc']:.2f}", auc),
+        (f"{events['caught']:,} of {events['count']:,}", warned),
+    ]
+    if signals := counts["tp"] + counts["fp"]:
+        tiles.append(
+            (f"{counts['fp'] / signals:.0%}", f"of its {signals:,.0f} signals were false alarms")
+        )
+    return Tiles(tiles)
+
+
+def score_chart(run: TrainedRun) -> Chart:
+    """The AUCs of the model and its baselines, with their intervals."""
+    rivals = _rivals(run.metrics)
+    names = [model_title(run.model.name), *(own["title"] for own in rivals)]
+
+    def draw(figure: Any) -> None:
+        axes = figure.subplots()
+        for place, scores in enumerate([run.metrics, *rivals]):
+            colour = GREY if place else BLUE
+            axes.plot(scores["auc"], place, "o", color=colour, clip_on=False)
+            axes.text(scores["auc"], place - 0.2, f"{scores['auc']:.2f}", ha="center", size=7.5)
+            if scores["auc_interval"]:
+                axes.hlines(place, *scores["auc_interval"], color=colour)
+        axes.axvline(0.5, color=GREY, linestyle=":", linewidth=0.8)
+        axes.set_yticks(
+            range(len(names)), [fill(n, 24, max_lines=2, placeholder="…") for n in names]
+        )
+        axes.set(xlim=(None, 1), ylim=(len(names) - 0.5, -0.7))
+        axes.tick_params(labelsize=7.5)
+
+    note = "Lines are 95% intervals. The dotted line is what guessing would score."
+    height = min(3.3, 0.7 + 0.45 * len(names))
+    return Chart("scores", "The model's AUC beside its baselines'", draw, note, height)
 
 
 def score_blocks(run: TrainedRun) -> list[Block]:
     """The scores that both the console and the page show."""
     metrics, unit = run.metrics, run.sample.panel.frequency.unit
-    notes = [WHEN_AND_WHERE]
-    if CALENDAR in metrics["baselines"]:
-        notes.append(_CALENDAR_NOTE)
+    notes = [WHEN_AND_WHERE, *filter(None, map(_BASELINE_NOTES.get, metrics["baselines"]))]
+    if run.sample.feature_set.rules:
+        notes.append(_RULES_NOTE)
     blocks: list[Block] = [
         _score_table(run, metrics, "Scores", " ".join(notes)),
         Text(metrics["verdict"], strong=True, console=True),
@@ -61,18 +226,11 @@ def score_blocks(run: TrainedRun) -> list[Block]:
     return blocks
 
 
-def _score_table(run: TrainedRun, record: Mapping[str, Any], title: str, note: str) -> Table:
-    unit = run.sample.panel.frequency.unit
-    columns = {
-        "model": "",
-        "auc": ("AUC", ".3f"),
-        "auc_interval": "95% interval",
-        "auc_within_period": (f"Within {unit}s", ".3f"),
-        "average_precision": ("Avg. prec.", ".3f"),
-        "lead": "Model's lead in AUC",
-    }
-    title += f" on {record['n']:,} test rows, {record['positives']:,} of them pre-event"
-    return Table(score_lines(run, record), title, columns, note, console=True)
+def _score_table(run: TrainedRun, scores: Mapping[str, Any], title: str, note: str) -> Table:
+    within = (f"AUC within {plural(run.sample.panel.frequency.unit)}", ".3f")
+    columns = _SCORES | {"auc_within_period": within, "lead": "Model's lead in AUC"}
+    title += f" on {scores['n']:,} test rows, {scores['positives']:,} of them pre-event"
+    return Table(_lines(run, scores), title, columns, note, console=True, highlight="own")
 
 
 def _signalled(record: Mapping[str, Any], unit: str) -> str:
@@ -96,8 +254,10 @@ def _signal_facts(run: TrainedRun) -> dict[str, str]:
             f", on average first {metrics['events']['mean_lead']:.1f} {unit}s ahead (signals "
             f"count from {horizon.last} ahead)"
         )
+    by_chance = metrics["events"]["caught_by_chance"]
     facts = {
         "Events": events,
+        "By chance": f"Signals as frequent and as long would precede about {by_chance:,.0f}",
         "Signals": f"{counts['tp']:,.0f} of {counted(metrics['positives'], 'pre-event row')} "
         f"signalled; {counted(int(counts['fp']), 'false alarm')} in "
         f"{counted(int(counts['fp'] + counts['tn']), 'tranquil row')}",
@@ -106,11 +266,6 @@ def _signal_facts(run: TrainedRun) -> dict[str, str]:
     }
     if worth["relative"] < 0:
         facts["Usefulness"] += ": always or never signalling would have done better"
-    for name, scores in metrics["baselines"].items():
-        if "usefulness" in scores:
-            facts["Usefulness"] += (
-                f"; {baseline_label(run, name)} saved {_relative(scores['usefulness'])}"
-            )
     brier = f"{metrics['brier']:.4f}, the mean squared error of the probabilities"
     return facts | {"Brier score": brier}
 
@@ -131,7 +286,7 @@ def performance_section(run: TrainedRun, countries: CountryBriefing | None) -> S
     events: list[Block] = [_event_table(run)]
     if countries and countries.past:  # it lists the same events
         events = [
-            *past_events(countries, countries.past),
+            *past_events(countries, countries.past, run.metrics["events"]["caught_by_chance"]),
             Table(evaluation.events, file="events", limit=0),
         ]
     return Section(
@@ -153,7 +308,7 @@ def performance_section(run: TrainedRun, countries: CountryBriefing | None) -> S
 def _charts(run: TrainedRun) -> list[Block]:
     evaluation, baselines = run.evaluation, run.metrics["baselines"]
     curves = {
-        baseline_label(run, name) if name != MODEL else model_title(run.model.name): curve
+        baselines[name]["title"] if name != MODEL else model_title(run.model.name): curve
         for name, curve in evaluation.curves.items()
         if name == MODEL or not baselines[name]["is_the_model"]
     }
@@ -208,22 +363,34 @@ def _preference_table(run: TrainedRun) -> Table:
 
 
 def _test_tables(run: TrainedRun) -> list[Block]:
-    lines, unit = score_lines(run, run.metrics), run.sample.panel.frequency.unit
+    lines, unit = _lines(run, run.metrics), run.sample.panel.frequency.unit
     tests = {
-        "model": "",
+        "title": "",
         "p_value": ("p, pooled AUC equal to the model's", ".3f"),
         "auc_within_period": (f"AUC within {unit}s", ".3f"),
         "auc_within_period_interval": "95% interval",
+        "within_period_p_value": ("p", ".3f"),
         "partial_auc": ("Partial AUC", ".3f"),
     }
+    precision: Columns = {"title": "", "average_precision": ("Avg. prec.", ".3f")}
+    precision |= {"average_precision_interval": "95% interval"}
+    precision |= {"average_precision_p_value": ("p, equal to the model's", ".3f")}
+    precision |= {"relative": ("Usefulness", ".0%"), "usefulness_interval": "95% interval"}
+    precision |= {"usefulness_p_value": ("p, equal to the model's", ".3f")}
+    precision |= {"weighted_relative": ("By size", ".0%")}
+    thresholds = (
+        "A single indicator or the signed sum signals at the threshold that had the least loss on "
+        "each fit's training rows."
+    )
     papers = {
-        "model": "",
+        "title": "",
         "auc_se": ("s.e. of AUC", ".3f"),
         "entity_auc_interval": "95% interval",
         "entity_p_value": ("p, entities only", ".3f"),
         "delong_p_value": ("p, DeLong", ".3f"),
     }
     tables: list[Block] = [
+        Table(lines, "Average precision and usefulness", precision, thresholds),
         Table(
             lines,
             "Further scores",

@@ -18,10 +18,8 @@ from ewnn.briefing.pages.outlook import (
     outlook_section,
     ranking_chart,
 )
-from ewnn.briefing.pages.performance import performance_section
-from ewnn.briefing.pages.run_risk import run_risk_section
-from ewnn.briefing.pages.system import expected_headline, system_section
-from ewnn.briefing.pages.verdict import (
+from ewnn.briefing.pages.performance import (
+    performance_section,
     score_answer,
     score_caveats,
     score_chart,
@@ -30,17 +28,19 @@ from ewnn.briefing.pages.verdict import (
     short_verdict,
     tested_on,
 )
+from ewnn.briefing.pages.run_risk import run_risk_section
+from ewnn.briefing.pages.system import expected_headline, system_section
 from ewnn.briefing.pages.wording import model_title
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import Sample
 from ewnn.report.blocks import Aside, Block, Facts, Folded, Page, Section, Table, Text, counted
-from ewnn.runs.forecast import Forecast
+from ewnn.runs.forecast import ScoredData
 from ewnn.runs.run import TrainedRun
 
 _NOTES_PRINTED = 2
 
 
-def report_page(result: TrainedRun | Forecast, extra: Sequence[Section] = ()) -> Page:
+def report_page(result: TrainedRun | ScoredData, extra: Sequence[Section] = ()) -> Page:
     """The report and the console's summary. The `extra` sections follow the outlook."""
     briefing, sample, forecaster = brief(result), result.sample, result.forecaster
     source = sample.panel.source
@@ -79,7 +79,7 @@ def report_page(result: TrainedRun | Forecast, extra: Sequence[Section] = ()) ->
 
 def _of_run(page: Page, briefing: Briefing, run: TrainedRun) -> Page:
     """The outlook leads, unless its horizon has passed or the run is made for its scores."""
-    verdict = Text(short_verdict(run), strong=True)
+    verdict = Text(short_verdict(run.metrics), strong=True)
     of_scores = [*map(Text, score_caveats(run))]
     of_outlook = [*map(Text, [*outlook_caveats(briefing), *run.latest_notes])]
     notes = run.backtest.notes
@@ -97,7 +97,9 @@ def _of_run(page: Page, briefing: Briefing, run: TrainedRun) -> Page:
         answer, front = score_answer(run), [score_chart(run), Aside("How far to trust it", trust)]
         table = replace(table, title=outlook_answer(briefing), limit=5)
         summary = [*scores, table, *breach_line(run.outlook), *of_outlook]
-        outlook = replace(outlook, blocks=[ranking_chart(briefing), *outlook.blocks])
+        outlook = replace(
+            outlook, blocks=[*outlook.blocks, Folded("Ranking", [ranking_chart(briefing)])]
+        )
     else:
         answer, aside = outlook_answer(briefing), Aside("How far to trust it", trust + of_outlook)
         front = [*_headlines(briefing), ranking_chart(briefing), aside]
@@ -112,6 +114,7 @@ def _of_run(page: Page, briefing: Briefing, run: TrainedRun) -> Page:
         explained = run.explanation.page
         sections += explained.sections
         answer, summary = explained.answer, [*explained.summary, *scores]
+        front = [*(explained.front or front[:-1]), front[-1]]
     return replace(
         page, answer=answer, front=front, summary=summary, sections=[outlook, *sections, method]
     )
@@ -142,7 +145,7 @@ def _dated(briefing: Briefing) -> list[str]:
     return warnings
 
 
-def _method(result: TrainedRun | Forecast) -> Section:
+def _method(result: TrainedRun | ScoredData) -> Section:
     source = result.sample.panel.source
     folds = [Folded("Features", [_feature_table(result.forecaster.feature_set)])]
     if isinstance(result, TrainedRun):
@@ -154,7 +157,7 @@ def _method(result: TrainedRun | Forecast) -> Section:
     return Section("Data and method", [_facts(result), *texts, *folds])
 
 
-def _facts(result: TrainedRun | Forecast) -> Block:
+def _facts(result: TrainedRun | ScoredData) -> Block:
     sample, forecaster, source = result.sample, result.forecaster, result.sample.panel.source
     facts = {"Data": source.title, "Sample": _sample_phrase(sample)}
     if isinstance(result, TrainedRun):

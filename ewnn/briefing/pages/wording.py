@@ -61,15 +61,17 @@ def amount(value: float, unit: str = "") -> str:
 def percent(share: float) -> str:
     """A probability, which must not round to nothing.
 
-    >>> percent(0.154), percent(0.0002)
-    ('15.4%', '<0.1%')
+    >>> percent(0.154), percent(0.0002), percent(0.00001)
+    ('15.4%', '0.02%', '<0.01%')
     """
-    return "<0.1%" if 0 < share < LEAST_EFFECT else f"{share:.1%}"
+    if share == 0 or share >= 0.01:
+        return f"{share:.1%}"
+    return f"{share:.2%}" if share >= 5e-5 else "<0.01%"
 
 
-def points(change: float) -> str:
+def points(change: float, digits: int = 1) -> str:
     """A difference of probabilities in percentage points, or a dash where it is unknown."""
-    return "–" if np.isnan(change) else f"{100 * change:+z.1f}"
+    return "–" if np.isnan(change) else f"{100 * change:+z.{digits}f}"
 
 
 def yes_or_no(holds: float) -> str:
