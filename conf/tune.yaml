@@ -18,7 +18,7 @@ tune:
     rnn: *network
     mlp: *network
     tcn: *network
-    guided_network: # any of the first four with model.guided=true
+    guided_network: # any network with model.guided=true
       units: [4, 10, 20]
       ridge: &ridge {low: 0.5, high: 500.0, log: true}
       learning_rate: {low: 0.001, high: 0.03, log: true}

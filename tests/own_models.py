@@ -1,4 +1,6 @@
-"""Models as users would write them, one for each route through the adapters."""
+"""Models as users would write them, one for each route through the trainer."""
+
+from dataclasses import replace
 
 import pytorch_lightning as pl
 import torch
@@ -54,6 +56,10 @@ class SelfTrained(pl.LightningModule):
 
     def configure_optimizers(self):
         return torch.optim.Adam(self.parameters(), self.hparams.rate)
+
+
+def with_near_misses(sample, *rules):
+    return replace(sample, feature_set=replace(sample.feature_set, near_misses=rules))
 
 
 def own(target, **settings):

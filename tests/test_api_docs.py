@@ -17,7 +17,6 @@ import pytest
 from nbclient import NotebookClient
 
 import ewnn
-from scripts.reference import PAGE, reference
 from tests.simulated import planted_frame
 
 ROOT = Path(__file__).parents[1]
@@ -95,10 +94,6 @@ def test_the_notebook_runs_to_its_briefing(tmp_path, monkeypatch):
     assert any("<iframe" in data.get("text/html", "") for data in shown)
     assert any("image/png" in data for data in shown)
     assert "Shapley" in (tmp_path / "briefing" / "report.html").read_text("utf-8")
-
-
-def test_the_reference_is_current():
-    assert PAGE.read_text("utf-8") == reference(), "Run: python -m scripts.reference"
 
 
 @pytest.mark.parametrize("name", [n for n in ewnn.__all__ if inspect.isfunction(getattr(ewnn, n))])

@@ -2,4 +2,4 @@ defaults:
   - lstm
   - _self_
 
-cell: gru
+_target_: ewnn.networks.GRU

@@ -1,5 +1,5 @@
-_target_: ewnn.models.guided_logit.GuidedLogit
-guided: true # tame the inputs, and keep each weight to its feature's sign
+_target_: ewnn.models.GuidedLogit
+guided: true # scale the inputs robustly, and keep each weight to its feature's sign
 hazard: true # learn the chance of an event at each step ahead
 anchor: ${preset.anchor} # what the weights are shrunk toward: sum or indicator
 ridge: ${preset.ridge} # on each weight

@@ -2,4 +2,4 @@ defaults:
   - lstm
   - _self_
 
-cell: rnn
+_target_: ewnn.networks.RNN

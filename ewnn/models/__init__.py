@@ -1,13 +1,12 @@
 """Models. Each fits all folds of a sample; heavy libraries load only when one is fitted."""
 
 from ewnn.models.base import Fit, Model, Runtime
-from ewnn.models.binary_choice import BinaryChoice
 from ewnn.models.blend import Blend
 from ewnn.models.catalog import named
-from ewnn.models.lasso import LassoLogit
-from ewnn.models.neural.network import Network
-from ewnn.models.signal import Signal
-from ewnn.models.stepwise import StepwiseLogit
+from ewnn.models.guidance import GuidedLogit
+from ewnn.models.neural import Network
+from ewnn.models.regressions.binary_choice import BinaryChoice, Signal
+from ewnn.models.regressions.selection import LassoLogit, StepwiseLogit
 from ewnn.models.trees import Boosting, ExtraTrees
 
 __all__ = [
@@ -16,6 +15,7 @@ __all__ = [
     "Boosting",
     "ExtraTrees",
     "Fit",
+    "GuidedLogit",
     "LassoLogit",
     "Model",
     "Network",

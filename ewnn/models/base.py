@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from ewnn.data.labels import Horizon
 from ewnn.data.sample import MAX_WINDOW, Floats, Rows, Sample
 from ewnn.errors import EwnnError, check_number, check_whole
-from ewnn.models.hazards import ONE_STEP
 from ewnn.models.inputs import Inputs
 from ewnn.validation import Fold
 
+ONE_STEP = Horizon(1, 1)  # of a model without hazards, for which it is the whole horizon
 _ROWS_AT_ONCE = 5_000
 
 
@@ -59,6 +59,7 @@ class Training:
     event: Floats  # 1 if the last of those steps is an event
     weight: Floats  # how many rows it stands for, where `tranquil_share` does not say
     steps: Horizon = ONE_STEP  # those whose hazards make up the probability
+    near_misses: tuple[tuple[NDArray[np.int16], Floats], ...] = ()  # each one's at_risk and event
 
     def design(self, sample: Sample) -> tuple[Floats, Floats]:
         """The input matrix and the labels."""

@@ -2,16 +2,32 @@
 
 import inspect
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
+
 from ewnn.composition import assign, compose, options, resolved
 from ewnn.errors import EwnnError, check_choice, check_whole
-from ewnn.models.adapters.choosing import adapted
-from ewnn.models.adapters.modules import ModuleModel
 from ewnn.models.base import Model
-from ewnn.settings import build, imported
+from ewnn.models.neural import CELLS, SIZES, ModuleModel, Network, cell_of, is_module
+from ewnn.models.own import Adapter, EstimatorModel, blamed, definition_of, is_estimator
+from ewnn.settings import build, imported, path_of
+
+# What a data set suggests for any model of a user's own. A subclass of a built-in network takes
+# all that its parent does.
+_PRESETS = (
+    *("clip", "max_tranquil", "epochs", "batch_size", "learning_rate"),
+    *("anchor", "ridge", "anchor_ridge", "logit_share"),
+)
+_FOR_HYDRA = ("_partial_", "_convert_", "_recursive_")
+_KINDS = (
+    "A model is a name such as 'logit', a scikit-learn classifier, a torch module, or a class or "
+    "function that makes one."
+)
 
 
 @dataclass(frozen=True)
@@ -49,11 +65,15 @@ class Catalog:
             settings = self.config(title) | settings
             if "_target_" not in settings:
                 raise EwnnError(f"model/{title}.yaml needs a _target_, the class to build.")
-        target = settings.pop("_target_")
+        target, preset = settings.pop("_target_"), self.context.get("preset", {})
+        if cell := CELLS.get(path_of(target) if inspect.isclass(target) else str(target)):
+            keys = [item.name for item in fields(Network)]
+            suggested = {key: item for key, item in _preset_of(cell, preset).items() if key in keys}
+            return build(Network, {"cell": cell} | suggested | settings, "model")
         if isinstance(target, str):
             target = imported(target)
         if not (inspect.isclass(target) and issubclass(target, Model)):
-            return adapted(target, settings, self.context.get("preset", {}), title)
+            return adapted(target, settings, preset, title)
         if isinstance(settings.get("members"), list | tuple):
             settings["members"] = [self.model(member) for member in settings["members"]]
         return build(target, settings, "model")
@@ -67,7 +87,7 @@ def under_trainer(model: Model, trainer: Mapping[str, Any]) -> Model:
         check_whole("trainer.max_epochs", trainer["max_epochs"], 1, 10_000)
         return model.with_settings(epochs=trainer["max_epochs"])
     if trainer.keys() - {"accelerator", "devices", "precision", "logger"}:
-        from ewnn.models.neural.trainer import check_keys  # imports torch, so only if needed
+        from ewnn.models.training.lightning import check_keys  # imports torch, so only if needed
 
         check_keys(trainer)
     return model
@@ -104,3 +124,77 @@ def named(name: str, **settings: Any) -> Model:
     20
     """
     return Catalog().model({"name": name, **settings})
+
+
+def adapted(
+    source: Any, settings: Mapping[str, Any], preset: Mapping[str, Any], title: str | None = None
+) -> Model:
+    """A user's object, class or function as a Model, with its `model.*` keys applied."""
+    settings = {key: _built(key, item) for key, item in settings.items() if key not in _FOR_HYDRA}
+    title = str(settings.pop("name", title) or _title_of(source))
+    if positional := settings.pop("_args_", ()):
+        source = partial(source, *positional)
+    if _must_be_called(source):
+        named = inspect.signature(source).parameters
+        own = {key: settings.pop(key) for key in [*settings] if key in named}
+        with blamed(title, "to be built"):
+            made = source(**own)
+        if not is_module(made):
+            source = made
+        else:  # called again for each fit, it starts from weights of its own making
+            settings |= own
+    if isinstance(source, Model):
+        return source.with_settings(**settings)
+    if not (is_estimator(source) or callable(source)):
+        raise EwnnError(f"A {type(source).__name__} cannot be the model. {_KINDS}")
+    kind: type[Adapter] = EstimatorModel if is_estimator(source) else ModuleModel
+    offered = _preset_of(cell_of(source), preset)
+    suggested = {key: offered[key] for key in kind.own_keys() if key in offered}
+    model = kind(source=source, title=title, **suggested)
+    if "units" in offered and ("units" in model.source_keys() or model.takes_any_key()):
+        settings = {"units": offered["units"]} | settings
+    return model.with_settings(**settings)
+
+
+def _preset_of(cell: str | None, preset: Mapping[str, Any]) -> dict[str, Any]:
+    """What the data set suggests to a network of this kind, or else to any model."""
+    if cell is None:
+        return {key: preset[key] for key in _PRESETS if key in preset}
+    return {**preset, **((preset.get("mlp") or {}) if cell == "mlp" else {})}
+
+
+def _must_be_called(source: Any) -> bool:
+    """Whether only a call tells what kind of model it makes. A module may need the data's sizes."""
+    is_maker = inspect.isclass(source) or inspect.isroutine(source) or isinstance(source, partial)
+    if not is_maker or is_module(definition_of(source)):
+        return False
+    if is_estimator(definition_of(source)):
+        return True
+    try:
+        parameters = inspect.signature(source).parameters.values()
+    except ValueError:
+        raise EwnnError(f"{_title_of(source)} cannot be the model. {_KINDS}") from None
+    return not any(item.name in SIZES or item.kind is item.VAR_KEYWORD for item in parameters)
+
+
+def _built(key: str, setting: Any) -> Any:
+    """A setting with an object in place of each mapping that has a `_target_`."""
+    if type(setting) in (list, tuple):
+        return type(setting)(_built(key, item) for item in setting)
+    if not isinstance(setting, Mapping):
+        return setting
+    if "_target_" not in setting:
+        return {name: _built(key, item) for name, item in setting.items()}
+    if isinstance(setting["_target_"], str):
+        imported(setting["_target_"])  # which also looks in the working folder
+    try:
+        return instantiate(setting, _convert_="all")
+    except InstantiationException as error:
+        cause = error.__cause__ or error
+        raise EwnnError(f"model.{key}: {setting['_target_']} cannot be built. {cause}") from error
+
+
+def _title_of(source: Any) -> str:
+    if is_estimator(source) and isinstance(steps := getattr(source, "steps", None), list) and steps:
+        return _title_of(steps[-1][1])
+    return definition_of(source).__name__.replace("<lambda>", "module")

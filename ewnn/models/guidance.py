@@ -1,33 +1,76 @@
-"""What guided models share: tamed inputs, weights of a known sign, and hazards.
+"""Guided models: robustly scaled inputs, weights of a known sign, and hazards.
 
 Events are too few to teach a model even its signs, so the features' declared signs are imposed,
 and the weights are shrunk toward an anchor: the data set's indicator, or the sum of all inputs.
+
+A hazard is the chance of an event exactly k periods ahead, given none before. A model gives each
+row log-odds for two ends, the near one (k = 1) and the far one (k = the horizon's last step);
+those between lie on a straight line. With a single step there is one end, which is also how a
+model without hazards is written: its one step is the whole horizon.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
-from scipy.special import expit, logit
+from scipy.special import expit, log_expit, logit
 
+from ewnn.data.labels import Horizon
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import check_choice, check_flag, check_number
-from ewnn.models.base import Model, Runtime, Training
-from ewnn.models.hazards import ONE_STEP, end_shares
+from ewnn.models.base import ONE_STEP, Fit, FoldByFold, Model, Regression, Runtime, Training
 from ewnn.models.inputs import Inputs, thinned
 from ewnn.models.newton import bounded_step, minimise
 from ewnn.validation import Fold
 
 
+def end_shares(steps: int) -> Floats:
+    """steps x ends: the share of each end in each step's log-odds.
+
+    >>> end_shares(3).tolist()
+    [[1.0, 0.0], [0.5, 0.5], [0.0, 1.0]]
+    """
+    if steps == 1:
+        return np.ones((1, 1))
+    far = np.linspace(0, 1, steps)
+    return np.column_stack([1 - far, far])
+
+
+def chances(ends: Floats, first: int, steps: int) -> Floats:
+    """From (..., ends) log-odds, the chance of an event from step `first` to each later one.
+
+    >>> chances(np.zeros(2), 2, 3).tolist()
+    [0.5, 0.75]
+    """
+    # Not a matrix product, whose rounding would depend on the number of rows.
+    log_odds = (ends[..., None, :] * end_shares(steps)[first - 1 :]).sum(axis=-1)
+    return -np.expm1(log_expit(-log_odds).cumsum(axis=-1))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Guidable(Model):
-    """A model that can be guided by the features' signs, and can learn hazards."""
+    """A model that can be guided by the features' signs, and can learn hazards.
 
-    guided: bool = False  # tame the inputs, and keep each weight to its feature's sign
-    hazard: bool = False  # learn the chance of an event at each step ahead
-    anchor: str = "sum"  # what the weights are shrunk toward: sum or indicator
-    ridge: float = 50.0  # on each weight, against the summed log-likelihood
-    anchor_ridge: float = 1.0  # on the anchor's weight
+    Parameters
+    ----------
+    guided : bool
+        Scale the inputs robustly, and keep each weight to its feature's sign.
+    hazard : bool
+        Learn the chance of an event at each step ahead.
+    anchor : str
+        What the weights are shrunk toward: the `sum` of the signed inputs, or the `indicator`.
+    ridge : float
+        Half of this times each squared weight is added to the summed negative log-likelihood.
+    anchor_ridge : float
+        The same for the anchor's own weight.
+    """
+
+    guided: bool = False
+    hazard: bool = False
+    anchor: str = "sum"
+    ridge: float = 50.0
+    anchor_ridge: float = 1.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -40,6 +83,11 @@ class Guidable(Model):
     @property
     def takes_missing(self) -> bool:
         return self.guided
+
+    @property
+    def learns_near_misses(self) -> bool:
+        """Whether it also learns from the lesser events of `data.near_misses`."""
+        return False
 
     def prepare(
         self, sample: Sample, fold: Fold, runtime: Runtime, *, standardise: bool = True
@@ -57,28 +105,25 @@ class Guidable(Model):
         else:
             inputs = self.plain_inputs(sample, replace(fold, train=rows), standardise)
         rng = runtime.rng(fold, 0)
-        weight = self._weights(sample, rows, event, inputs, rng)
-        kept = weight > 0
-        steps = sample.horizon if self.hazard else ONE_STEP
-        return Training(
-            fold, rows[kept], inputs, 1.0, rng, at_risk[kept], event[kept], weight[kept], steps
-        )
+        weight = self._weights(sample, rows, event.any(axis=1), inputs, rng)
+        kept, steps = weight > 0, sample.horizon if self.hazard else ONE_STEP
+        real, *lesser = zip(at_risk[kept].T, event[kept].T.astype(np.float64), strict=True)
+        return Training(fold, rows[kept], inputs, 1.0, rng, *real, weight[kept], steps, (*lesser,))
 
-    def outcomes(self, sample: Sample, fold: Fold) -> tuple[Rows, NDArray[np.int16], Floats]:
-        """The rows to learn from, their steps at risk, and whether the last step is an event."""
+    def outcomes(
+        self, sample: Sample, fold: Fold
+    ) -> tuple[Rows, NDArray[np.int16], NDArray[np.bool_]]:
+        """The rows to learn from, then their `Sample.outcomes`, with a column for each grade."""
         if not self.hazard:
-            return fold.train, np.ones(len(fold.train), np.int16), sample.label[fold.train]
+            event = sample.label[fold.train, None] == 1
+            return fold.train, np.ones(event.shape, np.int16), event
         rows = np.sort(np.concatenate([fold.train, fold.unsettled]))
-        at_risk, event = sample.follow_up[0][rows], sample.follow_up[1][rows]
-        if fold.made_in is not None:
-            seen = fold.made_in - 1 - sample.period[rows]
-            event = event & (at_risk <= seen)
-            at_risk = np.minimum(at_risk, seen).astype(np.int16)
-        observed = at_risk > 0
-        return rows[observed], at_risk[observed], event[observed].astype(np.float64)
+        at_risk, event = sample.outcomes(rows, fold.made_in, near_misses=self.learns_near_misses)
+        observed = at_risk[:, 0] > 0
+        return rows[observed], at_risk[observed], event[observed]
 
     def events_learned(self, sample: Sample, fold: Fold) -> Floats:
-        return self.outcomes(sample, fold)[2]
+        return self.outcomes(sample, fold)[2][:, 0].astype(np.float64)
 
     def anchor_of(self, sample: Sample, inputs: Inputs) -> Floats:
         """Each feature's share in the anchor. Without a signed indicator it is the sum."""
@@ -100,7 +145,7 @@ class Guidable(Model):
         anchor = self.anchor_of(sample, inputs)[feature] * (lag == 0)
         x = inputs.matrix(sample.windows(training.rows, inputs.lags))
         signed = np.zeros(len(feature), bool) if inputs.sign is None else inputs.sign[feature] != 0
-        path = _fit_hazards(
+        path = fit_hazards(
             np.column_stack([np.ones(len(x)), x, x @ anchor]),
             training,
             ridge=np.r_[1e-6, np.full(len(feature), self.ridge), self.anchor_ridge],
@@ -109,7 +154,12 @@ class Guidable(Model):
         return path[:, :-1] + path[:, -1:] * np.r_[0, anchor]
 
     def _weights(
-        self, sample: Sample, rows: Rows, event: Floats, inputs: Inputs, rng: np.random.Generator
+        self,
+        sample: Sample,
+        rows: Rows,
+        event: NDArray[np.bool_],
+        inputs: Inputs,
+        rng: np.random.Generator,
     ) -> Floats:
         """How many rows each stands for; 0 leaves it out.
 
@@ -131,19 +181,29 @@ class Guidable(Model):
         return weight
 
 
-def _fit_hazards(
-    design: Floats, training: Training, *, ridge: Floats, non_negative: NDArray[np.bool_]
+def fit_hazards(
+    design: Floats,
+    training: Training,
+    *,
+    ridge: Floats,
+    non_negative: NDArray[np.bool_] | bool = False,
+    offset: Floats | None = None,
 ) -> Floats:
-    """ends x terms. `ridge` and `non_negative` have an entry for each column of `design`."""
+    """ends x terms: the weights of least penalised loss.
+
+    `ridge` and `non_negative` have an entry for each column of `design`, whose first is the
+    constant. `offset` is rows x ends of log-odds that are taken as given.
+    """
     shares = end_shares(training.steps.last)
     ends, terms = shares.shape[1], design.shape[1]
     step = np.arange(1, len(shares) + 1)
     exposure = (step <= training.at_risk[:, None]) * training.weight[:, None]
     events = (step == training.at_risk[:, None]) * (training.event * training.weight)[:, None]
-    penalty, bounded = np.tile(ridge, ends) / ends, np.tile(non_negative, ends)
+    penalty, bounded = np.tile(ridge, ends) / ends, np.resize(non_negative, ends * terms)
 
     def log_odds(params: Floats) -> Floats:
-        return design @ params.reshape(ends, terms).T @ shares.T
+        index = design @ params.reshape(ends, terms).T
+        return (index if offset is None else index + offset) @ shares.T
 
     def loss(params: Floats) -> float:
         index = log_odds(params)
@@ -158,5 +218,70 @@ def _fit_hazards(
         return bounded_step(params, gradient, np.block(blocks) + np.diag(penalty), bounded)
 
     start = np.zeros((ends, terms))
-    start[:, 0] = logit((events.sum() + 0.5) / (exposure.sum() + 1))
+    if offset is None:
+        start[:, 0] = logit((events.sum() + 0.5) / (exposure.sum() + 1))
     return minimise(loss, newton_step, start.ravel()).reshape(ends, terms)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GuidedFit(Fit):
+    """A linear path to the log-odds at each end of the horizon."""
+
+    inputs: Inputs
+    path: Floats  # ends x (1 + columns of inputs.matrix)
+    steps: Horizon
+    hazard: bool
+
+    def __post_init__(self) -> None:
+        shape = (end_shares(self.steps.last).shape[1], 1 + len(self.inputs.columns()[0]))
+        if self.path.shape != shape:
+            raise ValueError("the weights do not match the inputs")
+
+    def _members(self, windows: Floats) -> Floats:
+        return chances(self._ends(windows), self.steps.first, self.steps.last)[None, :, -1]
+
+    def term_structure(self, windows: Floats) -> Floats | None:
+        return chances(self._ends(windows), 1, self.steps.last) if self.hazard else None
+
+    def _ends(self, windows: Floats) -> Floats:
+        return self.path[:, 0] + np.einsum(
+            "rc,ec->re", self.inputs.matrix(windows), self.path[:, 1:]
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class GuidedLogit(Guidable, FoldByFold):
+    """`model=guided_logit`. See `Guidable` for its settings."""
+
+    guided: bool = True
+    hazard: bool = True
+
+    @property
+    def name(self) -> str:
+        return "guided_logit"
+
+    def fit_fold(self, sample: Sample, training: Training) -> GuidedFit:
+        path = self.signed_path(sample, training)
+        return GuidedFit(
+            inputs=training.inputs,
+            path=path,
+            steps=training.steps,
+            hazard=self.hazard,
+            tranquil_share=training.tranquil_share,
+            regression=_coefficients(path, sample, training)
+            if training.fold.role == "final"
+            else None,
+        )
+
+
+def _coefficients(path: Floats, sample: Sample, training: Training) -> Regression:
+    """The effect of each scaled input on the log-odds, with its feature's sign put back."""
+    inputs = training.inputs
+    if inputs.sign is not None:
+        path = path * np.r_[1, np.where(inputs.sign[inputs.columns()[0]] < 0, -1, 1)] + 0.0
+    terms = ["constant", *inputs.terms(sample.feature_set.names)]
+    table = pd.DataFrame({"term": terms, "coefficient": path.mean(axis=0)})
+    if len(path) > 1:
+        table["near"], table["far"] = path
+    counts = {"rows": float(len(training.rows)), "positives": float(training.event.sum())}
+    return Regression(table, counts)

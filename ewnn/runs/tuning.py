@@ -11,16 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn._version import __version__
 from ewnn.data.sample import Floats, Sample
+from ewnn.environment import code_version
 from ewnn.errors import EwnnError, check_choice, check_whole, suggest
 from ewnn.evaluation.calibration import brier
 from ewnn.evaluation.roc import Curve, auc
-from ewnn.models import Fit, Model, Network, Runtime
-from ewnn.models.adapters.adapter import Adapter, described
-from ewnn.models.adapters.estimators import EstimatorModel
-from ewnn.models.adapters.modules import ModuleModel
-from ewnn.models.neural.network import DivergedError
+from ewnn.models import Fit, Model, Runtime
+from ewnn.models.own import Adapter, EstimatorModel, described
+from ewnn.models.training.base import DivergedError, NeuralModel
 from ewnn.runs.backtest import by_model
 from ewnn.validation import Fold
 from ewnn.validation.folds import final_fold, has_both_labels, inner_folds
@@ -86,11 +84,11 @@ class Tuning:
 def usual_space(spaces: Mapping[str, Any], model: Model) -> dict[str, Any]:
     """That one of `tune.spaces` which suits the model."""
     name = model.name
-    if isinstance(model, Network) and model.guided:
+    if isinstance(model, NeuralModel) and model.guided:
         name = "guided_network"
     elif isinstance(model, EstimatorModel):
         name = "own_estimator"
-    elif isinstance(model, ModuleModel) and name not in spaces:
+    elif isinstance(model, NeuralModel) and name not in spaces:
         name = "own_module"
     return {key: item for key, item in spaces.get(name, {}).items() if key in model.settings}
 
@@ -224,11 +222,11 @@ def _storage(
 ) -> tuple[Path | None, Any]:
     """A journal file, which works on network drives, named by all that decides a trial's score."""
     from optuna.storages import JournalStorage
-    from optuna.storages.journal import JournalFileBackend
+    from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 
     if tuning.dir is None:
         return None, None
-    settings = (__version__, model, tuning.space, tuning.metric, runtime.seed, runtime.trainer)
+    settings = (code_version(), model, tuning.space, tuning.metric, runtime.seed, runtime.trainer)
     # Guided and hazard models also learn from the signs and from rows without a label.
     shape = (sample.window, sample.horizon, sample.feature_set.signs, sample.feature_set.indicator)
     names = [(fold.name, fold.made_in) for fold in folds]
@@ -239,7 +237,7 @@ def _storage(
         sample.entity,
         sample.period,
         sample.status,
-        *sample.follow_up,
+        *sample.outcomes(np.arange(len(sample)), near_misses=True),
     )
     for array in (*rows, *(fold.train for fold in folds)):
         digest.update(array.tobytes())
@@ -247,6 +245,8 @@ def _storage(
     file = Path(str(tuning.dir)) / f"{name}-{digest.hexdigest()[:16]}.journal"
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
-        return file, JournalStorage(JournalFileBackend(str(file)))
+        # The default lock is a symbolic link, which Windows refuses to ordinary users.
+        backend = JournalFileBackend(str(file), JournalFileOpenLock(str(file)))
+        return file, JournalStorage(backend)
     except (OSError, ValueError) as error:
         raise EwnnError(f"{file} cannot be used ({error}). Set another tune.dir.") from error

@@ -7,7 +7,7 @@ import pytest
 
 from ewnn.evaluation.roc import auc
 from ewnn.models import Runtime
-from ewnn.models.adapters.modules import ModuleModel
+from ewnn.models.neural import ModuleModel
 from ewnn.runs.explanation import Explaining, explain_run
 from ewnn.runs.run import run_model
 from ewnn.runs.storage import load_model, save_model

@@ -12,7 +12,7 @@ from scipy.special import expit, log_expit
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import build_sample
 from ewnn.models import Runtime
-from ewnn.models.guided_logit import GuidedLogit
+from ewnn.models.guidance import GuidedLogit
 from ewnn.models.inputs import Inputs
 from ewnn.validation import Sequential
 from ewnn.validation.folds import final_fold, inner_folds

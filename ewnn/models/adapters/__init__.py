@@ -1,1 +1,0 @@
-"""Users' own models as Models: scikit-learn classifiers, and torch or Lightning modules."""

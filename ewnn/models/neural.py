@@ -1,0 +1,240 @@
+"""Torch modules as Models: the four built-in networks, and any module of a user's own.
+
+Both hand their folds to the one trainer in training/. Importing this file does not import torch.
+"""
+
+import inspect
+import sys
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ewnn.data.sample import Sample
+from ewnn.errors import EwnnError, check_choice, check_flag, check_whole
+from ewnn.models.base import Fit, Runtime
+from ewnn.models.own import Adapter, definition_of
+from ewnn.models.training.base import NeuralModel, at_epoch, best_on_test
+from ewnn.models.training.fused.layout import GATES, TYINGS, Architecture
+from ewnn.settings import path_of
+from ewnn.validation import Fold
+
+__all__ = ["ModuleModel", "Network", "at_epoch", "best_on_test"]
+
+MAX_FOLD_BYTES = 4 * 2**30
+SIZES = ("features", "window")  # what a class or function is told of the data
+CELLS = {f"ewnn.networks.{cell.upper()}": cell for cell in GATES}
+# A LightningModule brings its own optimiser and loss.
+_OF_OUR_TRAINING = (
+    *("learning_rate", "l2", "batched", "engine"),
+    *("guided", "hazard", "anchor", "ridge", "anchor_ridge", "near_misses", "logit_share"),
+)
+_CHANGED = "ewnn.networks.{} has been changed, so it trained on the torch engine."
+
+
+@dataclass(frozen=True, kw_only=True)
+class Network(NeuralModel):
+    """`model=mlp`, `rnn`, `lstm` or `gru`: a class of `ewnn.networks`, which the kernel can run.
+
+    Parameters
+    ----------
+    cell : str
+        `mlp`, `rnn`, `lstm` or `gru`.
+    units, tying, cell_state
+        The arguments of that class. `NeuralModel` has the other settings.
+    """
+
+    cell: str = "lstm"
+    units: int = 10
+    tying: str = "tied"
+    cell_state: bool = False
+    seeds: int = 5
+    stopping: str = "average"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("model.cell", self.cell, GATES)
+        check_choice("model.tying", self.tying, TYINGS)
+        check_flag("model.cell_state", self.cell_state)
+        check_whole("model.units", self.units, 1, 1024)
+        check_whole("model.seeds", self.seeds, 1, 1000)
+        if self.cell_state and self.cell != "lstm":
+            raise EwnnError("model.cell_state applies to model=lstm only.")
+        if self.tying != "tied" and self.cell == "mlp":
+            raise EwnnError("model.tying applies to rnn, lstm and gru only.")
+
+    @property
+    def name(self) -> str:
+        return self.cell
+
+    def architecture(self, sample: Sample) -> Architecture:
+        """The shape of its networks on this sample."""
+        sizes = (sample.values.shape[1], self.lags_in(sample), self.units)
+        return Architecture(
+            self.cell, *sizes, self.tying, self.cell_state, self.guided, self.hazards_in(sample)
+        )
+
+    def load(self, runtime: Runtime) -> None:
+        from ewnn.models.training.fused import prediction
+
+        import_module("ewnn.models.training.trainer")
+        tiny = Architecture("mlp", 1, 1, 1)  # numba imports much more on its first call
+        prediction.probabilities(tiny, np.zeros((1, 1, 4), "f"), np.zeros((1, 1, 1), "f"), 1)
+
+    def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[Fit]:
+        net, name = self.architecture(sample), self.cell.upper()
+        if (size := 4 * self.seeds * net.size * (self.epochs + 8)) > MAX_FOLD_BYTES:
+            raise EwnnError(
+                f"One fold's networks need {size / 2**30:.0f} GB, past the limit of "
+                f"{MAX_FOLD_BYTES // 2**30}. Lower model.seeds, model.units or model.epochs."
+            )
+        # These import torch and Lightning, which take seconds.
+        from ewnn import networks
+        from ewnn.models.training import trainer
+        from ewnn.models.training.folds import Setup
+        from ewnn.models.training.fused.training import is_unchanged
+        from ewnn.models.training.modules import ModuleFactory
+
+        sizes = {"features": net.features, "window": net.lags}
+        source, arguments = getattr(networks, name), sizes | net.arguments
+        factory = ModuleFactory(
+            self.name, source, arguments, hazards=net.hazards, takes_rng=True, **sizes
+        )
+        if not (unchanged := is_unchanged(net)):
+            factory.notes = (_CHANGED.format(name),)
+        setup = Setup(self, sample, runtime, factory, net if unchanged else None)
+        return trainer.fit_folds(setup, folds)
+
+
+def is_module(thing: Any) -> bool:
+    """Whether an object is a torch module, or a class of them."""
+    torch = sys.modules.get("torch")
+    kind = thing if inspect.isclass(thing) else type(thing)
+    return torch is not None and issubclass(kind, torch.nn.Module)
+
+
+def trains_itself(thing: Any) -> bool:
+    """Whether a module, or its class, is a LightningModule with a training_step of its own."""
+    kinds = (thing if inspect.isclass(thing) else type(thing)).__mro__
+    bases = [kind for kind in kinds if kind.__name__ == "LightningModule"]
+    if not bases:
+        return False
+    if bases[-1].__module__.startswith("lightning."):
+        raise EwnnError(
+            f"{kinds[0].__name__} derives from the package lightning, and ewnn trains with "
+            "pytorch_lightning. Write `import pytorch_lightning as L` in its place."
+        )
+    return any("training_step" in vars(kind) for kind in kinds[: kinds.index(bases[-1])])
+
+
+def cell_of(thing: Any) -> str | None:
+    """Which of the built-in networks a class derives from; `cell` for a new recurrent cell."""
+    paths = [path_of(kind) for kind in thing.__mro__] if inspect.isclass(thing) else []
+    known = CELLS | {"ewnn.networks.Recurrent": "cell"}
+    return next((known[path] for path in paths if path in known), None)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ModuleModel(Adapter, NeuralModel):
+    """Any other torch module. Each fold trains fresh copies of `source`.
+
+    Parameters
+    ----------
+    batched : bool
+        Train the copies together through torch.func, if the module allows it. `NeuralModel` has
+        the other settings.
+    """
+
+    lags: int | None = None
+    batched: bool = True
+
+    shared_keys = ("epochs", "batch_size", "learning_rate")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("model.batched", self.batched)
+        if sizes := [key for key in SIZES if key in self.arguments]:
+            raise EwnnError(f"model.{sizes[0]} is taken from the data. Leave it out.")
+        if trains_itself(definition_of(self.source)):
+            self._refuse_idle_keys()
+
+    @property
+    def _is_object(self) -> bool:
+        return is_module(self.source) and not inspect.isclass(self.source)
+
+    @cached_property
+    def _parameters(self) -> list[inspect.Parameter]:
+        return [] if self._is_object else [*inspect.signature(self.source).parameters.values()]
+
+    def source_keys(self) -> list[str]:
+        starred = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+        return [item.name for item in self._parameters if item.kind not in starred]
+
+    def takes_any_key(self) -> bool:
+        return any(item.kind is item.VAR_KEYWORD for item in self._parameters)
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        idle = _OF_OUR_TRAINING if trains_itself(definition_of(self.source)) else ()
+        every = super().settings
+        return {key: every[key] for key in every if key not in idle or key in self.arguments}
+
+    def parts(self) -> list[Any]:
+        return [*super().parts(), *(self.source.modules() if self._is_object else ())]
+
+    @property
+    def optimistic(self) -> str | None:
+        from ewnn.models.training.modules import keeps_trained_weights
+
+        if any(is_module(part) and keeps_trained_weights(part) for part in super().parts()):
+            return "some of the module's weights were trained beforehand, perhaps on the test rows"
+        return super().optimistic
+
+    def load(self, runtime: Runtime) -> None:
+        import_module("ewnn.models.training.trainer")
+
+    def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[Fit]:
+        # These import torch and Lightning, which take seconds.
+        from ewnn.models.training import self_training, trainer
+        from ewnn.models.training.folds import Setup
+        from ewnn.models.training.modules import ModuleFactory
+
+        sizes = dict(zip(SIZES, (sample.values.shape[1], self.lags_in(sample)), strict=True))
+        hazards, cell = self.hazards_in(sample), cell_of(self.source)
+        offered: dict[str, Any] = {"outputs": 2} if hazards > 1 else {}
+        if cell == "mlp" and self.guided:
+            offered["activation"] = "tanh"
+
+        def takes(key: str) -> bool:
+            passes_on = self.takes_any_key() and (key in SIZES or cell is not None)
+            return key in self.source_keys() or passes_on
+
+        arguments = {key: value for key, value in (offered | sizes).items() if takes(key)}
+        factory = ModuleFactory(
+            self.name,
+            self.source,
+            {**arguments, **self.arguments},
+            hazards=hazards,
+            takes_rng=cell is not None and takes("rng"),
+            **sizes,
+        )
+        settings = {key: value for key, value in runtime.trainer.items() if key != "max_epochs"}
+        setup = Setup(self, sample, replace(runtime, trainer=settings), factory)
+        if not trains_itself(factory.example):
+            return trainer.fit_folds(setup, folds, batched=self.batched)
+        self._refuse_idle_keys()
+        settled = replace(self, seeds=self.seeds or 1, stopping=self.stopping or "last")
+        return self_training.fit_folds(replace(setup, model=settled), folds)
+
+    def _refuse_idle_keys(self) -> None:
+        if idle := [key for key in _OF_OUR_TRAINING if key in self.given]:
+            raise EwnnError(
+                f"model.{idle[0]} does not apply to {self.name}, which has its own optimiser and "
+                "loss. Make it an argument of the class, or leave it out. A module without a "
+                "training_step takes every setting."
+            )
+        if self.stopping == "test":
+            raise EwnnError(f"model.stopping=test does not apply to {self.name}. Use holdout.")

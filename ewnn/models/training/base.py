@@ -1,0 +1,249 @@
+"""What the trainer is given and what it gives back: a network's settings, and its fits.
+
+Importing this file does not import torch, and a saved built-in network predicts without it.
+"""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+
+from ewnn.data.sample import Floats, Sample
+from ewnn.errors import EwnnError, check_choice, check_flag, check_number, check_whole
+from ewnn.models.base import Fit
+from ewnn.models.guidance import Guidable, chances
+from ewnn.models.inputs import Inputs
+from ewnn.models.training.fused.layout import FUSED_UP_TO_UNITS, Architecture, single
+from ewnn.validation import Fold
+
+_ROWS_AT_ONCE = 20_000
+
+
+class DivergedError(EwnnError):
+    """The weights are no longer finite."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class NeuralModel(Guidable):
+    """The settings of every torch module, besides those of `Model` and `Guidable`.
+
+    Parameters
+    ----------
+    scale : bool
+        Standardise the inputs on the training rows. A guided network scales them robustly instead.
+    seeds : int, optional
+        The number of copies whose probabilities are averaged: 5, or 1 for a LightningModule.
+    epochs, batch_size, learning_rate
+        Those of Adam.
+    l2 : float, optional
+        The penalty on squared weights: 0.001; 0.01 for an MLP with several lags; if guided, what
+        `ridge` comes to.
+    gradient_clip : float, optional
+        The largest norm of one copy's gradient.
+    stopping : str, optional
+        `average` over the epochs, or take the `last` (as a LightningModule does), the best on a
+        `holdout`, or the best on the `test` rows, which is optimistic.
+    engine : str
+        `torch`, `fused`, or `auto`, which takes the fused engine wherever that is faster.
+    near_misses : bool
+        Whether a hazard network also learns from the lesser events of `data.near_misses`.
+    logit_share : float
+        The guided logit's share in a guided network's log-odds, from 0 to 1.
+    """
+
+    lags: int | None = None
+    scale: bool = True
+    seeds: int | None = None
+    epochs: int = 100
+    batch_size: int = 16
+    learning_rate: float = 0.01
+    l2: float | None = None
+    gradient_clip: float | None = None
+    stopping: str | None = None
+    engine: str = "auto"
+    near_misses: bool = True
+    logit_share: float = 0.0
+    flexible = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_flag("model.scale", self.scale)
+        check_flag("model.near_misses", self.near_misses)
+        check_choice("model.engine", self.engine, ("auto", "fused", "torch"))
+        check_whole("model.epochs", self.epochs, 1, 10_000)
+        check_whole("model.batch_size", self.batch_size)
+        check_number("model.learning_rate", self.learning_rate)
+        check_number("model.logit_share", self.logit_share, 0, 1, closed=True)
+        if self.seeds is not None:
+            check_whole("model.seeds", self.seeds, 1, 1000)
+        if self.stopping is not None:
+            check_choice("model.stopping", self.stopping, ("average", "last", "holdout", "test"))
+        if self.l2 is not None:
+            check_number("model.l2", self.l2, closed=True)
+        if self.gradient_clip is not None:
+            check_number("model.gradient_clip", self.gradient_clip)
+
+    @property
+    def optimistic(self) -> str | None:
+        if self.stopping == "test":
+            return "training stops at the epoch that scores best on the test rows"
+        return None
+
+    @property
+    def learns_near_misses(self) -> bool:
+        return self.hazard and self.near_misses
+
+    def hazards_in(self, sample: Sample) -> int:
+        """The steps ahead that have a hazard of their own."""
+        return sample.horizon.last if self.hazard else 0
+
+    def seeds_of(self, fold: Fold) -> range:
+        """Inner folds only place a threshold or score a trial, so one copy will do."""
+        return range(1 if fold.role == "inner" else self.seeds or 5)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NeuralFit(Fit):
+    """Networks after each of their kept epochs. The probability is the mean over all of them."""
+
+    inputs: Inputs
+    weights: Any  # for each seed, kept epochs x size
+    first_step: int = 1  # of the hazards that make up the probability
+
+    def __post_init__(self) -> None:
+        if self.first_step not in range(1, max(1, self.hazards) + 1):
+            raise ValueError("the horizon does not match the network")
+
+    @property
+    @abstractmethod
+    def hazards(self) -> int:
+        """The steps ahead that have a hazard of their own."""
+
+    @abstractmethod
+    def _chances(self, scaled: Floats, first: int) -> np.ndarray:
+        """seeds x steps x rows: the chance of an event from step `first` to each later one."""
+
+    def _members(self, windows: Floats) -> Floats:
+        return self._chances(self.inputs.scaled(windows), self.first_step)[:, -1].astype(float)
+
+    def term_structure(self, windows: Floats) -> Floats | None:
+        if not self.hazards:
+            return None
+        parts = np.split(windows, range(_ROWS_AT_ONCE, len(windows), _ROWS_AT_ONCE))
+        by_seed = (self._chances(self.inputs.scaled(part), 1) for part in parts)
+        return np.hstack([part.mean(axis=0, dtype=float) for part in by_seed]).T
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class NetworkFit(NeuralFit):
+    """An MLP, RNN, LSTM or GRU, as weights in the kernel's layout."""
+
+    net: Architecture
+    device: str | None = field(default=None, repr=False)  # None: a CPU, by the faster path
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        shape = (self.inputs.lags, len(self.inputs.used), self.weights.shape[2:])
+        if shape != (self.net.lags, self.net.features, (self.net.size,)) or not self.weights.size:
+            raise ValueError("the weights do not match the network")
+
+    @property
+    def hazards(self) -> int:
+        return self.net.hazards
+
+    def _chances(self, scaled: Floats, first: int) -> np.ndarray:
+        # Each engine is slow to import.
+        if self.device is None and self.net.units <= FUSED_UP_TO_UNITS:
+            from ewnn.models.training.fused import prediction
+
+            return prediction.probabilities(self.net, self.weights, single(scaled), first)
+        from ewnn.models.training import modules
+
+        return modules.probabilities(self.net, self.weights, single(scaled), first, self.device)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModuleFit(NeuralFit):
+    """Any other module: a copy in its Head for each seed, and their state vectors."""
+
+    modules: tuple[Any, ...]
+    hazard: bool = False
+    logit: Floats | None = None  # the guided logit: ends x (features, then a constant)
+    logit_share: float = 0.0
+
+    @classmethod
+    def from_state_dicts(
+        cls, modules: Sequence[Any], epochs: Sequence[Sequence[Any]], **fields: Any
+    ) -> Self:
+        """From format version 2, which held bare modules and each kept epoch's state_dict."""
+        from ewnn.models.training.head import Head, state_vector
+
+        def vector(module: Any, state: Any) -> np.ndarray:
+            module.load_state_dict(state)
+            return state_vector(module)
+
+        weights = tuple(
+            np.stack([vector(module, state) for state in kept or [module.state_dict()]])
+            for module, kept in zip(modules, epochs, strict=True)
+        )
+        return cls(modules=tuple(map(Head, modules)), weights=weights, **fields)
+
+    @property
+    def hazards(self) -> int:
+        return self.modules[0].steps if self.hazard else 0
+
+    def _chances(self, scaled: Floats, first: int) -> np.ndarray:
+        from ewnn.models.training.head import load_state_vector
+        from ewnn.models.training.modules import log_odds_of
+
+        steps, of_logit = self.modules[0].steps, np.zeros(1)
+        if self.logit is not None:
+            of_logit = np.einsum("rf,ef->re", scaled[:, -1], self.logit[:, :-1]) + self.logit[:, -1]
+        found = np.zeros((len(self.modules), len(scaled), steps - first + 1))
+        for mean, head, kept in zip(found, self.modules, self.weights, strict=True):
+            for vector in kept:
+                load_state_vector(head, vector)
+                ends = log_odds_of(head, scaled)[:, [0, -1][: head.ends]]
+                ends += self.logit_share * (of_logit - ends)
+                mean += chances(ends, first, steps) / len(kept)
+        if np.isnan(found).any():
+            raise DivergedError(
+                f"{type(self.modules[0].network).__name__} gives logits that are not numbers. Try "
+                "a lower learning rate, model.gradient_clip=1 or model.clip=0.01."
+            )
+        return found.transpose(0, 2, 1)
+
+
+def at_epoch(fit: NeuralFit, epoch: int) -> NeuralFit:
+    """The fit with only one of its kept epochs."""
+    return replace(fit, weights=np.stack([kept[[epoch]] for kept in fit.weights]))
+
+
+def best_on_test(fits: Sequence[NeuralFit], sample: Sample, folds: Sequence[Fold]) -> int:
+    """The epoch with the best AUC on the pooled held-out rows. This is a leak, on request."""
+    tested = [
+        (fit, rows)
+        for fit, fold in zip(fits, folds, strict=True)
+        if fold.role == "test" and len(rows := fold.test[sample.labelled[fold.test]])
+    ]
+    if not tested:
+        return -1
+    label = np.concatenate([sample.label[rows] for _, rows in tested])
+
+    def auc_after(epoch: int) -> float:
+        parts = [at_epoch(fit, epoch).predict_rows(sample, rows) for fit, rows in tested]
+        return validation_figures(np.concatenate(parts), label)[1]
+
+    return max(range(len(fits[0].weights[0])), key=auc_after)
+
+
+def validation_figures(probability: Floats, label: Floats) -> tuple[float, float]:
+    """The cross-entropy and the AUC, which is NaN unless both labels occur."""
+    loss = -np.log(np.where(label == 1, probability, 1 - probability).clip(1e-12)).mean()
+    positive, tranquil = probability[label == 1], np.sort(probability[label != 1])
+    if not len(positive) or not len(tranquil):
+        return float(loss), np.nan
+    below = tranquil.searchsorted(positive, "left") + tranquil.searchsorted(positive, "right")
+    return float(loss), float(below.mean() / 2 / len(tranquil))
