@@ -1,4 +1,4 @@
-"""ewnn's own record on the JST data, with its defaults: docs/results.md."""
+"""ewnn's own results on the JST data, with its defaults: docs/results.md."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ewnn.evaluation.verdict import CALENDAR, LOGIT, Outcome, baseline_title, outcome
+from ewnn.evaluation.verdict import CALENDAR, LOGIT, SIGNED_SUM, Outcome, baseline_title, outcome
 from scripts.tables import auc_with_interval, number, record
 
 Scores = Mapping[str, Any]
@@ -84,6 +84,6 @@ def seeds() -> pd.DataFrame:
 TABLES = {
     "jst_main_job": main_job,
     "jst_seeds": seeds,
-    "jst_pooled": partial(every_model, _pooled, LOGIT, INDICATOR, CALENDAR),
-    "jst_within_years": partial(every_model, _within, LOGIT, INDICATOR),
+    "jst_pooled": partial(every_model, _pooled, LOGIT, INDICATOR, SIGNED_SUM, CALENDAR),
+    "jst_within_years": partial(every_model, _within, LOGIT, INDICATOR, SIGNED_SUM),
 }
