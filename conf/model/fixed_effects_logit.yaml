@@ -1,4 +1,4 @@
-_target_: ewnn.models.fixed_effects.FixedEffectsLogit
+_target_: ewnn.models.regressions.fixed_effects.FixedEffectsLogit
 lags: 1 # periods of the window that it sees; null is all
 clip: ${preset.clip}
 max_tranquil: null

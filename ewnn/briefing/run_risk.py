@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ewnn.data.panel import Grid, Panel
-from ewnn.tables.names import matches
+from ewnn.tables.values.cells import matches
 
 RUNNABLE = ("ASSET", "DEP", "ESTINS", "CHBAL")
 MARKED_EQUITY = ("ASSET", "EQ", "INTAN", "SCHA", "SCHF")

@@ -139,8 +139,8 @@ def _changed(node: Any, value: Any) -> Iterator[tuple[tuple[int, int], Any]]:
 
 def _show_data(line: "CommandLine") -> None:
     """`ewnn data`. It writes no run folder, so Hydra has no part in it."""
-    from ewnn.briefing.inventory_page import inventory_page
-    from ewnn.data.inventory import DATA_SETS, inventory, refresh
+    from ewnn.briefing.pages.data import inventory_page
+    from ewnn.data.downloads.inventory import DATA_SETS, inventory, refresh
     from ewnn.report.console import show
     from ewnn.report.html import Reporting
 

@@ -20,7 +20,7 @@ from omegaconf.errors import OmegaConfBaseException
 from ewnn.commands.arguments import NO_SEARCH
 from ewnn.commands.task import JobEnd, PlannedJob, Task, is_compared
 from ewnn.composition import resolved
-from ewnn.data.inventory import DATA_SETS
+from ewnn.data.downloads.inventory import DATA_SETS
 from ewnn.data.loading import load_panel
 from ewnn.data.sources import jst
 from ewnn.environment import data_dir, locked

@@ -12,7 +12,7 @@ from ewnn.data.panel import Grid, Panel
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, carried_forward, shift
 from ewnn.errors import EwnnError, check_choice, check_whole, suggest
 from ewnn.settings import as_list
-from ewnn.tables.names import fold, matches
+from ewnn.tables.values.cells import fold, matches
 
 # Output tables put features beside these columns.
 _RESERVED = ("entity", "period", "base", "probability")

@@ -118,8 +118,8 @@ def _parsed(formula: str) -> ast.expr:
         tree = ast.parse(re.sub(r"`([^`]*)`", lambda m: quoted[m[1]], formula).strip(), mode="eval")
     except (SyntaxError, ValueError):
         raise EwnnError(
-            f"{formula!r} is not a formula. Write one as in 'a / b < 2 and c >= 0.5', and put names "
-            "with spaces or signs between backticks."
+            f"{formula!r} is not a formula. Write one as in 'a / b < 2 and c >= 0.5', and put "
+            "names with spaces or signs between backticks."
         ) from None
     names = {placeholder: name for name, placeholder in quoted.items()}
     for node in ast.walk(tree):

@@ -14,13 +14,12 @@ from ewnn.data.events import EventRules
 from ewnn.data.events.rule import RULE, near_miss_cautions, with_rule_events
 from ewnn.data.features import FeatureSet
 from ewnn.data.formulas import bounded_series
-from ewnn.data.join_entries import TOTALS, Join
-from ewnn.data.joins import joined
+from ewnn.data.joins import TOTALS, Join, joined
 from ewnn.data.panel import Panel
 from ewnn.data.transforms import ACROSS_ENTITIES
 from ewnn.errors import EwnnError
 from ewnn.settings import as_list, build
-from ewnn.tables.names import matches
+from ewnn.tables.values.cells import matches
 
 _EVENT_KEYS = ("kinds", "durations", "merge_events")
 

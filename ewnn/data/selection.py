@@ -4,13 +4,12 @@ import re
 
 import numpy as np
 
-from ewnn.data.countries import is_aggregate, iso3
 from ewnn.errors import EwnnError, listing
-from ewnn.tables.countries import MOST_COUNTRIES, are_countries
-from ewnn.tables.groups import is_total
-from ewnn.tables.names import fold
+from ewnn.tables.layouts.entities import is_total
+from ewnn.tables.layouts.records import Records
 from ewnn.tables.periods import Frequency
-from ewnn.tables.records import Records
+from ewnn.tables.values.cells import fold
+from ewnn.tables.values.countries import MOST_COUNTRIES, are_countries, is_aggregate, iso3
 
 _BANK = re.compile(r"bank|cert(ificate)?(no|nr|num|number|id)?$|rssd|^lei(code)?$|institution")
 _COUNTRY = re.compile(r"country|^iso|^economy$|^land$|^pays$|^pais$")

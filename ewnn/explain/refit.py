@@ -11,7 +11,7 @@ import pandas as pd
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import Floats, Sample
 from ewnn.errors import EwnnError, check_choice, listing
-from ewnn.evaluation.roc import auc
+from ewnn.evaluation.metrics import auc
 from ewnn.explain.coalitions import Design
 from ewnn.settings import as_list
 from ewnn.validation import Fold

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ewnn.data.countries import iso3
 from ewnn.data.panel import Source
 from ewnn.interbank.settings import GEOGRAPHY
 from ewnn.tables.periods import Frequency
+from ewnn.tables.values.countries import iso3
 
 Codes = NDArray[np.int64]
 Floats = NDArray[np.float64]

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.data.countries import iso3
 from ewnn.data.download import checksums
 from ewnn.data.panel import Source
 from ewnn.errors import EwnnError, listing, suggest
@@ -35,11 +34,12 @@ from ewnn.tables import (
     parse_identifiers,
     parse_periods,
 )
-from ewnn.tables.names import matches
-from ewnn.tables.numbers import are_flags, decimal_marks
+from ewnn.tables.layouts.framing import read_contents
+from ewnn.tables.layouts.records import Numbers
 from ewnn.tables.periods import Frequency
-from ewnn.tables.series import Numbers
-from ewnn.tables.tables import read_contents
+from ewnn.tables.values.cells import matches
+from ewnn.tables.values.countries import iso3
+from ewnn.tables.values.numbers import are_flags, decimal_marks
 
 _READERS_KEY = re.compile(r"\bdata\.(?=sheet|header|encoding|dates|decimal|missing|frequency)")
 _MIN_INDEX_BANKS = 5  # among fewer, a bank's own rate or quote is too large a part of the mean

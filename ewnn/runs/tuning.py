@@ -14,8 +14,7 @@ import pandas as pd
 from ewnn.data.sample import Floats, Sample
 from ewnn.environment import code_version
 from ewnn.errors import EwnnError, check_choice, check_whole, suggest
-from ewnn.evaluation.calibration import brier
-from ewnn.evaluation.roc import Curve, auc
+from ewnn.evaluation.metrics import Curve, auc, brier
 from ewnn.models import Fit, Model, Runtime
 from ewnn.models.own import Adapter, EstimatorModel, described
 from ewnn.models.training.base import DivergedError, NeuralModel

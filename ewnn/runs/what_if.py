@@ -11,10 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ewnn.data.features import FeatureSet
-from ewnn.data.grids import LazyGrids
-from ewnn.data.join_entries import TOTALS, Join
-from ewnn.data.joins import joined
-from ewnn.data.panel import Grid, Panel
+from ewnn.data.joins import TOTALS, Join, joined
+from ewnn.data.panel import Grid, LazyGrids, Panel
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError, listing, suggest
 from ewnn.report.blocks import Page, counted
@@ -22,7 +20,7 @@ from ewnn.report.html import Reporting
 from ewnn.report.result import Result
 from ewnn.runs.forecast import ScoredData
 from ewnn.runs.forecaster import Forecaster
-from ewnn.tables.names import matches
+from ewnn.tables.values.cells import matches
 from ewnn.tables.writing import unguarded, write_json
 
 

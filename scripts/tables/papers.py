@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ewnn.evaluation.roc import auc
+from ewnn.evaluation.metrics import auc
 from ewnn.models import Network
 from ewnn.models.neural import at_epoch, best_on_test
 from scripts.tables import job_of, number, output, record

@@ -126,7 +126,7 @@ def test_a_job_waits_for_its_twin_from_an_earlier_launch_and_is_then_skipped(cli
 @pytest.mark.parametrize(("refusals", "simulated"), [(1, False), (4, True)])
 def test_auto_is_settled_once(cli, real_file, publisher, monkeypatch, refusals, simulated):
     answers = [(503, b"")] * refusals + [real_file("JSTdatasetR3.xlsx").read_bytes()]
-    monkeypatch.setattr("ewnn.data.download_retries.sleep", lambda seconds: None)
+    monkeypatch.setattr("ewnn.data.downloads.http.sleep", lambda seconds: None)
     url = publisher(lambda path: answers.pop(0))
     keys = ("model=logit", "validation=sequential", "horizon=1,2", f"data.url={url}")
     runs = cli("train", "-m", *keys).folder.glob("*/metrics.json")

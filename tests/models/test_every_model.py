@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ewnn.evaluation.roc import auc
+from ewnn.evaluation.metrics import auc
 from ewnn.models import Runtime
 from ewnn.models.neural import ModuleModel
 from ewnn.runs.explanation import Explaining, explain_run

@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 
 import ewnn
 from ewnn.briefing.pages.comparison import auc_table
-from ewnn.briefing.record import score_blocks
+from ewnn.briefing.pages.performance import score_blocks
 from ewnn.evaluation import Scoring
 from ewnn.models import named
 from ewnn.runs.run import run_model

@@ -295,7 +295,7 @@ def _draw_origins(counts: dict[str, pd.DataFrame], year: int, figure: Any) -> No
 
 
 def inventory_page(files: pd.DataFrame, folder: Path, warnings: Sequence[str] = ()) -> Page:
-    """`files` is what `ewnn.data.inventory.inventory` gives."""
+    """`files` is what `ewnn.data.downloads.inventory.inventory` gives."""
     shown = files.assign(
         data=files["data"].mask(files["data"].duplicated(), ""),
         file=files["file"].mask(files["optional"], files["file"] + " *"),

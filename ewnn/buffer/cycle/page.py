@@ -11,8 +11,17 @@ from ewnn.buffer.cycle.rates import BOOM, HIGH_GAP, LOW_GAP
 from ewnn.buffer.cycle.study import GAP, HIGH_SCORE, FinancialCycle
 from ewnn.data.panel import Grid, Panel
 from ewnn.report.blocks import Block, Chart, Page, Section, Table, Text, counted, plural
-from ewnn.report.figures import BLUE, DIVERGING, GREY, PALETTE, SHADE, VERMILION, shortened
-from ewnn.report.heat_map import MAX_ENTITIES, heat_map
+from ewnn.report.figures import (
+    BLUE,
+    DIVERGING,
+    GREY,
+    MAX_ENTITIES,
+    PALETTE,
+    SHADE,
+    VERMILION,
+    heat_map,
+    shortened,
+)
 
 _SHOWN, _IN_SUMMARY = 3, 10
 _GUIDES = "Both rates are guides to judgement, not decisions."

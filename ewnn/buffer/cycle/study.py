@@ -28,7 +28,7 @@ from ewnn.data.transforms.trend import hp_trend
 from ewnn.errors import EwnnError, check_flag, check_number, check_whole, listing, suggest
 from ewnn.report.result import Result
 from ewnn.runs.run import optimism
-from ewnn.tables.names import matches
+from ewnn.tables.values.cells import matches
 
 RATIO = "credit_to_gdp"
 HIGH_SCORE = 0.8  # from which an input counts as signalling

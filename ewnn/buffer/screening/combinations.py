@@ -15,11 +15,16 @@ from ewnn.buffer.screening.signals import IndicatorRows, events_in, thinned
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.evaluation.jackknife import Clusters, Jackknife, t_estimate
 from ewnn.evaluation.metrics import Curve, Preference, auc
-from ewnn.models.estimation import Estimate, estimate, independent_columns, with_constant
 from ewnn.models.inputs import Inputs
 from ewnn.models.links import LINKS
 from ewnn.models.newton import minimise
-from ewnn.models.scobit import estimate_scobit
+from ewnn.models.regressions.likelihood import (
+    Estimate,
+    estimate,
+    estimate_scobit,
+    independent_columns,
+    with_constant,
+)
 from ewnn.validation.folds import has_both_labels
 
 SHORTLIST = 10

@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 
 from ewnn.data.features import Feature, FeatureSet
-from ewnn.data.grids import LazyGrids
-from ewnn.data.panel import Grid, Panel
+from ewnn.data.panel import Grid, LazyGrids, Panel
 from ewnn.data.sample import Floats, Sample, build_sample
 from ewnn.data.transforms import TRANSFORMS
-from ewnn.data.transforms.basic import Calendar
-from ewnn.data.transforms.history import zscore
+from ewnn.data.transforms.basic import Calendar, zscore
 from ewnn.errors import EwnnError, suggest
 from ewnn.tables.periods import Frequency
 

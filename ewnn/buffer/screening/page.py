@@ -21,8 +21,7 @@ from ewnn.report.blocks import (
     interval,
     plural,
 )
-from ewnn.report.figures import BLUE, DASHES, GREY, VERMILION, shortened
-from ewnn.report.heat_map import heat_map
+from ewnn.report.figures import BLUE, DASHES, GREY, VERMILION, heat_map, shortened
 
 _LINES, _ON_MAP, _ON_CONSOLE, _IN_SUMMARY = 150, 30, 15, 5
 _LONG_ONLY = ("auc_within_period_interval", "usefulness_real_time_interval")

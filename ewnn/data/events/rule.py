@@ -10,7 +10,7 @@ from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Grid, Panel, runs_of
 from ewnn.data.transforms.basic import carried_forward
 from ewnn.errors import EwnnError
-from ewnn.tables.names import matches
+from ewnn.tables.values.cells import matches
 
 RULE = "rule"  # the kind of these events
 

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.data.countries import country_names, iso3
 from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums, located
-from ewnn.data.event_lists import EventList
+from ewnn.data.events.lists import EventList
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sources import crises as crisis_lists
 from ewnn.data.sources import vix
@@ -19,6 +18,7 @@ from ewnn.errors import EwnnError, suggest
 from ewnn.settings import build
 from ewnn.tables import melt_periods, parse_numbers, parse_periods, read_table
 from ewnn.tables.periods import Frequency
+from ewnn.tables.values.countries import country_names, iso3
 
 # Data flow -> our name -> the BIS's series key, less its country.
 _SERIES = {

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ewnn.data.countries import iso3
 from ewnn.data.downloads import PublishedFile, UnavailableError, checksums
-from ewnn.data.event_lists import read_events
+from ewnn.data.events.lists import read_events
 from ewnn.data.panel import Panel
 from ewnn.errors import EwnnError, check_choice
 from ewnn.tables import find_column, is_missing, parse_flags, parse_periods, read_table
 from ewnn.tables.periods import Frequency
+from ewnn.tables.values.countries import iso3
 
 _MONTHLY = Frequency.MONTHLY
 _FIRST_YEAR = 1970  # of every list

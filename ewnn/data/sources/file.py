@@ -15,8 +15,7 @@ from ewnn.data.events import columns as event_columns
 from ewnn.data.events.columns import Dummies, NoEventsError
 from ewnn.data.events.lists import EventList
 from ewnn.data.events.tables import refuse_as_panel
-from ewnn.data.grids import LazyGrids
-from ewnn.data.panel import Panel, Source
+from ewnn.data.panel import LazyGrids, Panel, Source
 from ewnn.errors import Doubt, EwnnError, Message, check_choice
 from ewnn.settings import as_list, build
 from ewnn.tables import limits

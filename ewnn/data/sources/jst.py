@@ -11,13 +11,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ewnn.data.countries import country_names
 from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums, save
 from ewnn.data.downloads.http import Patience
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sources import demo
 from ewnn.errors import check_choice
 from ewnn.tables import find_column, parse_numbers, parse_periods, read_table
+from ewnn.tables.values.countries import country_names
 
 _NOT_SERIES = {"year", "country", "iso", "ifs", "peg_type", "peg_base"}
 # A first run has the simulation to fall back on, so it does not wait long for a server.

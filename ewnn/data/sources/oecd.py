@@ -7,15 +7,15 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from ewnn.data.countries import iso3
 from ewnn.data.downloads.files import PublishedFile, save
 from ewnn.data.downloads.http import Patience
 from ewnn.data.splicing import Wide, wide
 from ewnn.errors import EwnnError
 from ewnn.tables import find_column, melt_periods, parse_numbers, parse_periods
-from ewnn.tables.cells import text_of
+from ewnn.tables.layouts.framing import Contents, read_contents
 from ewnn.tables.periods import Frequency
-from ewnn.tables.tables import Contents, read_contents
+from ewnn.tables.values.cells import text_of
+from ewnn.tables.values.countries import iso3
 
 _HOST = "https://sdmx.oecd.org"
 _FLOW = "public/rest/data/OECD.SDD.STES,DSD_STES@DF_FINMARK,4.0"

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ewnn.data.countries import country_names, iso3
 from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums, located
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sources import bis, jst, oecd, worldbank
@@ -19,6 +18,7 @@ from ewnn.data.sources.crises import CrisisList
 from ewnn.data.splicing import Piece, Wide, change, compounded, growth, panel_of, spliced, wide
 from ewnn.errors import check_choice, listing
 from ewnn.tables.periods import Frequency
+from ewnn.tables.values.countries import country_names, iso3
 
 YEARS = 3  # that a change spans
 SINCE = 1970  # the lists of crises begin here, and the Macrohistory Database gives way

@@ -7,12 +7,12 @@ from typing import Any
 
 import pandas as pd
 
-from ewnn.data.countries import iso3
 from ewnn.data.downloads import DownloadError, PublishedFile, get
 from ewnn.data.splicing import Wide, wide
 from ewnn.errors import EwnnError
 from ewnn.tables import find_column, melt_periods, parse_numbers, parse_periods, read_table
 from ewnn.tables.periods import Frequency
+from ewnn.tables.values.countries import iso3
 
 INDICATORS = {
     "bank_credit_to_gdp": "FD.AST.PRVT.GD.ZS",

@@ -8,8 +8,8 @@ import openpyxl
 import pandas as pd
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from ewnn.data.countries import iso3
 from ewnn.data.sources.file import load
+from ewnn.tables.values.countries import iso3
 
 CODES = {"Austria": "AT", "Finland": "FI", "Greece": "EL", "United Kingdom": "UK"}
 

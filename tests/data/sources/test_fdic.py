@@ -11,7 +11,7 @@ from ewnn.data.sample import build_sample
 from ewnn.data.sources import bankfind, fdic
 from ewnn.environment import CONF_DIR
 from ewnn.errors import EwnnError
-from ewnn.evaluation.roc import Curve
+from ewnn.evaluation.metrics import Curve
 
 KEYS = yaml.safe_load((CONF_DIR / "data/shared/banks.yaml").read_text("utf-8"))["data"]
 DATES = [f"{year}{end}" for year in range(2000, 2004) for end in ("0331", "0630", "0930", "1231")]

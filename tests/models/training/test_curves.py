@@ -1,6 +1,6 @@
 from matplotlib.figure import Figure
 
-from ewnn.briefing.learning import learning_section
+from ewnn.briefing.pages.model import learning_curves as learning_section
 from ewnn.evaluation import Scoring
 from ewnn.report.blocks import Chart
 from ewnn.runs.run import run_model

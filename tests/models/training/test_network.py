@@ -8,7 +8,7 @@ import pytest
 import torch
 
 from ewnn import EwnnError
-from ewnn.evaluation.roc import auc
+from ewnn.evaluation.metrics import auc
 from ewnn.models import Runtime, named
 from ewnn.models.training import trainer
 from ewnn.models.training.folds import FoldTraining

@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.briefing.brief import age_warning  # noqa: F401

@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.briefing.pages.system import expected_blocks, expected_headline  # noqa: F401

@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.briefing.pages.performance import score_blocks  # noqa: F401

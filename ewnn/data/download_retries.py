@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.data.downloads.http import DownloadError, get, sleep  # noqa: F401

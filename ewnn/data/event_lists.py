@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.data.events.lists import EventList, read_events  # noqa: F401

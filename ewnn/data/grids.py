@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.data.panel import LazyGrids  # noqa: F401

@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.data.joins import TOTALS, Join  # noqa: F401

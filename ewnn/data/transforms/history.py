@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.data.transforms.basic import zscore  # noqa: F401

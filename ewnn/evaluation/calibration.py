@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.evaluation.metrics import brier, reliability  # noqa: F401

@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.evaluation.classical import mean_test  # noqa: F401

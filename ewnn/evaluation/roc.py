@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.evaluation.metrics import Curve, auc  # noqa: F401

@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.report.result import Result  # noqa: F401

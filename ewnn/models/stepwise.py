@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.models.regressions.selection import StepwiseLogit  # noqa: F401

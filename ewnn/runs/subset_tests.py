@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.runs.comparison import against_logit  # noqa: F401

@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.tables.values.cells import text_of  # noqa: F401

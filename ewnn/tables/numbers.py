@@ -1,5 +1,0 @@
-# SHIM
-from ewnn.tables.values.numbers import (
-    are_flags,  # noqa: F401
-    decimal_marks,  # noqa: F401
-)

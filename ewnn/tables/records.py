@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.tables.layouts.records import Records  # noqa: F401
