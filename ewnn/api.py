@@ -6,14 +6,19 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from ewnn.buffer.cycle.study import FinancialCycle
+from ewnn.buffer.screening.study import ScreenedIndicators
 from ewnn.composition import options, resolved
 from ewnn.errors import EwnnError
-from ewnn.jobs import buffer, comparing, describing, predicting, training
+from ewnn.evaluation.description import DescribedData
+from ewnn.jobs import buffer, finished_runs, training
 from ewnn.jobs.calls import job_of
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
+from ewnn.runs.comparison import ComparedRuns
 from ewnn.runs.explanation import Decomposition, Explaining
 from ewnn.runs.folder import owned, staged
+from ewnn.runs.forecast import ScoredData
 from ewnn.runs.run import TrainedRun
 from ewnn.runs.storage import source_name
 from ewnn.settings import build
@@ -110,7 +115,7 @@ def train(
     return training.train(job)
 
 
-def describe(data: Data | None = None, **arguments: Any) -> describing.DescribedData:
+def describe(data: Data | None = None, **arguments: Any) -> DescribedData:
     """Show what was read and what the sample holds, as `ewnn describe` does.
 
     Parameters
@@ -129,7 +134,7 @@ def describe(data: Data | None = None, **arguments: Any) -> describing.Described
     >>> len(ewnn.describe(dataset="demo", countries=5).entities)
     5
     """
-    return describing.describe(job_of("describe", data, **arguments))
+    return training.describe(job_of("describe", data, **arguments))
 
 
 def tune(
@@ -199,7 +204,7 @@ def predict(
     trust: bool = False,
     what_if: Mapping[str, str | float] | None = None,
     **arguments: Any,
-) -> predicting.ScoredData:
+) -> ScoredData:
     """Score new data with a run's final fit, as `ewnn predict` does.
 
     Parameters
@@ -236,12 +241,10 @@ def predict(
         )
         arguments["dataset"] = name if name in options("data") else None
     job = job_of("predict", data, run=run, trust=trust, what_if=what_if, **arguments)
-    return predicting.predict(job)
+    return finished_runs.predict(job)
 
 
-def compare(
-    runs: Sequence[TrainedRun | str | Path], reference: str | None = None
-) -> comparing.ComparedRuns:
+def compare(runs: Sequence[TrainedRun | str | Path], reference: str | None = None) -> ComparedRuns:
     """Set runs side by side on their common rows, as `ewnn compare` does.
 
     Parameters
@@ -264,10 +267,10 @@ def compare(
     >>> {"logit", "probit"} <= set(ewnn.compare(runs).table["model"])
     True
     """
-    return comparing.compare(job_of("compare", runs=runs or [], reference=reference))
+    return finished_runs.compare(job_of("compare", runs=runs or [], reference=reference))
 
 
-def screen(data: Data | None = None, **arguments: Any) -> buffer.ScreenedIndicators:
+def screen(data: Data | None = None, **arguments: Any) -> ScreenedIndicators:
     """Rank single indicators and their combinations, as `ewnn screen` does.
 
     Parameters
@@ -293,7 +296,7 @@ def screen(data: Data | None = None, **arguments: Any) -> buffer.ScreenedIndicat
     return buffer.screen(job_of("screen", data, **arguments))
 
 
-def cycle(data: Data | None = None, **arguments: Any) -> buffer.FinancialCycle:
+def cycle(data: Data | None = None, **arguments: Any) -> FinancialCycle:
     """Work out the Basel gap, the financial cycle index and buffer rates, as `ewnn cycle` does.
 
     Parameters

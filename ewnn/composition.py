@@ -1,4 +1,4 @@
-"""Settings from conf/ through Hydra, for Python calls and for models that are named.
+"""Settings from conf/ through Hydra, and the refusal of keys that nothing would read.
 
 Hydra's global state is left as it is, so all of this also works inside a user's own Hydra app.
 Its public `compose` cannot do that, so this is the one file that uses Hydra's private modules.
@@ -10,6 +10,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import yaml
 from hydra import version
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.utils import create_config_search_path
@@ -18,12 +19,12 @@ from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
-from yaml import YAMLError
 
 from ewnn.environment import CONF_DIR
-from ewnn.errors import EwnnError
+from ewnn.errors import EwnnError, suggest
 
 GROUPS = tuple(sorted(path.name for path in CONF_DIR.iterdir() if path.is_dir()))
+DEFAULT_DATA = {"screen": "bis", "cycle": "bis"}  # the other commands take conf/train.yaml's
 
 
 def options(group: str, config_dirs: Sequence[Path] = ()) -> list[str]:
@@ -56,7 +57,7 @@ def _load(name: str, overrides: Sequence[str], config_dirs: Sequence[Path] = ())
     version.setbase("1.3")
     try:
         config = ConfigLoaderImpl(search_path).load_configuration(name, [*overrides], RunMode.RUN)
-    except (HydraException, YAMLError) as error:
+    except (HydraException, yaml.YAMLError) as error:
         raise EwnnError(first_lines(error)) from error
     finally:
         bases.version_base = callers_base
@@ -101,3 +102,34 @@ def _is_plain(value: Any) -> bool:
 def first_lines(error: Exception) -> str:
     """The start of a message of Hydra's, without the search path that follows it."""
     return " ".join(line.strip() for line in str(error).strip().splitlines()[:2])
+
+
+def key_of(argument: str) -> str:
+    """The key of an override such as `+model.units=4`."""
+    return argument.lstrip("+~").partition("=")[0]
+
+
+def declared(command: str) -> dict[str, Any]:
+    """The keys in a command's own file, and in those of the commands that it builds on."""
+    own = yaml.safe_load((CONF_DIR / f"{command}.yaml").read_text(encoding="utf-8"))
+    parents = [item for item in own.pop("defaults") if isinstance(item, str) and item != "_self_"]
+    return {key: value for parent in parents for key, value in declared(parent).items()} | own
+
+
+def checked(command: str, config: Mapping[str, Any], overrides: Sequence[str]) -> dict[str, Any]:
+    """The command's own sections. Added keys that nothing would read, and deleted ones, fail."""
+    known = declared(command)
+    for key in map(key_of, overrides):
+        if (root := key.partition(".")[0]) not in (*known, *GROUPS):
+            raise EwnnError(f"There is no key {root}. {suggest(root, known)}")
+    for name, keys in known.items():
+        if name not in config and name != "hydra":
+            raise EwnnError(f"The key {name} cannot be deleted. Set it instead.")
+        if name in ("preset", "checkpoint", "sample"):
+            if not isinstance(config[name], Mapping):
+                raise EwnnError(f"{name} is a section. Set its keys, as in {name}.KEY=VALUE.")
+            if added := sorted(config[name].keys() - keys.keys()):
+                raise EwnnError(f"There is no key {name}.{added[0]}. {suggest(added[0], keys)}")
+            if gone := sorted(keys.keys() - config[name].keys()):
+                raise EwnnError(f"The key {name}.{gone[0]} cannot be deleted. Set it instead.")
+    return {name: value for name, value in config.items() if name in (*known, *GROUPS)}

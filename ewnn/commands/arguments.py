@@ -10,10 +10,9 @@ from typing import Any, Self
 
 from omegaconf import OmegaConf
 
-from ewnn.composition import GROUPS, compose, first_lines, options
+from ewnn.composition import DEFAULT_DATA, GROUPS, compose, first_lines, key_of, options
 from ewnn.environment import CONF_DIR
 from ewnn.errors import EwnnError, check_choice, suggest
-from ewnn.jobs.keys import DEFAULT_DATA, key_of
 
 NO_SEARCH = (
     "A sweeper that searches would choose settings on the test scores; use `ewnn tune`, which "

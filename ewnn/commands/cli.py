@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 # Each command's module in jobs/, which has a function of the command's name, and what it does.
 COMMANDS = {
     "train": ("training", "validate a model, evaluate it, fit it on everything, save the run"),
-    "describe": ("describing", "show what was read and what the sample holds"),
-    "compare": ("comparing", "set runs, or a sweep's folder, side by side: runs=[DIR,...]"),
+    "describe": ("training", "show what was read and what the sample holds"),
+    "compare": ("finished_runs", "set runs, or a sweep's folder, side by side: runs=[DIR,...]"),
     "explain": ("training", "train, then decompose probabilities and AUC into Shapley values"),
-    "predict": ("predicting", "score newer data, or a what-if, with a saved run: run=DIR"),
+    "predict": ("finished_runs", "score newer data, or a what-if, with a saved run: run=DIR"),
     "tune": ("training", "search a model's settings inside the training rows"),
     "screen": ("buffer", "rank indicators and their combinations"),
     "cycle": ("buffer", "the Basel gap, the financial cycle index and buffer rates"),

@@ -25,11 +25,14 @@ from ewnn.data.loading import load_panel
 from ewnn.data.sources import jst
 from ewnn.environment import data_dir, locked
 from ewnn.errors import EwnnError, listing
-from ewnn.jobs.job import Job
 from ewnn.report.blocks import Page, Section, Table, Text, counted
 from ewnn.report.console import progress, show
 from ewnn.report.html import Reporting, write_report
+from ewnn.report.result import Result
+from ewnn.runs.comparison import compare_runs
 from ewnn.runs.folder import provenance_of, retire, staged
+from ewnn.runs.saved import run_folders, saved_runs
+from ewnn.runs.what_if import ComparedScenarios
 from ewnn.settings import build, imported
 
 _VARIABLES = ("EWNN_OFFLINE", "NUMBA_CACHE_DIR")
@@ -146,8 +149,6 @@ class Sweep:
 
     def _report(self) -> None:
         """Set this sweep's results side by side, whatever else its folder holds."""
-        from ewnn.runs.saved import run_folders
-
         retire(self.folder, "compare")
         ends = [(job, self.ends[job.number]) for job in self.jobs]
         finished = [(job, end.folder) for job, end in ends if end.folder and not end.failure]
@@ -203,12 +204,10 @@ class Sweep:
         return len(failed)
 
 
-def _comparison(folders: list[Path]) -> Any:
+def _comparison(folders: list[Path]) -> Result:
     if (folders[0] / "what_if.csv").is_file():
-        return imported("ewnn.jobs.predicting.compare_scenarios")(folders)
-    from ewnn.jobs.comparing import compare
-
-    return compare(Job({"runs": folders, "reference": None}, [], {}))
+        return ComparedScenarios.read(folders)
+    return compare_runs(saved_runs(folders), None)
 
 
 def _data_keys(job: PlannedJob) -> dict[str, Any]:

@@ -18,12 +18,11 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf, open_dict
 
 from ewnn.commands.arguments import builds_on
-from ewnn.composition import user_dirs
+from ewnn.composition import checked, declared, key_of, user_dirs
 from ewnn.data.sources import jst
 from ewnn.environment import code_version, log_to_stderr
 from ewnn.errors import EwnnError
 from ewnn.jobs.job import AlreadyDone, Job
-from ewnn.jobs.keys import checked, declared, key_of
 from ewnn.report.console import progress, show
 from ewnn.runs.folder import owned, provenance_of, retire, staged
 from ewnn.settings import imported

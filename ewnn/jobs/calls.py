@@ -6,11 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ewnn.composition import GROUPS, assign, compose, options, resolved
+from ewnn.composition import (
+    DEFAULT_DATA,
+    GROUPS,
+    assign,
+    checked,
+    compose,
+    declared,
+    options,
+    resolved,
+)
 from ewnn.data.loading import overlaid
 from ewnn.errors import EwnnError, check_choice
 from ewnn.jobs.job import Job
-from ewnn.jobs.keys import DEFAULT_DATA, checked, declared
 
 _OF_COMMANDS_ONLY = ("report", "checkpoint", "hydra", "launcher")
 

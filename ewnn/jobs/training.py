@@ -1,17 +1,32 @@
-"""The work of `train`, `explain` and `tune`."""
+"""The work of `describe`, `train`, `explain` and `tune`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from ewnn.data.sources.file import NoEventsError
 from ewnn.errors import EwnnError
-from ewnn.evaluation import Scoring
+from ewnn.evaluation import Scoring, description
+from ewnn.evaluation.description import DescribedData
 from ewnn.jobs.job import Job
 from ewnn.models import Model, Runtime
 from ewnn.runs.explanation import Decomposition, Explaining, explain_run
 from ewnn.runs.run import TrainedRun, run_model
 from ewnn.runs.tuning import ByFold, Tuning, search, usual_space
 from ewnn.settings import build
+
+
+def describe(job: Job) -> DescribedData:
+    """What was read, and what the sample holds."""
+    keys = job.sample_keys()
+    warnings = []
+    try:
+        raw = job.panel()
+    except NoEventsError as error:
+        raw = job.panel(need_events=False)
+        warnings.append(f"No events were read, so nothing can be trained yet. {error}")
+    found = description.describe(raw, job.feature_set(raw), **keys)
+    return replace(found, warnings=[*found.warnings, *warnings])
 
 
 def train(job: Job) -> TrainedRun:

@@ -1,6 +1,6 @@
-"""The work of `predict`."""
+"""The work of `predict` and `compare`, which start from finished runs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,10 +10,12 @@ from ewnn.data.features import FeatureSet
 from ewnn.data.loading import overlaid
 from ewnn.errors import EwnnError
 from ewnn.jobs.job import Job
+from ewnn.runs.comparison import ComparedRuns, compare_runs
 from ewnn.runs.forecast import ScoredData, forecast
 from ewnn.runs.run import TrainedRun
+from ewnn.runs.saved import saved_runs
 from ewnn.runs.storage import load_model, model_folder
-from ewnn.runs.what_if import ComparedScenarios, scenario
+from ewnn.runs.what_if import scenario
 
 
 def predict(job: Job) -> ScoredData:
@@ -41,6 +43,7 @@ def predict(job: Job) -> ScoredData:
     return summarised(scored, scenario(scored, changes, settings.get("join")))
 
 
-def compare_scenarios(folders: Sequence[Path]) -> ComparedScenarios:
-    """Set the what-ifs of a sweep's jobs side by side."""
-    return ComparedScenarios.read(folders)
+def compare(job: Job) -> ComparedRuns:
+    """Runs side by side, on their common rows."""
+    job.only("runs", "reference")
+    return compare_runs(saved_runs(job.config["runs"]), job.config["reference"])
