@@ -8,6 +8,8 @@ import pytest
 from hydra import compose, initialize_config_dir
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
+import ewnn
+from ewnn import interbank
 from ewnn.commands.arguments import prepared
 from ewnn.data.transforms import TRANSFORMS
 from ewnn.environment import CONF_DIR
@@ -55,9 +57,23 @@ def test_links(page):
 
 
 def test_every_page_model_and_transform_is_listed():
-    readme, models, data = (
-        (ROOT / name).read_text("utf-8") for name in ("README.md", "docs/models.md", "docs/data.md")
+    menu, index, models, data = (
+        (ROOT / name).read_text("utf-8")
+        for name in ("mkdocs.yml", "docs/index.md", "docs/models.md", "docs/data.md")
     )
-    assert not [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme]
+    assert not [page.name for page in PAGES[1:] if f"- {page.name}" not in menu]
+    assert [page.name for page in PAGES[1:] if f"({page.name})" not in index] == ["index.md"]
     assert not [name for name in model_names() if f"`{name}`" not in models]
     assert not [name for name in TRANSFORMS if f"`{name}(" not in data]
+
+
+def test_every_public_name_is_in_the_reference():
+    listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/reference.md").read_text("utf-8"), re.M)
+    assert {*ewnn.__all__, *interbank.__all__} - {*listed} == {"__version__"}
+
+
+def test_the_readme_s_python_example_runs(tmp_path, monkeypatch):
+    (example,) = re.findall(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)
+    monkeypatch.chdir(tmp_path)
+    exec(example, {})
+    assert "SIMULATED" in (tmp_path / "my_run" / "report.html").read_text("utf-8")

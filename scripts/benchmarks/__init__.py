@@ -21,12 +21,11 @@ class Measurement(NamedTuple):
     gigabytes: float | None = None  # peak resident memory of a whole process
     note: str = ""
 
-    def against(self, other: "Measurement | None", name: str, aim: str = "") -> "Measurement":
-        """With the ratio of its time to another's, and what that is meant to be at most."""
+    def against(self, other: "Measurement | None", name: str) -> "Measurement":
+        """With the ratio of its time to another's."""
         if other is None:
             return self
-        note = f"{self.seconds / other.seconds:.2f} times {name}"
-        return self._replace(note=f"{note} (aim: {aim})" if aim else note)
+        return self._replace(note=f"{self.seconds / other.seconds:.2f} times {name}")
 
 
 def python(title: str, *arguments: object) -> Measurement:

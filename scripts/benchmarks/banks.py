@@ -8,15 +8,17 @@ from scripts.benchmarks import Bench, Measurement
 
 
 def measurements(bench: Bench) -> Iterator[Measurement]:
-    """Each against the plain logit's run."""
+    """Against the plain logit's run, and the LSTM against itself without near misses."""
     if not all((data_dir() / name).is_file() for name in (FINANCIALS, FAILURES)):
         print("The part `banks` needs the FDIC's files: ewnn data fetch=fdic")
         return
 
-    def train(model: str) -> Measurement:
-        return bench.command(f"`train model={model}`", "train", "data=fdic", f"model={model}")
+    def train(model: str, *keys: str) -> Measurement:
+        keys = (f"model={model}", *keys)
+        return bench.command(f"`train {' '.join(keys)}`", "train", "data=fdic", *keys)
 
     yield (logit := train("logit"))
-    yield train("lstm").against(logit, "the logit")
-    yield train("extra_trees").against(logit, "the logit", "6")
-    yield bench.command("`screen`", "screen", "data=fdic").against(logit, "the logit", "6")
+    yield (alone := train("lstm", "data.near_misses=[]", "preset.logit_share=0"))
+    yield train("lstm").against(alone, "the line above")
+    yield train("extra_trees").against(logit, "the logit")
+    yield bench.command("`screen`", "screen", "data=fdic").against(logit, "the logit")

@@ -22,8 +22,8 @@ def measurements(bench: Bench) -> Iterator[Measurement]:
             partial(bench.command, f"With {FITS * FEW_SEEDS} LSTMs", *few),
             bench.in_c,
         )
-    yield from (lightning, main.against(lightning, "the import", "2.7"), small, first, *in_c)
+    yield from (lightning, main.against(lightning, "the import"), small, first, *in_c)
     each = (main.seconds - small.seconds) / (FITS * (SEEDS - FEW_SEEDS))
     added = Measurement("What one more network adds to the command", each)
-    yield added.against(in_c[0], "C", "1.6") if in_c else added
+    yield added.against(in_c[0], "C") if in_c else added
     yield bench.command("The same job with `model=logit`", "train", "data=jst", "model=logit")

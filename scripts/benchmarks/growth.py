@@ -16,5 +16,5 @@ def measurements(bench: Bench) -> Iterator[Measurement]:
         for banks in (_BANKS, 10 * _BANKS)
     )
     time, memory = large.seconds / small.seconds, (large.gigabytes or 0) / (small.gigabytes or 1)
-    note = f"{time:.1f} times the time and {memory:.1f} times the memory (aim: 10)"
+    note = f"{time:.1f} times the time and {memory:.1f} times the memory"
     yield from (small, large._replace(note=note))
