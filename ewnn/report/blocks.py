@@ -1,10 +1,14 @@
 """What a page is made of. All text is plain text; each renderer escapes it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pandas as pd
+
+Format = str | Callable[[Any], str]  # as `format` takes it, or a function of the value
+# The columns that a table shows: name -> header, or (header, format).
+Columns = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -30,9 +34,7 @@ class Table:
 
     frame: pd.DataFrame
     title: str = ""
-    # The columns to show: name -> header, or (header, format). Those the frame lacks are
-    # skipped. None shows all of them under their own names.
-    columns: Mapping[str, Sequence[str]] | None = None
+    columns: Mapping[str, Any] | None = None  # those the frame lacks are skipped; None shows all
     note: str = ""
     file: str | None = None  # the whole frame is saved as FILE.csv
     limit: int = 60  # lines shown; 0 only saves the file
@@ -40,7 +42,7 @@ class Table:
     highlight: str | None = None  # a true-or-false column that picks lines to stress
     paste: str | None = None  # it is also saved as PASTE.md and PASTE.tex, for a paper
 
-    def shown(self) -> list[tuple[str, str, str]]:
+    def shown(self) -> list[tuple[str, str, Format]]:
         """Name, header and format of each column."""
         columns = self.columns or {name: str(name) for name in self.frame}
         return [
@@ -55,18 +57,13 @@ class Table:
 
     def numeric(self) -> list[bool]:
         """Whether each column holds numbers, which are set flush right."""
-        kinds = [self.frame[name].dtype.kind for name, *_ in self.shown()]
-        return [kind in "iuf" for kind in kinds]
+        return [self.frame[name].dtype.kind in "iuf" for name, *_ in self.shown()]
 
     def cells(self) -> list[list[str]]:
         """The lines that are shown, as text. A table that is only saved gives all."""
         top = self.frame.head(self.limit or len(self.frame))
         columns = [[cell(value, spec) for value in top[name]] for name, _, spec in self.shown()]
         return [list(line) for line in zip(*columns, strict=True)]
-
-    def long(self) -> list[bool]:
-        """Whether each column holds text that should wrap."""
-        return [max(map(len, column)) > 30 for column in zip(*self.cells(), strict=True)]
 
     def stressed(self) -> list[bool]:
         """Whether each of those lines is highlighted."""
@@ -80,6 +77,11 @@ class Table:
             return self.note
         rest = f"; all are in {self.file}.csv" if self.file else ""
         return f"The first {self.limit} of {len(self.frame):,}{rest}. {self.note}".strip()
+
+
+def saved(**frames: pd.DataFrame | None) -> list[Table]:
+    """Tables that are only written, each to the CSV file of its name. None is left out."""
+    return [Table(own, file=name, limit=0) for name, own in frames.items() if own is not None]
 
 
 @dataclass(frozen=True)
@@ -108,8 +110,7 @@ class Bar(NamedTuple):
     length: float  # from -1 to 1
 
 
-@dataclass(frozen=True)
-class Card:
+class Card(NamedTuple):
     """All that the report says of one entity."""
 
     title: str
@@ -178,10 +179,10 @@ class Page:
     title: str
     subtitle: str
     sections: Sequence[Section]
-    warnings: Sequence[str] = field(default=())  # what changes how the figures must be read
+    warnings: Sequence[str] = ()  # what changes how the figures must be read
     answer: str = ""  # the result in one sentence; without it the console is always full
-    summary: Sequence[Block] = field(default=())  # texts, facts and small tables
-    front: Sequence[Block] = field(default=())  # the rest of the report's first screen
+    summary: Sequence[Block] = ()  # texts, facts and small tables
+    front: Sequence[Block] = ()  # the rest of the report's first screen
     simulated: bool = False  # like the next, it is stamped on every figure
     optimistic: bool = False
 
@@ -205,12 +206,13 @@ class Page:
     def stamp(self) -> str:
         """The warnings that a figure must carry when it leaves the page."""
         marks = {"SIMULATED DATA": self.simulated, "OPTIMISTIC": self.optimistic}
-        marks = {m: on or any(w.startswith(m) for w in self.warnings) for m, on in marks.items()}
         return ", ".join(mark for mark, applies in marks.items() if applies)
 
 
-def cell(value: Any, spec: str = "") -> str:
-    """A value as text, in the format `spec` if it is a number."""
+def cell(value: Any, spec: Format = "") -> str:
+    """A value as text. A format that is no function applies only to numbers."""
+    if callable(spec):
+        return spec(value)
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return "–" if spec else ""
     if pd.api.types.is_bool(value):

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.report.blocks import Chart, Page
+from ewnn.report.blocks import Chart
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Lines differ in dash too.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW, GREY = PALETTE = (
@@ -59,11 +59,6 @@ def figure_of(chart: Chart, stamp: str = "") -> Any:
     return figure
 
 
-def figures_of(page: Page) -> dict[str, Any]:
-    """Each chart of the page as a matplotlib Figure, under the name of its file."""
-    return {chart.file: figure_of(chart, page.stamp) for chart in page.charts}
-
-
 def render(chart: Chart, stamp: str = "", files: Sequence[Path] = ()) -> str:
     """Return the chart as an svg element, and save it to `files` in their suffixes' formats."""
     from matplotlib.patheffects import Normal
@@ -101,6 +96,39 @@ def percent_axis(axis: Any) -> None:
     axis.set_major_formatter(lambda value, _: f"{100 * value:.4g}%")
 
 
+def new_axes(figure: Any, xlabel: str = "", ylabel: str = "", percent: str = "") -> Any:
+    """A chart's one pair of axes. `percent` names those that hold shares, such as "y".
+
+    Any other horizontal axis is labelled in whole numbers, if at least two fall on it.
+    """
+    axes = figure.add_subplot(xlabel=xlabel, ylabel=ylabel)
+    for name in percent:
+        percent_axis(getattr(axes, f"{name}axis"))
+    if "x" not in percent:
+        year_axis(axes)
+    return axes
+
+
+def named_rows(axes: Any, names: Iterable[Any], most: int = 30) -> np.ndarray:
+    """Give each name a row, the first on top, and return the rows' places."""
+    labels = [shortened(str(name), most) for name in names]
+    axes.set_yticks(places := np.arange(len(labels)), labels, fontsize=7.5)
+    axes.set_ylim(len(labels) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0)
+    return places
+
+
+def panels(figure: Any, titles: Iterable[Any], across: int, **shared: bool) -> list[Any]:
+    """Small axes in a grid, one under each title. `shared` takes `sharex` and `sharey`."""
+    names = [shortened(str(title), 120 // across) for title in titles]
+    grid = figure.subplots(-(-len(names) // across), across, squeeze=False, **shared).ravel()
+    for axes, name in zip(grid, names, strict=False):
+        axes.set_title(name, fontsize=9, loc="left")
+    for axes in grid[len(names) :]:
+        axes.set_visible(False)
+    return [*grid[: len(names)]]
+
+
 def year_axis(axes: Any) -> None:
     """Label a horizontal axis of time in whole years."""
     axes.locator_params(axis="x", integer=True)
@@ -134,13 +162,12 @@ def heat_map(
 
     def draw(figure: Any) -> None:
         axes = figure.subplots()
-        x, y = np.arange(len(order)), np.arange(len(titles))
+        x, y = np.arange(len(order)), named_rows(axes, titles.values(), 52)
         edges = [np.arange(len(centres) + 1) - 0.5 for centres in (x, y)]
         mesh = axes.pcolormesh(*edges, shade, cmap=DIVERGING, vmin=0, vmax=1, ec="white", lw=0.5)
         line, column = np.nonzero(signal == 1)
         axes.plot(column, line, "ko", markersize=3.5, markeredgecolor="white", mew=0.5)
         axes.set_xticks(x, labels, rotation=90, fontsize=7)
-        axes.set_yticks(y, [shortened(text, 52) for text in titles.values()], fontsize=7)
         axes.set(facecolor="#bbbbbb", xlim=edges[0][[0, -1]], ylim=edges[1][[-1, 0]])
         axes.tick_params(length=0)
         axes.spines[:].set_visible(False)

@@ -1,6 +1,6 @@
 """A page as report.html, with its tables and figures as files beside it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,7 +8,7 @@ from urllib.parse import quote
 
 from ewnn._version import __version__
 from ewnn.errors import EwnnError, check_choice, check_flag, check_number
-from ewnn.report.blocks import Directory, Page, Table, plural
+from ewnn.report.blocks import Chart, Directory, Page, Table, plural
 from ewnn.report.figures import FORMATS, render
 from ewnn.report.markup import latex, markdown
 from ewnn.tables.writing import write_csv
@@ -38,27 +38,22 @@ class Reporting:
 
 def write_report(page: Page, folder: Path, reporting: Reporting | None = None) -> None:
     """Write report.html, a CSV file for each table that names one, and the figures."""
-    formats = (reporting or Reporting()).figures
     for name, table in page.tables.items():
         write_csv(table, folder / f"{name}.csv")
     for block in page.blocks:
         if isinstance(block, Table) and block.paste:
             (folder / f"{block.paste}.md").write_text(markdown(block), "utf-8")
             (folder / f"{block.paste}.tex").write_text(latex(block), "utf-8")
-    svg = {}
-    for chart in page.charts:
-        files = [folder / "figures" / f"{chart.file}.{suffix}" for suffix in formats]
-        svg[chart.file] = render(chart, page.stamp, files)
-    (folder / "report.html").write_text(_document(page, svg), "utf-8")
+    html = page_html(page, folder / "figures", (reporting or Reporting()).figures)
+    (folder / "report.html").write_text(html, "utf-8")
 
 
-def page_html(page: Page) -> str:
-    """The page as one HTML document that needs no other file."""
-    return _document(page, {chart.file: render(chart, page.stamp) for chart in page.charts})
-
-
-def _document(page: Page, svg: Mapping[str, str]) -> str:
+def page_html(page: Page, folder: Path = Path(), formats: Sequence[str] = ()) -> str:
+    """One document that needs no other file. Its charts are also saved in each of `formats`."""
     import jinja2
+
+    def svg(chart: Chart) -> str:
+        return render(chart, page.stamp, [folder / f"{chart.file}.{own}" for own in formats])
 
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),

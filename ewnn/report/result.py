@@ -1,16 +1,15 @@
 """What every job's result can do: show itself, give its tables and charts, and write its files."""
 
-from dataclasses import fields
 from functools import cached_property
 from html import escape
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
 from ewnn.report.blocks import Page
-from ewnn.report.figures import figures_of
+from ewnn.report.figures import figure_of
 from ewnn.report.html import Reporting, page_html, write_report
 
 if TYPE_CHECKING:
@@ -32,12 +31,6 @@ class Result:
     # The function that makes its page, as "module:name". Pages import results, never the reverse.
     drawn_by: ClassVar[str]
 
-    @classmethod
-    def of(cls, computed: Any, **more: Any) -> Self:
-        """`computed` as an instance of this subclass of its class."""
-        values = {item.name: getattr(computed, item.name) for item in fields(computed)}
-        return cls(**values | more)
-
     @cached_property
     def page(self) -> Page:
         """The report."""
@@ -51,7 +44,7 @@ class Result:
     @cached_property
     def figures(self) -> "dict[str, Figure]":
         """The report's charts as matplotlib figures, each under the name of its file."""
-        return figures_of(self.page)
+        return {chart.file: figure_of(chart, self.page.stamp) for chart in self.page.charts}
 
     @property
     def provenance(self) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from ewnn.data.panel import Panel, Source
 from ewnn.data.sample import build_sample
 from ewnn.data.sources import bankfind, fdic
 from ewnn.report.blocks import Page
-from ewnn.report.figures import figures_of
+from ewnn.report.figures import figure_of
 from ewnn.tables.periods import Frequency
 from tests.briefing.known import text_of
 
@@ -37,7 +37,8 @@ def screened(frame):
     sample = build_sample(raw, FeatureSet.declared("EQ", lag=1), horizon=1, window=1)
     risk = run_risk(raw, REPORT + 1, lag=1)
     page = Page("", "", [run_risk_section(risk, sample)])
-    return risk.table.set_index("entity"), text_of(page.blocks), figures_of(page)
+    figures = {chart.file: figure_of(chart) for chart in page.charts}
+    return risk.table.set_index("entity"), text_of(page.blocks), figures
 
 
 def test_both_measures_by_hand_from_the_report_that_was_known():

@@ -9,7 +9,7 @@ from rich.cells import cell_len
 
 from ewnn.report.blocks import Chart, Page, Section, Table, Text
 from ewnn.report.console import show
-from ewnn.report.figures import figures_of
+from ewnn.report.figures import figure_of
 from ewnn.report.html import Reporting, write_report
 
 PROSE = "Current account 12.4% of GDP in 2012 (+9.6, against its sign)"
@@ -60,6 +60,7 @@ def test_a_chart_is_drawn_once_for_the_page_and_its_file(tmp_path, monkeypatch):
 
 
 def test_a_figure_that_leaves_its_page_carries_the_warning():
-    figure = figures_of(page_with(lambda figure: figure.subplots().plot([1, 2])))["line"]
+    page = page_with(lambda figure: figure.subplots().plot([1, 2]))
+    figure = figure_of(page.charts[0], page.stamp)
     assert figure.axes[0].lines[0].get_ydata().tolist() == [1, 2]
     assert figure.get_suptitle() == "OPTIMISTIC"
