@@ -123,6 +123,14 @@ def check_flag(key: str, value: Any) -> None:
         raise EwnnError(f"{key} must be true or false, not {value!r}.")
 
 
+def check_list(key: str, value: Any, least: int = 0, *, distinct: bool = True) -> None:
+    """Require a list of at least `least` items, none of them twice if they must be `distinct`."""
+    if not isinstance(value, list | tuple) or len(value) < least:
+        raise EwnnError(f"{key} must be a list, as in {key}=[a,b], not {value!r}.")
+    if distinct and (twice := [item for n, item in enumerate(value) if item in value[:n]]):
+        raise EwnnError(f"{key} has {twice[0]} twice.")
+
+
 def check_whole(key: str, value: Any, low: int = 1, high: int = 10**9) -> None:
     """Require a whole number from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:

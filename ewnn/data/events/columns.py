@@ -37,6 +37,11 @@ def guess_event(records: Records, roles: Roles, needed: bool, words: Sequence[st
     if words:
         wanted = {word.casefold() for word in words}
         marked = [n for n in names if holds(table[n], lambda t: t.casefold() in wanted).any()]
+        if not marked:
+            raise NoEventsError(
+                f"No column of {roles.title} holds {words[0]!r} (data.event_values). Check its "
+                "spelling, or name the column in data.event to see its words."
+            )
         candidates = [name for name in marked if name in named] or marked
     else:
         candidates = [name for name in named if are_flags(table[name])]
@@ -50,7 +55,7 @@ def guess_event(records: Records, roles: Roles, needed: bool, words: Sequence[st
     flags = []
     if not candidates:
         flags = [name for name in names if name in records.rows.series and are_flags(table[name])]
-    if needed and flags and not words:
+    if needed and flags:
         candidates = [n for n in flags if 0 < np.nanmean(parse_flags(table[n], "")) <= 0.25]
     try:
         roles.guess(flags, "event", candidates, "events, as 0 and 1")

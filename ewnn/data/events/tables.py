@@ -40,7 +40,7 @@ from ewnn.tables.values.numbers import are_flags, parse_flags
 
 KEY = "data.events"
 
-_OWN_KEYS = ("sheet", "header", "encoding", "where", "entity", "start", "end", "kind")
+_OWN_KEYS = ("sheet", "header", "encoding", "where", "dates", "entity", "start", "end", "kind")
 _NAMES = {name: f"{KEY}.{name}" for name in _OWN_KEYS}
 _FOOTNOTE_MARK = re.compile(r"( \d+/|\*+)+$")
 _ONGOING = ("ongoing", "continuing", "present", "open")
@@ -98,7 +98,7 @@ class ListLayout:
         # Read as one column, since either may show whether the day or the month comes first.
         both = pd.concat([rows["start"], rows["end"].mask(ongoing, "")])
         place = f"{title}, column {' or '.join(repr(name) for name in (start, end) if name)}"
-        times = Times(both, place, frequency, self.dates, KEY)
+        times = Times(both, place, frequency, self.dates, listed=True)
         starts = times.periods(frequency)[: len(rows)]
         ends = times.periods(frequency, end=True)[len(rows) :]
         if (backward := (ends >= 0) & (ends < starts)).any():

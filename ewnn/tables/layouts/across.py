@@ -13,6 +13,7 @@ from ewnn.tables.layouts.indicators import with_flags_joined
 from ewnn.tables.layouts.roles import (
     ENTITY_WORDS,
     TIME_WORDS,
+    VENDORS_CODES,
     Roles,
     are_firms,
     count_distinct,
@@ -81,7 +82,7 @@ def timed_rows(
         return Timed(table, table["period"], title, True)
     if not time:
         candidates = time_candidates(table.iloc[:, :2] if captioned else table)
-        if dates == "numbered" and not candidates:
+        if not candidates:
             candidates = [*named_like(table, ["t|wave|round|step|periodn(o|r|umber)"])]
         first = list(table.columns[:1]) if captioned else []
         roles.guess(table, "time", candidates or first, "the periods")
@@ -197,7 +198,7 @@ def stacked(block: pd.DataFrame) -> tuple[pd.Series, Any, Any]:
 
 def row_of_countries(contents: Contents, table: pd.DataFrame, time: list[str]) -> str | None:
     """The row, such as `row3`, that names each column's country. One of names alone is best."""
-    if named_like(table.columns, ENTITY_WORDS):
+    if named_like(table.columns, [*ENTITY_WORDS, VENDORS_CODES]):
         return None
     names = _columns(table, time)[1]
     splits = {

@@ -15,6 +15,7 @@ from ewnn.tables.layouts.roles import (
     LABEL_WORDS,
     NAME_WORDS,
     SERIES_WORDS,
+    VENDORS_CODES,
     Roles,
     are_firms,
     are_items,
@@ -26,7 +27,6 @@ from ewnn.tables.layouts.roles import (
     value_candidates,
 )
 from ewnn.tables.values.cells import (
-    MISSING,
     distinct,
     holds,
     is_missing,
@@ -42,11 +42,13 @@ from ewnn.tables.values.countries import (
 )
 from ewnn.tables.values.numbers import are_flags, is_value
 
-_VENDORS_CODES = "gvkey|perm(no|co)|cik|cusip|isin|sedol|duns|bvdid(number)?"
 _CLASSIFICATIONS = (
-    "sich?|naicsh?|nace|g(sector|group|ind|subind)|zip|fips|f(year|qtr|yr)q?|datadate|rowid"
+    "sich?|naicsh?|nace|g(sector|group|ind|subind)|zip|fips|f(year|qtr|yr)q?|row(id|no|number)?"
 )
-_CODE_WORDS = (r".*(code|id|number|no|nr|licen[cs]e)|ifs|regn|mfo|bic", _VENDORS_CODES)
+_CODE_WORDS = (
+    r".*(code|id|number|no|nr|licen[cs]e)|rssd.*|charter|ifs|regn|mfo|bic",
+    VENDORS_CODES,
+)
 _KEY_WORDS = (*SERIES_WORDS, "(time)?series(key|id)|key|title|ticker")
 _MOST_KEYS = 20_000
 
@@ -141,10 +143,12 @@ def _item_column(
 
 def is_code(name: str, cells: pd.Series, entity: NDArray[np.intp] | None = None) -> bool:
     """Do these numbers identify or classify, rather than measure? `entity` has each cell's code."""
+    if named_like([name], [VENDORS_CODES]):
+        return True
     if not _are_whole(cells.iloc[:50]) or not _are_whole(cells):
         return False
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name) or [""]
-    known = (*LABEL_WORDS, _VENDORS_CODES, _CLASSIFICATIONS)
+    known = (*LABEL_WORDS, _CLASSIFICATIONS)
     if is_unnamed(name) or named_like([name], known) or words[-1].lower() in ("id", "key", "code"):
         return True
     if holds(
@@ -162,9 +166,7 @@ def is_code(name: str, cells: pd.Series, entity: NDArray[np.intp] | None = None)
 
 
 def _are_whole(cells: pd.Series) -> bool:
-    return bool(
-        holds(cells, lambda t: t.removesuffix(".0").isdigit() or t.lower() in MISSING).all()
-    )
+    return bool((holds(cells, re.compile(r"\d+(\.0?)?").fullmatch) | is_missing(cells)).all())
 
 
 def holds_countries(cells: pd.Series) -> bool:
@@ -211,6 +213,8 @@ def _separating(table: pd.DataFrame, names: list[str], moment: np.ndarray) -> li
     if len(named) == 1:
         return named
     likely = named or [name for name in names if is_text(table[name])]
+    if not likely:
+        return named_like(names, [VENDORS_CODES])[:1]
     if np.ptp(moment):  # row numbers are no entities
         likely = [name for name in likely if count_distinct(table[name]) < len(table)]
     apart = {name: count_distinct(table[name], moment) for name in likely}

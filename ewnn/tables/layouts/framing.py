@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -251,7 +251,8 @@ def header_row(grid: pd.DataFrame, entity_row: int | None, title: str) -> int:
             candidates.append(number)
     else:
         candidates = candidates[:1] or [next(iter(rows))]  # a table of text alone
-    best = max(candidates, key=lambda number: len(set(rows[number])))
+    # "Country:" beside a name is a title.
+    best = max(candidates, key=lambda number: (len(set(rows[number])), rows[number][0][-1] != ":"))
     values = [cell for cell in rows[best] if is_value(cell)]
     periods_across = 2 * sum(map(looks_like_time, values)) > len(values)
     if 2 * len(values) >= len(rows[best]) and not periods_across:
@@ -325,8 +326,19 @@ def _has_data(cells: Sequence[str]) -> bool:
 
 
 def column_names(header: pd.Series, notes: list[str]) -> list[str]:
-    """`header` is indexed by place. Unnamed and repeated columns go by their letter."""
+    """`header` is indexed by place. Unnamed and repeated columns go by their letter.
+
+    Where every period heads neighbouring columns, it counts as merged over them.
+    """
     names = [re.sub(r" 00:00:00$", "", text_of(cell)) for cell in header]
+    periods = Counter(filter(looks_like_time, names))
+    if len(periods) > 1 and all(
+        names[names.index(period) + 1 :][:1] == [period] for period in periods
+    ):
+        names = [
+            "" if name in periods and name == before else name
+            for before, name in pairwise(["", *names])
+        ]
     repeated = [name for name, count in Counter(names).items() if name and count > 1]
     if repeated:
         notes.append(

@@ -38,7 +38,8 @@ _BASE_YEAR = re.compile(
     r"(constant|chained|base( year)?)\W*\d{4}|\d{4} ?=|\d{4} (prices|us ?\$|dollars|ppp)", re.I
 )
 _RELATIVE_YEAR = re.compile(r"last avail|\b(year|yr|fy) ?- ?\d\b", re.IGNORECASE)
-_TICKER = r"\S+ [A-Z]{2} (?i:equity)|[A-Z\d]{1,6}[a-z]?\.[A-Z]{1,2}"  # Bloomberg's, Refinitiv's
+# Bloomberg's, Refinitiv's and S&P's
+_TICKER = r"\S+ [A-Z]{2} (?i:equity)|[A-Z\d]{1,6}[a-z]?\.[A-Z]{1,2}|[A-Z][A-Za-z]{2,7}:[A-Z]{1,5}"
 _SPLITS = [  # an entity's place in a caption; the other group is the series
     re.compile(pattern)
     for pattern in (

@@ -32,6 +32,7 @@ BANK_CODES = (
     "(fdic)?cert(no|nr|num|number|id)?|(fdic)?certificate(no|number)?|(id|fed)?rssd(id)?|lei(code)?"
     "|bank(id|code|no|number)"
 )
+VENDORS_CODES = "gvkey|l?perm(no|co)|cik|n?cusip|isin|sedol|duns|bvdid(number)?"
 ENTITY_WORDS = (
     "entity|entityid",
     "iso3?|iso(3|2)?(c|code)|iso2|countrycode|countryiso3?|ccode|cou|refarea|geo|borrowerscty"
@@ -44,7 +45,7 @@ ENTITY_WORDS = (
 )
 TIME_WORDS = (
     "period|timeperiod|time|date|repdte|report(ing)?date|yearq(uarter)?|yq|yearmonth|datum"
-    "|observationdate",
+    "|observationdate|datadate",
     "quarter|qtr|month",
     "year|yr|jahr|annee|ano|vuosi",
 )
@@ -56,6 +57,7 @@ NAME_WORDS = ("(bank|entity|country|company)?name(full)?|bank|institution", ENTI
 _ITEM_HEADERS = (
     *SERIES_WORDS,
     "(line|balancesheet)?items?(name)?|accounts?|positions?|posten|metrics?|ratios?",
+    "particulars|concepto|cuenta|rubro|poste|rubrique|voce|conta|kennzahl|bilanzposition",
 )
 _ITEM = re.compile(
     r"\b(assets?|liabilit\w+|loans?|deposits?|equity|capital|cash|bonds?|securities|reserves?|income|"

@@ -18,6 +18,7 @@ MISSING = frozenset(
     (
         *("", "na", "n.a.", "n.a", "n/a", "n.d.", "nan", "nat", "<na>", "null", "none", "\\n"),
         *(".", "..", "...", "…", ":", "-", "--", "–", "—", "no data", "#null!", "#name?"),
+        *("n.s.", "n.m.", "nm"),  # the vendors' "not significant" and "not meaningful"
         *_SPREADSHEET_ERRORS,
     )
 )

@@ -77,7 +77,7 @@ _WITHIN_TEXT = [
         rf"{_NAME} \d\d?(?:st|nd|rd|th)?,? \d{{4}}",
         *(r"\d{4}[- ]?[QHW]\d\d?", r"(?:Q\d|\dQ)[- ]?(?:\d{4}|\d\d)", r"\d{4}[-/]\d{4}"),
         *(r"\d{4}[-./ ]?M?\d\d", r"\d{4}[-M]\d", r"\d\d[-./]\d{4}", rf"{_NAME},?[- ]?\d{{4}}"),
-        *(rf"\d{{4}}[- ]?{_NAME}", rf"{_NAME}-?\d\d", r"\d{4}"),
+        *(rf"\d{{4}}[- ]?{_NAME}", rf"{_NAME}-?\d\d", r"\d{4}", r"FY ?'?\d\d"),
     )
 ]
 
@@ -198,7 +198,7 @@ def around_period(text: str) -> tuple[str, str, str] | None:
 class Times:
     """A column of times: `stamps[codes]` are its cells, None where missing.
 
-    `section` is where the setting `dates` is found. Only that of a panel is `data`.
+    `listed` times are those of events, which unlike a panel's may lie any distance apart.
     """
 
     def __init__(
@@ -207,11 +207,10 @@ class Times:
         where: str,
         frequency: Frequency | None = None,
         dates: str | None = None,
-        section: str = "data",
+        listed: bool = False,
     ) -> None:
-        self._key = setting("dates") if section == "data" else f"{section}.dates"
-        check_choice(self._key, dates or "dmy", DATES)
-        self.cells, self.where, self.section = cells, where, section
+        check_choice(setting("dates"), dates or "dmy", DATES)
+        self.cells, self.where, self.listed = cells, where, listed
         self.frequency, self.dates = frequency, dates
         self.codes, texts = distinct(cells)
         self._texts = {
@@ -229,7 +228,9 @@ class Times:
     def _numbered(self) -> dict[int, Stamp | None]:
         found = self._matching(r"(?:[^\W\d]+ ?)?(\d{1,5})(\.0+)?")  # 7, or Wave 7
         if unread := self._texts.keys() - found.keys():
-            problem = "is not a whole number from 0 to {most:,}, as numbered periods are ({key})."
+            problem = (
+                "is not a whole number from 0 to {most:,}, as numbered periods are ({data.dates})."
+            )
             raise self.refuse(unread, problem, most=MAX_NUMBER)
         return {place: Stamp(int(m[1]), 1, Frequency.NUMBERED) for place, m in found.items()}
 
@@ -255,13 +256,13 @@ class Times:
         if not years or self.dates == "fiscal":
             return bool(years)
         # A panel's periods are not 13 months apart, though two events may be.
-        several = self.section == "data" and len(years) > 1
+        several = not self.listed and len(years) > 1
         return len(years | annual) == len(read) and (bool(years & annual) or several)
 
     def refuse(self, places: Any, problem: str, **facts: Any) -> EwnnError:
         """The error that names the first cell with one of these stamps."""
         bad = np.isin(self.codes, list(places))
-        return bad_cell(self.cells, bad, self.where, problem, key=self._key, **facts)
+        return bad_cell(self.cells, bad, self.where, problem, **facts)
 
     def _matching(self, pattern: str | re.Pattern[str]) -> dict[int, re.Match[str]]:
         compiled = re.compile(pattern)
@@ -270,9 +271,9 @@ class Times:
     def _unreadable(self, places: list[int]) -> EwnnError:
         numbers = [int(m[1]) for m in self._matching(r"(?:[^\W\d]+ ?)?(-?\d+)(\.0)?").values()]
         if len(numbers) == len(self._texts) < 2 * len(places) and not self.dates:
-            hint = "If the periods are only numbered, set {key}=numbered."
+            hint = "If the periods are only numbered, set {data.dates}=numbered."
             if min(numbers) not in (0, 1):
-                hint += " If these numbers are dates, set {key}=excel or {key}=stata."
+                hint += " If these numbers are dates, set {data.dates}=excel or {data.dates}=stata."
         else:
             hint = (
                 "Write it like 2007, 2007Q3, 2007-09 or 2007-09-30, with a year from "
@@ -352,7 +353,9 @@ class Times:
             problem = "has day and month the other way round than other cells. Write all one way."
             raise self.refuse(min(only_dmy, only_mdy, key=len), problem)
         if not only_dmy and not only_mdy and (open_ := [p for p in texts if dmy[p] != mdy[p]]):
-            problem = "may have the day or the month first. Set {key}=dmy or {key}=mdy."
+            problem = (
+                "may have the day or the month first. Set {data.dates}=dmy or {data.dates}=mdy."
+            )
             raise self.refuse(open_, problem)
         return mdy if only_mdy else dmy
 
@@ -432,12 +435,12 @@ def parse_periods(
 
 
 def parse_dates(
-    cells: pd.Series, where: str, *, dates: str | None = None, section: str = "data"
+    cells: pd.Series, where: str, *, dates: str | None = None
 ) -> NDArray[np.datetime64]:
     """Days as written, without any time of day; NaT where missing."""
     if cells.dtype.kind == "M":
         return pd.DatetimeIndex(cells).tz_localize(None).to_numpy().astype("datetime64[D]")
-    times = Times(cells, where, dates=dates, section=section)
+    times = Times(cells, where, dates=dates)
     if periods := [place for place, found in enumerate(times.stamps) if found and found.frequency]:
         raise times.refuse(periods, "is not a day. Write it like 2007-09-30.")
     days = [found and date(found.year, found.month, found.day) for found in times.stamps]

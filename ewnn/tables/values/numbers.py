@@ -13,8 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from ewnn.errors import EwnnError
-from ewnn.tables.values.cells import INVISIBLE, MISSING, bad_cell, distinct, text_of
+from ewnn.errors import EwnnError, check_choice, setting
+from ewnn.settings import as_list
+from ewnn.tables.values.cells import INVISIBLE, MISSING, bad_cell, distinct, holds, text_of
 from ewnn.tables.values.dates import looks_like_time
 
 # After a value: Eurostat's letters, as for provisional or a break, or a mark of a footnote.
@@ -23,9 +24,9 @@ FLAG = (
     r"|\s*[efprEFPR]|\s*\([a-zA-Z]\)|\s*\*+"
 )
 _POWERS = {
-    3: "k|thousand",
+    3: "k|tsd|thousand",
     6: "m|mn|mm|mln|mio|million",
-    9: "b|bn|bln|billion",
+    9: "b|bn|bln|mrd|billion",
     12: "t|tn|trn|trillion",
 }
 MULTIPLE = f" ?({'|'.join(_POWERS.values())})"  # as in 950k and 1.2 bn
@@ -39,6 +40,7 @@ Floats = NDArray[np.float64]
 _SPACES = " \t\r\n\u00a0\u2009\u202f" + INVISIBLE
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "wahr", "ja", "vrai", "oui", "sí", "si"), 1.0)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "falsch", "nein", "faux", "non"), 0.0)
+_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ",", "None": None}
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}(e\d+)?$"  # 1.234 and 1,234
 
 
@@ -110,6 +112,12 @@ def may_have_letters(cells: pd.Series) -> NDArray[np.bool_]:
     return np.array(pc.not_equal(pc.binary_length(rest), 0).fill_null(False))
 
 
+def usual_mark(columns: Iterable[pd.Series], default: str | None) -> str | None:
+    """The one decimal mark that a table's columns show; None if they show both."""
+    marks = decimal_marks(columns)
+    return default if not marks else marks.pop() if len(marks) == 1 else None
+
+
 def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
     """The decimal marks that these columns show beyond doubt, judged from some of their cells."""
     marks = set()
@@ -122,8 +130,11 @@ def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
     return marks
 
 
-def share_of_numbers(cells: pd.Series) -> float:
-    """Of the cells that are not missing, judged from some of them. NaN if all are missing."""
+def share_of_numbers(cells: pd.Series, *, amounts: bool = False) -> float:
+    """Of the cells that are not missing, judged from some of them. NaN if all are missing.
+
+    A column of the likes of 3M and 12M holds maturities, unless it is known to hold `amounts`.
+    """
     if pd.api.types.is_numeric_dtype(cells):
         return 1.0 if cells.notna().any() else np.nan
     if cells.dtype.kind != "O":
@@ -133,24 +144,42 @@ def share_of_numbers(cells: pd.Series) -> float:
     if not len(text):
         return 1.0 if count else np.nan
     some = text.take(np.arange(0, len(text), 1 + len(text) // 2000))
-    if (
-        not count
-        and not _is(some, r"^\d*[.,]\d|^\d{3}|^\d+k?$").any()
-        and _is(some, f"^{_TENOR}$").any()
-    ):
+    amounts = amounts or bool(count or _is(some, r"^\d*[.,]\d|^\d{3}|^\d+k?$").any())
+    if not amounts and _is(some, f"^{_TENOR}$").any():
         return 0.0
     fits, _ = _evidence(_bare(some))
     return float((count + (fits["."] | fits[","]).mean() * len(text)) / (count + len(text)))
 
 
-def parse_numbers(
-    cells: pd.Series, where: str, *, decimal: str | None = None, usual: str | None = "."
-) -> Floats:
-    """NaN where missing. `5.2%` is 5.2.
+def masked(cells: pd.Series, missing: Any) -> pd.Series:
+    """The cells without those whose text is one of the further marks of a `missing` value."""
+    words = {text_of(mark).casefold() for mark in as_list(missing)} - {""}
+    if not words or pd.api.types.is_numeric_dtype(cells):
+        return cells
+    return cells.mask(holds(cells, lambda text: text.casefold() in words))
 
-    The decimal mark is `decimal`, or else the one that the cells show. Where they leave it open,
-    as 1,234 does, it is `usual`; if that is None too, the user is asked.
+
+def parse_numbers(
+    cells: pd.Series,
+    where: str,
+    *,
+    decimal: str | None = None,
+    usual: str | None = ".",
+    missing: Any = (),
+) -> Floats:
+    """NaN where missing, and for the further marks in `missing`, such as -999. `5.2%` is 5.2.
+
+    The decimal mark is `decimal` (point or comma), or else the one that the cells show. Where they
+    leave it open, as 1,234 does, it is `usual`; if that is None too, the user is asked.
     """
+    if str(decimal) not in _MARKS:
+        check_choice(setting("decimal"), decimal, ("point", "comma"))
+    numbers = _numbers(masked(cells, missing), where, _MARKS[str(decimal)], usual)
+    codes = pd.to_numeric([*map(text_of, as_list(missing))], errors="coerce")
+    return np.where(np.isin(numbers, codes), np.nan, numbers) if len(codes) else numbers
+
+
+def _numbers(cells: pd.Series, where: str, decimal: str | None, usual: str | None) -> Floats:
     if pd.api.types.is_numeric_dtype(cells):
         return cells.to_numpy(dtype=float, na_value=np.nan)
     typed, text = _split(cells)
