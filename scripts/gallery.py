@@ -32,7 +32,7 @@ def run(picture: str) -> Path:
     if language == "sh":
         words = [word for word in shlex.split(code)[1:] if not word.startswith("launcher=")]
         main([*words, "hydra.sweep.dir=sweep"])
-        return Path("sweep/figures/sensitivity.png")
+        return Path("sweep/figures/comparison.png")
     if "mine.xlsx" in code:
         _write_spreadsheet()
     exec(code, {"__name__": "example"})
