@@ -105,7 +105,7 @@ class Guidable(Model):
         else:
             inputs = self.plain_inputs(sample, replace(fold, train=rows), standardise)
         rng = runtime.rng(fold, 0)
-        weight = self._weights(sample, rows, event.any(axis=1), inputs, rng)
+        weight = self._weights(sample, rows, event, inputs, rng)
         kept, steps = weight > 0, sample.horizon if self.hazard else ONE_STEP
         real, *lesser = zip(at_risk[kept].T, event[kept].T.astype(np.float64), strict=True)
         return Training(fold, rows[kept], inputs, 1.0, rng, *real, weight[kept], steps, (*lesser,))
@@ -163,19 +163,24 @@ class Guidable(Model):
     ) -> Floats:
         """How many rows each stands for; 0 leaves it out.
 
-        Half of `max_tranquil` goes to the rows that the anchor finds riskiest, since they are the
-        ones to be told from events. The other half is drawn from the rest.
+        Rows that lead to a near miss all stay, and use up to half of `max_tranquil`. Of what is
+        left, half goes to the rows that the anchor finds riskiest, since they are the ones to be
+        told from events. The other half is drawn from the rest.
         """
-        weight, tranquil = np.ones(len(rows)), np.flatnonzero(event == 0)
-        if self.max_tranquil is None or len(tranquil) <= self.max_tranquil:
+        weight, tranquil = np.ones(len(rows)), np.flatnonzero(~event.any(axis=1))
+        if self.max_tranquil is None:
+            return weight
+        near_misses = np.sum(~event[:, 0]) - len(tranquil)
+        room = self.max_tranquil - min(near_misses, self.max_tranquil // 2)
+        if len(tranquil) <= room:
             return weight
         riskiest, features = 0, np.flatnonzero(self.anchor_of(sample, inputs))
         if len(features):
             values = sample.values[sample.position[rows[tranquil], None], features]
             risk = inputs.transform(values, features).sum(axis=1)
-            riskiest = self.max_tranquil // 2
+            riskiest = room // 2
             tranquil = np.delete(tranquil, np.argpartition(-risk, riskiest)[:riskiest])
-        drawn = rng.choice(tranquil, self.max_tranquil - riskiest, replace=False)
+        drawn = rng.choice(tranquil, room - riskiest, replace=False)
         weight[tranquil] = 0
         weight[drawn] = len(tranquil) / len(drawn)
         return weight
