@@ -10,6 +10,7 @@ window: 1
 data:
   features: ${oc.select:data.groups.betz,null} # with data=file: every series
   notes: [] # the features are the paper's, and not those that the data set notes
+  near_misses: []
   lag: 2
   kinds: null # every kind of distress counts
   merge_events: 4

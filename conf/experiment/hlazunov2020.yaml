@@ -10,6 +10,7 @@ window: 5
 data:
   features: ${oc.select:data.groups.hlazunov,null} # with data=file: every series
   notes: [] # the features are the paper's, and not those that the data set notes
+  near_misses: []
 model:
   lags: null # all five quarters of the window
 sample:

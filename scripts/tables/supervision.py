@@ -37,20 +37,16 @@ def expected_failures() -> pd.DataFrame:
 
 
 def band_coverage() -> pd.DataFrame:
-    table = output("expected_events.csv", *REAL_TIME).dropna(subset="actual")
-    year = table["period"].str[:4].astype(int)
-    inside = {
-        "The number of failures": table["actual"].between(table["low"], table["high"]),
-        "The assets that failed": table["size_actual"].between(
-            table["size_low"], table["size_high"]
-        ),
-    }
-    spans = {name: year.between(*span) for name, span in SPANS.items()}
-    return pd.DataFrame(
-        {"Quarters inside the band": name}
-        | {span: f"{holds[own].sum()} of {own.sum()}" for span, own in spans.items()}
-        for name, holds in inside.items()
-    )
+    lines = []
+    for model, keys in {"guided_logit": REAL_TIME, "lstm": ("train", *TWO_YEARS)}.items():
+        table = output("expected_events.csv", *keys).dropna(subset="actual")
+        year = table["period"].str[:4].astype(int)
+        spans = {name: year.between(*span) for name, span in SPANS.items()}
+        for name, of in {"number of failures": "", "assets that failed": "size_"}.items():
+            holds = table[f"{of}actual"].between(table[f"{of}low"], table[f"{of}high"])
+            counts = {span: f"{holds[own].sum()} of {own.sum()}" for span, own in spans.items()}
+            lines.append({"Quarters inside the band": f"`{model}`, {name}", **counts})
+    return pd.DataFrame(lines)
 
 
 def runs_of_2023() -> pd.DataFrame:

@@ -27,7 +27,7 @@ def breaches_by_hand(table):
 
 def test_a_spreadsheet_and_one_rule_give_a_watch_list(cli):
     exec(blocks("python")[0], {})
-    table = pd.read_excel("ratios.xlsx")
+    table = pd.read_excel("ratios.xlsx", engine="calamine")
     describe, train = (shlex.split(line)[1:] for line in blocks("sh")[:2])
 
     by_year = pd.read_csv(cli(*describe).folder / "events_by_year.csv").set_index("year")
@@ -45,8 +45,8 @@ def test_a_spreadsheet_and_one_rule_give_a_watch_list(cli):
     for outcome in (run, cli("predict", f"run={run.folder}")):
         latest = pd.read_csv(outcome.folder / "latest.csv")
         assert latest["in_breach"].is_monotonic_decreasing
-        assert set(latest.query("in_breach and period == '2020Q1'")["entity"]) == in_breach
-        assert latest.query("not in_breach")["probability"].is_monotonic_decreasing
+        assert set(latest.query("in_breach == 1 and period == '2020Q1'")["entity"]) == in_breach
+        assert latest.query("in_breach == 0")["probability"].is_monotonic_decreasing
         assert set(newest["bank"]) <= set(latest["entity"])
         for text in (outcome.out, (outcome.folder / "report.html").read_text("utf-8")):
             for phrase in ("not failure", "favoured as a baseline", "in breach"):

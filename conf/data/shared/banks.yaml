@@ -7,6 +7,7 @@ data:
   features: [guided_12m]
   indicator: coverage
   lag: 1 # a report appears in the quarter after its date
+  near_misses: [coverage < 0, coverage < 2, coverage < 4] # lesser events, for networks to learn from
   durations: {} # kind: the quarters that such an event lasts
   merge_events: 0 # events under this many quarters apart become one
   groups:
@@ -179,7 +180,8 @@ preset:
   batch_size: 256
   learning_rate: 0.003
   min_leaf: 10
-  mlp: {units: 16, lags: 1, learning_rate: 0.01}
+  logit_share: 0.5
+  mlp: {units: 16, lags: 1, learning_rate: 0.01, near_misses: false, logit_share: 0.0}
 
 screen: # every transform of every ratio would be about 190 indicators
   transforms: [level, diff_1y]
