@@ -187,10 +187,6 @@ class FeatureSet:
         wanted = [*self.names, self.indicator, self.event_when, *self.rules, *self.near_misses]
         return any(matches(series, self.reached(name)) for name in filter(None, wanted))
 
-    def uses(self, word: str) -> bool:
-        """Does any feature come to this transform or series?"""
-        return bool(self.coming_to([word]))
-
     def apply(self, raw: Panel) -> Panel:
         """The panel of features as they were known in each period, with indicator and rules."""
         panel = replace(raw, series={}).extended(self._overhang(raw))
@@ -212,7 +208,7 @@ class FeatureSet:
 
     def _overhang(self, raw: Panel) -> int:
         """How many periods after the end of the grid the newest values are published."""
-        return self.lag - int(raw.reporting()[:, ::-1].any(axis=0).argmax())
+        return raw.newest + self.lag + 1 - len(raw.periods)
 
     def _published(self, raw: Panel, grid: Grid) -> Grid:
         overhang, width = self._overhang(raw), grid.shape[1]

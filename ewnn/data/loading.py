@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from ewnn.data.events import EventRules
+from ewnn.data.events.kinds import EventRules
 from ewnn.data.events.rule import RULE, near_miss_cautions, with_rule_events
 from ewnn.data.features import FeatureSet
 from ewnn.data.formulas import bounded_series

@@ -250,10 +250,15 @@ class Panel:
         panel = self.extended(int(covered["end"].to_numpy().max(initial=0) - self.periods[-1]))
         return replace(panel, events=coded(events), recorded=panel.cover(covered))
 
+    def with_source(self, *, files: Mapping[str, str] | None = None, **changes: Any) -> Self:
+        """The same panel, with these fields of its source changed and these `files` added."""
+        files = {**self.source.files, **(files or {})}
+        return replace(self, source=replace(self.source, files=files, **changes))
+
     def with_notes(self, notes: Iterable[str], cautions: Iterable[str] = ()) -> Self:
         """The same panel, with more notes and cautions after those that its source has."""
-        notes, cautions = (*self.source.notes, *notes), (*self.source.cautions, *cautions)
-        return replace(self, source=replace(self.source, notes=notes, cautions=cautions))
+        own = self.source
+        return self.with_source(notes=(*own.notes, *notes), cautions=(*own.cautions, *cautions))
 
     def cover(self, spans: pd.DataFrame) -> NDArray[np.bool_]:
         """The cells inside any span of entity (code), start and end."""
@@ -277,16 +282,35 @@ class Panel:
             present |= ~np.isnan(grid)
         return present
 
+    @property
+    def newest(self) -> int:
+        """The last column in which any series has a value."""
+        return int(np.flatnonzero(self._reporting.any(axis=0)).max(initial=0))
+
+    @property
+    def last_reports(self) -> NDArray[np.int64]:
+        """The period of each entity's last value."""
+        return self.first + last_true(self._reporting)
+
+    def keys(self, entity: Any, column: Any = None) -> pd.DataFrame:
+        """Entity, its name where it has one, and the period of `column`, as users see them."""
+        keys = {"entity": self.entities[entity]}
+        if self.names is not None:
+            keys["name"] = self.names[entity]
+        if column is not None:
+            keys["period"] = self.frequency.labels(column + self.first)
+        return pd.DataFrame(keys)
+
     def to_frame(self) -> pd.DataFrame:
         """A row for each entity and period that has any value."""
-        present = self.reporting()
-        entity, column = np.nonzero(present)
-        keys = {
-            "entity": self.entities[entity],
-            "period": self.frequency.labels(column + self.first),
-        }
-        values = {name: grid[present] for name, grid in self.series.items()}
-        return pd.DataFrame(keys | values, copy=False)
+        keys = self.keys(*np.nonzero(self._reporting))[["entity", "period"]]
+        values = {name: grid[self._reporting] for name, grid in self.series.items()}
+        return pd.DataFrame(dict(keys) | values, copy=False)
+
+
+def last_true(cells: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Each row's last column that is true; the grid's last column where none is."""
+    return cells.shape[1] - 1 - cells[:, ::-1].argmax(axis=1)
 
 
 def _coded(entity: ArrayLike) -> tuple[NDArray[np.intp], NDArray[np.object_]]:
@@ -313,6 +337,6 @@ def _record_of(recorded: NDArray[np.bool_], active: NDArray[np.bool_]) -> NDArra
     if not recorded.any():
         return recorded
     columns = np.arange(recorded.shape[1])
-    last = np.where(recorded.any(axis=1), columns[-1] - recorded[:, ::-1].argmax(axis=1), 0)
+    last = np.where(recorded.any(axis=1), last_true(recorded), 0)
     failed = active[np.arange(len(active)), last]
     return recorded | (failed[:, None] & (columns > last[:, None]) & (columns <= last.max()))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ewnn.data.features import FeatureSet
 from ewnn.data.labels import Horizon, LabelRules, Status, classify, follow_up
-from ewnn.data.panel import Grid, LazyGrids, Panel
+from ewnn.data.panel import Grid, LazyGrids, Panel, last_true
 from ewnn.errors import EwnnError, check_whole
 
 Rows = NDArray[np.int64]  # row numbers of a Sample
@@ -112,12 +112,6 @@ class Sample:
         return at_risk * counts, event & counts
 
     @cached_property
-    def follow_up(self) -> Outcomes:
-        """The steps ahead that each row is seen at risk, and whether the last is an event."""
-        at_risk, event = self._followed
-        return at_risk * ~self._post_event, event & ~self._post_event
-
-    @cached_property
     def _followed(self) -> Outcomes:
         return self._follow(None)
 
@@ -169,12 +163,8 @@ class Sample:
 
     def keys(self, rows: Rows) -> pd.DataFrame:
         """Entity and period as users see them, with the entity's name where it has one."""
-        panel, entity = self.panel, self.entity[rows]
-        keys = {
-            "entity": panel.entities[entity],
-            "period": panel.frequency.labels(self.period[rows]),
-        }
-        return pd.DataFrame(keys if panel.names is None else keys | {"name": panel.names[entity]})
+        keys = self.panel.keys(self.entity[rows], self.period[rows] - self.panel.first)
+        return keys.filter(["entity", "period", "name"])
 
     def latest(self) -> Rows:
         """Each living entity's newest row, unless that is over a year behind the others'."""
@@ -185,7 +175,7 @@ class Sample:
 def latest_cells(panel: Panel, present: NDArray[np.bool_], newest: int) -> tuple[Rows, Rows]:
     """Entity and column of each entity's last `present` cell, by the rule of `Sample.latest`."""
     entity = np.flatnonzero(present.any(axis=1))
-    column = present.shape[1] - 1 - present[entity, ::-1].argmax(axis=1)
+    column = last_true(present[entity])
     current = _current(panel, entity, column, newest)
     return entity[current], column[current]
 
@@ -314,9 +304,7 @@ def absent_entities(sample: Sample) -> pd.DataFrame:
         f"{'figures' if row.all() else ', '.join(names[row])} missing within {during}"
         for row in gaps
     ]
-    table = pd.DataFrame({"entity": panel.entities[absent], "reason": reasons})
-    if panel.names is not None:
-        table.insert(1, "name", panel.names[absent])
+    table = panel.keys(absent).assign(reason=reasons)
     if panel.in_breach is not None:
         table["in_breach"] = panel.in_breach[absent, newest - panel.first]
         table = table.sort_values("in_breach", ascending=False, kind="stable", ignore_index=True)

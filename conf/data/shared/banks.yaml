@@ -87,30 +87,30 @@ data:
     coverage:
       formula: 100 * (EQ + LNATRES - NCLNLS - ORE) / ASSET
       label: Coverage ratio
-      unit: "%"
+      unit: "% of assets"
       sign: -1
-    equity: {formula: 100 * EQ / ASSET, label: Equity to assets, unit: "%", sign: -1}
-    tier1: {formula: 100 * RBCT1J / ASSET, label: Tier 1 capital to assets, unit: "%", sign: -1}
-    noncurrent: {formula: 100 * NCLNLS / ASSET, label: Noncurrent loans, unit: "%", sign: 1}
-    past_due: {formula: 100 * P3ASSET / ASSET, label: Loans 30-89 days late, unit: "%", sign: 1}
-    foreclosed: {formula: 100 * ORE / ASSET, label: Foreclosed property, unit: "%", sign: 1}
-    reserves: {formula: 100 * LNATRES / ASSET, label: Loan-loss reserves, unit: "%"}
+    equity: {formula: 100 * EQ / ASSET, label: Equity, unit: "% of assets", sign: -1}
+    tier1: {formula: 100 * RBCT1J / ASSET, label: Tier 1 capital, unit: "% of assets", sign: -1}
+    noncurrent: {formula: 100 * NCLNLS / ASSET, label: Noncurrent loans, unit: "% of assets", sign: 1}
+    past_due: {formula: 100 * P3ASSET / ASSET, label: Loans 30-89 days late, unit: "% of assets", sign: 1}
+    foreclosed: {formula: 100 * ORE / ASSET, label: Foreclosed property, unit: "% of assets", sign: 1}
+    reserves: {formula: 100 * LNATRES / ASSET, label: Loan-loss reserves, unit: "% of assets"}
     reserve_cover: # bounded, since a tenth of banks have no noncurrent loans
       formula: 100 * LNATRES / (LNATRES + NCLNLS)
       label: Reserves to reserves plus noncurrent loans
       unit: "%"
-    provisions: {formula: 100 * annualised(ELNATR) / ASSET, label: Provisions, unit: "%", sign: 1}
+    provisions: {formula: 100 * annualised(ELNATR) / ASSET, label: Provisions, unit: "% of assets", sign: 1}
     provision_rate:
       {formula: 100 * annualised(ELNATR) / LNLSGR, label: Provisions to loans, unit: "%", sign: 1}
-    costs: {formula: 100 * annualised(NONIX) / ASSET, label: Operating costs, unit: "%", sign: 1}
+    costs: {formula: 100 * annualised(NONIX) / ASSET, label: Operating costs, unit: "% of assets", sign: 1}
     cost_to_income:
       {formula: 100 * NONIX / abs(INTINC - EINTEXP + NONII), label: Cost to income, unit: "%", sign: 1}
     roa: {formula: 100 * annualised(NETINC) / ASSET, label: Return on assets, unit: "%", sign: -1}
     roe: # a loss on negative equity is no profit
       {formula: 100 * annualised(NETINC) / abs(EQ), label: Return on equity, unit: "%", sign: -1}
     interest_margin:
-      {formula: 100 * annualised(INTINC - EINTEXP) / ASSET, label: Net interest income, unit: "%", sign: -1}
-    fee_income: {formula: 100 * annualised(NONII) / ASSET, label: Non-interest income, unit: "%"}
+      {formula: 100 * annualised(INTINC - EINTEXP) / ASSET, label: Net interest income, unit: "% of assets", sign: -1}
+    fee_income: {formula: 100 * annualised(NONII) / ASSET, label: Non-interest income, unit: "% of assets"}
     funding_cost:
       {formula: 100 * annualised(EINTEXP) / (ASSET - EQ), label: Cost of liabilities, unit: "%", sign: 1}
     funding_premium:
@@ -121,9 +121,9 @@ data:
     roa_12m:
       {formula: 100 * trailing_year(NETINC) / ASSET, label: Return on assets, unit: "%", sign: -1}
     interest_margin_12m:
-      {formula: 100 * trailing_year(INTINC - EINTEXP) / ASSET, label: Net interest income, unit: "%", sign: -1}
+      {formula: 100 * trailing_year(INTINC - EINTEXP) / ASSET, label: Net interest income, unit: "% of assets", sign: -1}
     provisions_12m:
-      {formula: 100 * trailing_year(ELNATR) / ASSET, label: Provisions, unit: "%", sign: 1}
+      {formula: 100 * trailing_year(ELNATR) / ASSET, label: Provisions, unit: "% of assets", sign: 1}
     funding_cost_12m:
       {formula: 100 * trailing_year(EINTEXP) / (ASSET - EQ), label: Cost of liabilities, unit: "%", sign: 1}
     funding_premium_12m:
@@ -134,21 +134,21 @@ data:
     noncore_funding:
       formula: 100 * (ASSET - COREDEP - EQ) / ASSET
       label: Funding other than core deposits and equity
-      unit: "%"
+      unit: "% of assets"
       sign: 1
     asset_growth: {formula: growth(ASSET), label: Growth of assets over a year, unit: "%", sign: 1}
     coverage_change:
       {formula: diff(coverage), label: Change in coverage over a year, unit: points, sign: -1}
-    liquid: {formula: 100 * (CHBAL + SC) / ASSET, label: Cash and securities, unit: "%", sign: -1}
-    brokered: {formula: 100 * BRO / ASSET, label: Brokered deposits, unit: "%", sign: 1}
+    liquid: {formula: 100 * (CHBAL + SC) / ASSET, label: Cash and securities, unit: "% of assets", sign: -1}
+    brokered: {formula: 100 * BRO / ASSET, label: Brokered deposits, unit: "% of assets", sign: 1}
     deposit_funding:
       {formula: 100 * DEP / (ASSET - EQ), label: Deposits to liabilities, unit: "%", sign: -1}
-    construction: {formula: 100 * LNRECONS / ASSET, label: Construction loans, unit: "%", sign: 1}
+    construction: {formula: 100 * LNRECONS / ASSET, label: Construction loans, unit: "% of assets", sign: 1}
     commercial_property:
-      {formula: 100 * (LNRENRES + LNREMULT) / ASSET, label: Commercial property loans, unit: "%", sign: 1}
-    mortgages: {formula: 100 * LNRERES / ASSET, label: Home mortgages, unit: "%"}
-    business_loans: {formula: 100 * LNCI / ASSET, label: Business loans, unit: "%"}
-    trading: {formula: 100 * TRADE / ASSET, label: Trading assets, unit: "%"}
+      {formula: 100 * (LNRENRES + LNREMULT) / ASSET, label: Commercial property loans, unit: "% of assets", sign: 1}
+    mortgages: {formula: 100 * LNRERES / ASSET, label: Home mortgages, unit: "% of assets"}
+    business_loans: {formula: 100 * LNCI / ASSET, label: Business loans, unit: "% of assets"}
+    trading: {formula: 100 * TRADE / ASSET, label: Trading assets, unit: "% of assets"}
     size: {formula: log(ASSET), label: Log of assets}
     sector_noncore_growth: {label: Growth of the sector's non-deposit liabilities, unit: "%", sign: 1}
     sector_leverage: {label: The sector's debt to equity, sign: 1}

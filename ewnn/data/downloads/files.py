@@ -88,6 +88,14 @@ class PublishedFile:
         paths = (data_dir() / name for name in (self.name, *self.other_names))
         return next((path for path in paths if path.is_file()), None)
 
+    def newest_on_disk(self) -> str | None:
+        """The label of its newest period, unless it is missing or damaged."""
+        path = self.on_disk()
+        try:
+            return self.newest(path) if path else None
+        except (ValueError, LookupError):
+            return None
+
     def locate(self, mirror: str | None = None) -> Path:
         """The file's path, after downloading it if it is missing."""
         if path := self.on_disk():
@@ -148,16 +156,9 @@ class PublishedFile:
             newest = self.newest(staged)
         except (ValueError, LookupError, BadZipFile, zlib.error) as error:
             raise DownloadError("what arrived is not the expected file") from error
-        if newest < (held := self._newest_on_disk()):
+        if newest < (held := self.newest_on_disk() or ""):  # a damaged file gives way
             raise DownloadError(f"what arrived ends in {newest}, and the file on disk in {held}")
         return staged.replace(data_dir() / self.name)
-
-    def _newest_on_disk(self) -> str:
-        path = self.on_disk()
-        try:
-            return self.newest(path) if path else ""
-        except (ValueError, LookupError):  # a damaged file gives way to any sound one
-            return ""
 
     def _unavailable(self, problem: str, mirror: str | None) -> UnavailableError:
         address, path = self._address(mirror), data_dir() / self.name

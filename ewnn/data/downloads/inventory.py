@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import pandas as pd
 
@@ -38,35 +39,23 @@ DATA_SETS = {
 
 def inventory(names: Iterable[str]) -> pd.DataFrame:
     """A line for each file of these data sets, with its newest period or what is amiss."""
-    newest: dict[str, str] = {}  # data sets share files
+    newest = cache(PublishedFile.newest_on_disk)  # data sets share files
     lines = []
     for name in names:
         for file in DATA_SETS[name].every_file:
-            if file.name not in newest:
-                newest[file.name] = _newest(file)
-            path = file.on_disk()
+            path, missing = file.on_disk(), "missing; by hand" if file.by_hand else "missing"
             lines.append(
                 {
                     "data": name,
                     "file": path.name if path else file.name,
                     "optional": file in DATA_SETS[name].optional,
-                    "newest": newest[file.name],
+                    "newest": newest(file) or ("damaged" if path else missing),
                     "megabytes": path.stat().st_size / 1e6 if path else float("nan"),
                     "publisher": file.publisher,
                     "terms": file.terms,
                 }
             )
     return pd.DataFrame(lines)
-
-
-def _newest(file: PublishedFile) -> str:
-    path = file.on_disk()
-    if path is None:
-        return "missing; by hand" if file.by_hand else "missing"
-    try:
-        return file.newest(path)
-    except (ValueError, LookupError):
-        return "damaged"
 
 
 def refresh(names: Iterable[str], mirror: str | None = None) -> tuple[list[str], list[str]]:
@@ -80,20 +69,13 @@ def refresh(names: Iterable[str], mirror: str | None = None) -> tuple[list[str],
     errors: list[str] = []
     notes: list[str] = []
     for file in files.values():
-        optional_by_hand = file.by_hand and mirror is None and file.name not in needed
-        if optional_by_hand or _is_final(file, mirror):
+        path, by_hand = file.on_disk(), file.by_hand and mirror is None
+        is_final = path and (by_hand or checksums(path)[path.name] == file.sha256)
+        if is_final or (by_hand and file.name not in needed):
             continue
         try:
             file.refresh(mirror)
         except UnavailableError as error:
-            kept = " The file on disk is unchanged." if file.on_disk() else ""
+            kept = " The file on disk is unchanged." if path else ""
             (errors if file.name in needed else notes).append(f"{error}{kept}")
     return errors, notes
-
-
-def _is_final(file: PublishedFile, mirror: str | None) -> bool:
-    """Whether the file is on disk and no download could better it."""
-    path = file.on_disk()
-    if path is None:
-        return False
-    return (file.by_hand and mirror is None) or checksums(path)[path.name] == file.sha256

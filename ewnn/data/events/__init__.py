@@ -1,21 +1,7 @@
 """Events: how they are read, defined by a rule, and combined into one record of distress."""
 
-from ewnn.data.events.kinds import (
-    EventRules,
-    checked_kinds,
-    combined,
-    followed,
-    last_reports,
-    spells,
-    with_exits,
-)
+from operator import attrgetter
 
-__all__ = [
-    "EventRules",
-    "checked_kinds",
-    "combined",
-    "followed",
-    "last_reports",
-    "spells",
-    "with_exits",
-]
+from ewnn.data.events.kinds import EventRules, with_exits  # noqa: F401  # ALIAS
+
+last_reports = attrgetter("last_reports")  # ALIAS

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ewnn.data.labels import MAX_HORIZON
 from ewnn.data.panel import Panel
@@ -24,73 +24,66 @@ def spells(entity: ArrayLike, period: ArrayLike, dummies: Mapping[str, ArrayLike
     return pd.concat(parts, ignore_index=True)
 
 
-def combined(
-    events: pd.DataFrame,
-    kinds: Sequence[str] | str | None = None,
-    durations: Mapping[str, int] | None = None,
-    merge_events: int = 0,
-    *,
-    known: Iterable[str] | None = None,
-) -> pd.DataFrame:
-    """Entity, start and end of the distress that `events` (with perhaps a `kind`) add up to.
-
-    Only `kinds` count, and each lasts at least its `durations`. Events that touch, or that lie
-    under `merge_events` periods apart, become one. `known` lists the kinds that may be named,
-    where `events` need not hold them all.
-
-    >>> aid = pd.DataFrame({"entity": "A", "start": [1, 4, 9], "end": [1, 4, 9], "kind": "aid"})
-    >>> combined(aid, durations={"aid": 2}, merge_events=4).to_numpy().tolist()
-    [['A', 1, 5], ['A', 9, 10]]
-    """
-    if "kind" not in events:
-        if kinds is not None or durations:
-            raise EwnnError("data.kinds and data.durations need events of several kinds.")
-        events = events.assign(kind="event")
-    kind = events["kind"].astype(str)
-    known = sorted(kind.unique() if known is None else known)
-    chosen = checked_kinds(known, kinds, durations, merge_events)
-    least = {str(name): periods for name, periods in (durations or {}).items()}
-    lasting = np.array([least.get(name, 1) for name in kind], dtype=np.int64)
-    events = events.assign(end=np.maximum(events["end"], events["start"] + lasting - 1))
-    return _merged(events[kind.isin(chosen)], merge_events)
-
-
-def checked_kinds(
-    known: Sequence[str],
-    kinds: Sequence[str] | str | None,
-    durations: Mapping[str, int] | None,
-    merge_events: int,
-) -> list[str]:
-    """The kinds that count. A source calls it to refuse bad settings before a long download."""
-    check_whole("data.merge_events", merge_events, 0, MAX_HORIZON)
-    if not isinstance(durations or {}, Mapping):
-        raise EwnnError("data.durations gives periods by kind of event, as in {assistance:4}.")
-    for name, periods in (durations or {}).items():
-        check_choice("data.durations: kind", str(name), known)
-        check_whole(f"data.durations.{name}", periods, 1, MAX_HORIZON)
-    if kinds is None:
-        return list(known)
-    chosen = [*map(str, as_list(kinds))]
-    if not chosen:
-        raise EwnnError(f"data.kinds is empty. Choose from: {', '.join(known)}.")
-    for name in chosen:
-        check_choice("data.kinds", name, known)
-    return chosen
-
-
 @dataclass(frozen=True)
 class EventRules:
-    """The `data.*` keys that `combined` takes, for a source that reports what they merge."""
+    """How events of several kinds add up to one record of distress.
+
+    Parameters
+    ----------
+    kinds : str or list of str, optional
+        The kinds that count; by default all.
+    durations : mapping, optional
+        The periods that an event of each kind lasts at least.
+    merge_events : int
+        Events under this many periods apart become one, as do those that touch.
+
+    Examples
+    --------
+    >>> aid = pd.DataFrame({"entity": "A", "start": [1, 4, 9], "end": [1, 4, 9], "kind": "aid"})
+    >>> EventRules(durations={"aid": 2}, merge_events=4).combined(aid).to_numpy().tolist()
+    [['A', 1, 5], ['A', 9, 10]]
+    """
 
     kinds: Sequence[str] | str | None = None
     durations: Mapping[str, int] | None = None
     merge_events: int = 0
 
+    def counted(self, known: Sequence[str]) -> list[str]:
+        """Those of the `known` kinds that count. Bad settings are refused."""
+        check_whole("data.merge_events", self.merge_events, 0, MAX_HORIZON)
+        if not isinstance(self.durations or {}, Mapping):
+            raise EwnnError("data.durations gives periods by kind of event, as in {assistance:4}.")
+        for name, periods in (self.durations or {}).items():
+            check_choice("data.durations: kind", str(name), known)
+            check_whole(f"data.durations.{name}", periods, 1, MAX_HORIZON)
+        chosen = list(known) if self.kinds is None else [*map(str, as_list(self.kinds))]
+        if self.kinds is not None and not chosen:
+            raise EwnnError(f"data.kinds is empty. Choose from: {', '.join(known)}.")
+        for name in chosen:
+            check_choice("data.kinds", name, known)
+        return chosen
+
+    def combined(self, parts: pd.DataFrame, known: Iterable[str] | None = None) -> pd.DataFrame:
+        """Entity, start and end of the events that `parts`, with perhaps a `kind`, add up to.
+
+        `known` lists the kinds that may be named, where `parts` need not hold them all.
+        """
+        if "kind" not in parts:
+            if self.kinds is not None or self.durations:
+                raise EwnnError("data.kinds and data.durations need events of several kinds.")
+            parts = parts.assign(kind="event")
+        kind = parts["kind"].astype(str)
+        counted = self.counted(sorted(kind.unique() if known is None else known))
+        least = {str(name): periods for name, periods in (self.durations or {}).items()}
+        lasting = np.array([least.get(name, 1) for name in kind], dtype=np.int64)
+        parts = parts.assign(end=np.maximum(parts["end"], parts["start"] + lasting - 1))
+        return _merged(parts[kind.isin(counted)], self.merge_events)
+
     def applied(
         self, parts: pd.DataFrame, frequency: Frequency, known: Iterable[str] | None = None
     ) -> tuple[pd.DataFrame, list[str]]:
-        """The events that `parts` add up to, and a note on those that were made of several."""
-        events = combined(parts, self.kinds, self.durations, self.merge_events, known=known)
+        """The `combined` events, and a note on those that were made of several."""
+        events = self.combined(parts, known)
         if self.kinds is not None:
             parts = parts[parts["kind"].astype(str).isin(map(str, as_list(self.kinds)))]
         pairs = events.merge(parts[["entity", "start"]], on="entity", suffixes=("", "_of_part"))
@@ -128,26 +121,19 @@ def followed(
     )
 
 
-def last_reports(panel: Panel) -> NDArray[np.int64]:
-    """The period of each entity's last value."""
-    return panel.periods[-1] - panel.reporting()[:, ::-1].argmax(axis=1)
-
-
 def with_exits(panel: Panel, events: pd.DataFrame) -> Panel:
     """Take `events` (entities as codes) from a register that runs to the panel's last period.
 
     A bank that stops reporting leaves in the next period, and what would have become of it later
     is unknown. Only if it left through an event is its outcome known to the end of the register.
     """
-    last, end = last_reports(panel), panel.periods[-1]
+    last, end = panel.last_reports, panel.periods[-1]
     until = last + 1
     final = events[events["end"].to_numpy() > last[events["entity"].to_numpy()]]
     until[final["entity"].to_numpy()] = end
     begun = np.logical_or.accumulate(panel.reporting(), axis=1)
-    exited = last < end
-    return replace(
-        panel, events=events, recorded=begun & (panel.periods <= until[:, None]), exited=exited
-    )
+    recorded = begun & (panel.periods <= until[:, None])
+    return replace(panel, events=events, recorded=recorded, exited=last < end)
 
 
 def _merged(events: pd.DataFrame, apart: int) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ewnn.data.events.kinds import EventRules, combined, last_reports
+from ewnn.data.events.kinds import EventRules
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Grid, Panel, runs_of
 from ewnn.data.transforms.basic import carried_forward
@@ -39,21 +39,20 @@ def with_rule_events(
     parts = runs_of(in_breach & resumes, panel.first).assign(kind=RULE)
 
     # A missing figure is unknown. But the outcome is known for an entity that leaves in an event.
-    last = last_reports(panel) + feature_set.lag
+    last = panel.last_reports + feature_set.lag
     gone = (panel.periods > last[:, None]) & (panel.periods <= last.max())
     recorded, called = ~np.isnan(holds), "breach"
     if not alone:
         own = panel.events
-        after = own[own["end"] >= last_reports(panel)[own["entity"]]].assign(start=panel.first)
+        after = own[own["end"] >= panel.last_reports[own["entity"]]].assign(start=panel.first)
         left = gone & panel.cover(after.assign(end=panel.periods[-1]))
         recorded, called = panel.recorded & (recorded | left | panel.cover(own)), "event"
         gone &= panel.recorded.any(axis=0)
         parts = pd.concat([own.assign(kind="other"), parts])
-    events = combined(parts, None, rules.durations, rules.merge_events, known=[RULE, "other"])
-    source = replace(panel.source, event=called)
+    events = rules.combined(parts, [RULE, "other"])
     recorded |= gone & in_breach
-    panel = replace(panel, events=events, recorded=recorded, in_breach=in_breach, source=source)
-    return panel.with_notes([], [_meaning(panel, feature_set, alone)])
+    panel = replace(panel, events=events, recorded=recorded, in_breach=in_breach)
+    return panel.with_source(event=called).with_notes([], [_meaning(panel, feature_set, alone)])
 
 
 def near_miss_cautions(panel: Panel, feature_set: FeatureSet) -> list[str]:

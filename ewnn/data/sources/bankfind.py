@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import shutil
 import time
 from collections.abc import Iterable, Sequence
@@ -11,10 +12,11 @@ from typing import Any
 
 import pandas as pd
 
-from ewnn.data.downloads import DownloadError, PublishedFile, get
+from ewnn.data.downloads.files import PublishedFile
+from ewnn.data.downloads.http import DownloadError, get
+from ewnn.data.sources.published import parsed
 from ewnn.environment import data_dir
 from ewnn.tables import parse_dates, read_table
-from ewnn.tables.periods import Frequency
 
 URL = "https://api.fdic.gov/banks"
 FINANCIALS, FAILURES = "fdic_financials.parquet", "fdic_failures.csv"
@@ -33,9 +35,7 @@ WHOLE_QUARTER = 0.95
 
 _FIELDS = (*TEXT_FIELDS, *NUMBER_FIELDS, *RUN_RISK_FIELDS)
 _FAILURE_FIELDS = ("CERT", "NAME", "FAILDATE", "RESTYPE")
-_FIRST_YEAR = 2000
 _PAST_DUE_FROM = "2001"  # the field P3ASSET is empty before
-_QUARTER_ENDS = ("0331", "0630", "0930", "1231")
 _RECENT = 4  # the quarters on disk that a refresh takes again, for late and amended reports
 _DAY = 86_400
 _PAGE = 10_000  # the API's highest limit
@@ -128,18 +128,17 @@ def _completed(reports: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
 
 
 def _report_days(address: str) -> list[str]:
-    """The last day of each quarter up to the API's newest, as 20090331."""
+    """The last day of each quarter from 2000 to the API's newest, as 20090331."""
     query = {"fields": "REPDTE", "sort_by": "REPDTE", "sort_order": "DESC", "limit": 1}
     rows = _page(address, query)[0]
     newest = str(rows[0].get("REPDTE")) if rows else ""
-    if newest[4:] not in _QUARTER_ENDS or not newest[:4].isdigit() or int(newest[:4]) < _FIRST_YEAR:
+    if not re.fullmatch(r"20\d\d(0331|0630|0930|1231)", newest):
         raise DownloadError("its answer names no newest quarter")
-    years = range(_FIRST_YEAR, int(newest[:4]) + 1)
-    return [day for year in years for end in _QUARTER_ENDS if (day := f"{year}{end}") <= newest]
+    return list(pd.date_range("2000", newest, freq="QE").strftime("%Y%m%d"))
 
 
 def _label(day: str) -> str:
-    return Frequency.QUARTERLY.label(4 * int(day[:4]) + _QUARTER_ENDS.index(day[4:]))
+    return str(pd.Period(day, "Q"))
 
 
 def _reports(address: str, day: str, fields: Sequence[str]) -> pd.DataFrame:
@@ -204,12 +203,11 @@ def _require(table: pd.DataFrame, fields: Sequence[str], what: str) -> None:
 
 
 def _newest_report(path: Path) -> str:
-    days = read_table(path, columns=["REPDTE"])["REPDTE"]
-    return _label(str(days.max()).replace("-", "")[:8])
+    return _label(str(read_table(path, columns=["REPDTE"])["REPDTE"].max()))
 
 
 def _newest_failure(path: Path) -> str:
-    days = parse_dates(read_table(path)["FAILDATE"], f"{path.name}, column 'FAILDATE'", dates="mdy")
+    days = parsed(parse_dates, read_table(path)["FAILDATE"], path, dates="mdy")
     return f"{pd.Series(days).max():%Y-%m-%d}"
 
 

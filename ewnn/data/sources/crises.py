@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ewnn.data.downloads import PublishedFile, UnavailableError, checksums
+from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums
+from ewnn.data.events.kinds import spells
 from ewnn.data.events.lists import read_events
 from ewnn.data.panel import Panel
+from ewnn.data.sources.published import parsed, read_published
 from ewnn.errors import EwnnError, check_choice
-from ewnn.tables import find_column, is_missing, parse_flags, parse_periods, read_table
+from ewnn.tables import is_missing, parse_flags, parse_periods, read_table
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.countries import iso3
 
@@ -32,32 +34,36 @@ class CrisisList:
     files: Mapping[str, str]
     cautions: tuple[str, ...] = ()
 
+    def applied(self, panel: Panel, note: str) -> Panel:
+        """The panel with these crises, and a note on them."""
+        panel = panel.with_events(self.events, self.coverage).with_notes([note], self.cautions)
+        return panel.with_source(files=self.files, event="banking crisis")
+
 
 def _esrb(path: Path) -> Spans:
     """The systemic banking crises marked as relevant to macroprudential policy."""
     last = 2019  # the file's newest date
-    crises, residual = (_dated(path, sheet) for sheet in ("Systemic crises", "Residual events"))
+    spans = ("Country", "Start date", "End of crisis management date")
+    marks = ("Banking", "Macropru relevant")
+    crises = read_published(path, *spans, *marks, sheet="Systemic crises")
+    residual = read_published(path, *spans[:2], sheet="Residual events")
+    crises, residual = (table[~is_missing(table["Start date"])] for table in (crises, residual))
     countries = [*crises["Country"], *residual["Country"]]
-    for name in ("Banking", "Macropru relevant"):
-        column = _column(crises, name, path)
-        crises = crises[parse_flags(crises[column], f"{path.name}, column {column!r}") == 1]
-    columns = {"entity": "Country", "start": "Start date", "end": "End of crisis management date"}
-    return _events(crises, columns, last, path), _coverage(countries, last)
+    for mark in marks:
+        crises = crises[parsed(parse_flags, crises[mark], path) == 1]
+    return _events(crises[[*spans]], last, path), _coverage(countries, last)
 
 
-def _dated(path: Path, sheet: str) -> pd.DataFrame:
-    table = read_table(path, sheet=sheet)
-    table = table.rename(columns={_column(table, "Country", path): "Country"})
-    return table[~is_missing(table[_column(table, "Start date", path)])]
+def _outcomes(path: Path) -> pd.DataFrame:
+    """Laeven and Valencia's crises, by year."""
+    spans = ["Country", "Start", "End"]
+    return read_published(path, *spans, sheet="Crisis Resolution and Outcomes")[spans]
 
 
 def _laeven_valencia(path: Path, details_sheet: str = "Additional Details") -> Spans:
     """Crises are dated by year; the month of the start is used where the file has it."""
     last = 2017
-    years = read_table(path, sheet="Crisis Years")
-    outcomes = read_table(path, sheet="Crisis Resolution and Outcomes")
-    events = _events(outcomes, {"entity": "Country", "start": "Start", "end": "End"}, last, path)
-
+    surveyed = read_published(path, "Country", sheet="Crisis Years")["Country"]
     details = read_table(path, sheet=details_sheet, header=1)
     row = details.iloc[:, 0].astype(str).str.strip() == "Banking crisis start date"
     if row.sum() != 1:
@@ -65,17 +71,15 @@ def _laeven_valencia(path: Path, details_sheet: str = "Additional Details") -> S
     # The reader tells equal headers apart by their column's letter.
     names = details.columns[1:].str.replace(r" column [A-Z]+$", "", regex=True)
     starts = pd.DataFrame({"Country": names, "Start": details[row].iloc[0, 1:].to_numpy()})
-    dated = _events(starts, {"entity": "Country", "start": "Start"}, last, path)
-    return _with_months(events, dated), _coverage(years[_column(years, "Country", path)], last)
+    events = _with_months(_events(_outcomes(path), last, path), _events(starts, last, path))
+    return events, _coverage(surveyed, last)
 
 
 def _laeven_valencia_2026(path: Path) -> Spans:
     """It names only the countries that had a crisis, and gives no end for those that go on."""
-    last = 2025
-    table = read_table(path, sheet="Crisis Resolution and Outcomes")
-    end = _column(table, "End", path)
-    table[end] = table[end].astype(object).mask(is_missing(table[end]), "ongoing")
-    events = _events(table, {"entity": "Country", "start": "Start", "end": "End"}, last, path)
+    last, table = 2025, _outcomes(path)
+    ends = table["End"].astype(object).mask(is_missing(table["End"]), "ongoing")
+    events = _events(table.assign(End=ends), last, path)
     return events, _coverage(events["entity"], last)
 
 
@@ -90,18 +94,13 @@ def _with_months(events: pd.DataFrame, dated: pd.DataFrame) -> pd.DataFrame:
 
 def _babecky(path: Path) -> Spans:
     """The quarters that at least one of the authors' sources calls a banking crisis."""
-    table = read_table(path)
-    country, time, flag = (
-        _column(table, name, path)
-        for name in ("country", "period", "BANKING CRISIS (AT LEAST ONE)")
-    )
-    table = table[~is_missing(table[country])]
-    quarterly = Frequency.QUARTERLY
-    period = parse_periods(table[time], f"{path.name}, column {time!r}", frequency=quarterly)[1]
-    event = parse_flags(table[flag], f"{path.name}, column {flag!r}")
-    panel = Panel.from_rows(quarterly, table[country], period, {}, event=event)
-    events = panel.events.assign(entity=panel.entities[panel.events["entity"].to_numpy()])
-    coverage = pd.Series(period).groupby(table[country].to_numpy()).agg(start="min", end="max")
+    flag = "BANKING CRISIS (AT LEAST ONE)"
+    table = read_published(path, "country", "period", flag)
+    table = table[~is_missing(table["country"])]
+    country = table["country"].to_numpy()
+    period = parsed(parse_periods, table["period"], path, frequency=Frequency.QUARTERLY)[1]
+    events = spells(country, period, {"banking": parsed(parse_flags, table[flag], path)})
+    coverage = pd.Series(period).groupby(country).agg(start="min", end="max")
 
     def in_months(spans: pd.DataFrame) -> pd.DataFrame:
         return _coded(spans.assign(start=3 * spans["start"], end=3 * spans["end"] + 2), path)
@@ -109,12 +108,9 @@ def _babecky(path: Path) -> Spans:
     return in_months(events), in_months(coverage.reset_index(names="entity"))
 
 
-def _column(table: pd.DataFrame, name: str, path: Path) -> str:
-    return find_column(table, name, "is this the publisher's file?", path.name)
-
-
-def _events(table: pd.DataFrame, columns: Mapping[str, str], last: int, path: Path) -> pd.DataFrame:
-    table = table[[_column(table, name, path) for name in columns.values()]]
+def _events(table: pd.DataFrame, last: int, path: Path) -> pd.DataFrame:
+    """From columns of country, start and perhaps end. Crises that go on end in the year `last`."""
+    columns = dict(zip(("entity", "start", "end"), table.columns, strict=False))
     try:
         events = read_events(table, _MONTHLY, last=12 * last + 11, **columns)
     except EwnnError as error:
@@ -148,10 +144,10 @@ def _publication(
     def newest(path: Path) -> str:
         return str(read(path)[1]["end"].max() // 12)
 
-    return _Publication(title, read, PublishedFile(newest=newest, **file), extends)
+    terms = "the publisher's own; cite the paper"
+    return _Publication(title, read, PublishedFile(newest=newest, terms=terms, **file), extends)
 
 
-_UNSTATED = "the publisher's own; cite the paper"
 LISTS = {
     "esrb": _publication(
         "the ECB and ESRB",
@@ -159,7 +155,6 @@ LISTS = {
         name="esrb.fcdb20220120.en.xlsx",
         url="https://www.esrb.europa.eu/pub/fcdb/esrb.fcdb20220120.en.xlsx",
         publisher="ECB and ESRB",
-        terms=_UNSTATED,
     ),
     "laeven_valencia": _publication(
         "Laeven and Valencia",
@@ -168,7 +163,6 @@ LISTS = {
         url="https://www.imf.org/en/Publications/WP/Issues/2018/09/14/"
         "Systemic-Banking-Crises-Revisited-46232",
         publisher="Laeven and Valencia (2018), IMF",
-        terms=_UNSTATED,
         by_hand=True,
     ),
     "laeven_valencia_2020": _publication(
@@ -178,7 +172,6 @@ LISTS = {
         url="https://static-content.springer.com/esm/art%3A10.1057%2Fs41308-020-00107-3/"
         "MediaObjects/41308_2020_107_MOESM1_ESM.xlsx",
         publisher="Laeven and Valencia (2020), IMF Economic Review",
-        terms=_UNSTATED,
     ),
     "laeven_valencia_2026": _publication(
         "Laeven and Valencia (2026)",
@@ -187,7 +180,6 @@ LISTS = {
         name="SYSTEMIC_BANKING_CRISES_DATABASE_2026.xlsx",
         url="IMF working paper 26/94",  # its data file has no known address
         publisher="Laeven and Valencia (2026), IMF",
-        terms=_UNSTATED,
         by_hand=True,
     ),
     "babecky": _publication(
@@ -196,22 +188,16 @@ LISTS = {
         name="babecky_crises.csv",
         url="http://ies.fsv.cuni.cz/en/node/372",
         publisher="Babecký et al., Czech National Bank",
-        terms=_UNSTATED,
         by_hand=True,
     ),
 }
 FILES = {name: listed.file for name, listed in LISTS.items()}
 
 
-def locate(name: str, url: str | None = None) -> Path:
-    """A list's file. A mirror also serves those that must otherwise be fetched by hand."""
-    return FILES[name].locate(url)
-
-
 def load(name: str, frequency: Frequency, url: str | None = None) -> CrisisList:
     """The list of that name in periods of `frequency`; `url` is a mirror."""
     check_choice("data.crises", name, LISTS)
-    listed, path = LISTS[name], locate(name, url)
+    listed, path = LISTS[name], FILES[name].locate(url)
     (events, coverage), files = listed.read(path), checksums(path)
     cautions: tuple[str, ...] = ()
     try:

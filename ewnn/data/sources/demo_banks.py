@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from ewnn.data.events import checked_kinds, combined, with_exits
+from ewnn.data.events.kinds import EventRules, with_exits
 from ewnn.data.panel import Grid, LazyGrids, Panel, Source
 from ewnn.errors import check_whole
 from ewnn.tables.periods import Frequency
@@ -34,7 +34,8 @@ def load(
     check_whole("data.banks", banks, 20, 200_000)
     check_whole("data.countries", countries, 1, min(banks, 99))
     check_whole("data.simulation_seed", simulation_seed, 0)
-    checked_kinds(KINDS, kinds, durations, merge_events)
+    rules = EventRules(kinds, durations, merge_events)
+    called = "failure" if rules.counted(KINDS) == ["failure"] else "distress event"
     rng = np.random.default_rng(simulation_seed)
     country = np.arange(banks) % countries
     macro = _macro(rng, countries)
@@ -54,12 +55,12 @@ def load(
         series=grids,
         recorded=present,
         events=events,
-        source=Source("demo_banks", "Simulated bank panel", "bank", simulated=True),
+        source=Source("demo_banks", "Simulated bank panel", "bank", simulated=True, event=called),
         weight=grids["ASSET"],
         names=np.array([f"Simulated Bank {number}" for number in numbers], dtype=object),
         countries=np.array([f"SIM{code + 1:02}" for code in country], dtype=object),
     )
-    return with_exits(panel, combined(events, kinds, durations, merge_events, known=KINDS))
+    return with_exits(panel, rules.combined(events, KINDS))
 
 
 def _macro(rng: np.random.Generator, countries: int) -> dict[str, Grid]:
@@ -91,9 +92,8 @@ def _lives(
         if t >= 4:
             struck = alive & (rng.random(count) < 0.4 * expit(-110 * (equity - 0.5 * bad)) + 5e-5)
             rescued = struck & (rng.random(count) < 0.25)
-            last[(struck & ~rescued) | (alive & ~struck & (rng.random(count) < _MERGER_RATE))] = (
-                t - 1
-            )
+            bought = alive & ~struck & (rng.random(count) < _MERGER_RATE)
+            last[(struck & ~rescued) | bought] = t - 1
             equity[rescued], bad[rescued] = target[rescued], bad[rescued] / 2
             entity = np.flatnonzero(struck)
             kind = np.where(rescued[entity], "assistance", "failure")

@@ -12,13 +12,13 @@ import pyarrow as pa
 import pyarrow.parquet
 from numpy.typing import NDArray
 
-from ewnn.data.downloads import checksums
-from ewnn.data.events import checked_kinds, combined, with_exits
+from ewnn.data.downloads.files import checksums
+from ewnn.data.events.kinds import EventRules, with_exits
 from ewnn.data.panel import LazyGrids, Panel, Source
 from ewnn.data.sources import bankfind
+from ewnn.data.sources.published import parsed, read_published
 from ewnn.errors import EwnnError
-from ewnn.settings import as_list
-from ewnn.tables import find_column, parse_numbers, parse_periods, read_table
+from ewnn.tables import find_column, parse_numbers, parse_periods
 from ewnn.tables.periods import Frequency
 
 KINDS = ("failure", "assistance", "distressed_merger")
@@ -40,38 +40,26 @@ def load(
     merge_events: int = 0,
 ) -> Panel:
     """The series have the API's names and units: thousands of dollars, income year to date."""
-    checked_kinds(KINDS, kinds, durations, merge_events)
+    rules = EventRules(kinds, durations, merge_events)
+    called = "failure" if rules.counted(KINDS) == ["failure"] else "distress event"
     financials, failures = bankfind.files(url)
     files = checksums(financials, failures)
     panel = _read_reports(financials, files[financials.name])
-    reporting = ~np.isnan(panel.series["ASSET"])
-    last = panel.periods[-1] - reporting[:, ::-1].argmax(axis=1)  # each bank's last report
-    listed = _listed(failures)
+    listed = read_published(failures, "CERT", "FAILDATE", "RESTYPE")
     events = _resolutions(listed, failures, panel)
-    events = pd.concat([events, _distressed_mergers(panel, last, events)], ignore_index=True)
-    panel = with_exits(panel, combined(events, kinds, durations, merge_events, known=KINDS))
-    doubts = (_outdated(listed, failures, panel, last), _incomplete(panel, reporting))
-    source = replace(panel.source, files=files, cautions=tuple(filter(None, doubts)))
-    if kinds is not None and as_list(kinds) == ["failure"]:
-        source = replace(source, event="failure")
-    return replace(panel, source=source)
-
-
-def _listed(path: Path) -> pd.DataFrame:
-    table = read_table(path)
-    fields = ("CERT", "FAILDATE", "RESTYPE")
-    found = {find_column(table, n, "is this the FDIC's file?", path.name): n for n in fields}
-    return table.rename(columns=found)
+    events = pd.concat([events, _distressed_mergers(panel, events)], ignore_index=True)
+    doubts = filter(None, [_outdated(listed, failures, panel), _incomplete(panel)])
+    panel = with_exits(panel, rules.combined(events, KINDS))
+    return panel.with_source(files=files, event=called, cautions=tuple(doubts))
 
 
 def _quarters(cells: pd.Series, path: Path, order: str) -> NDArray[np.int64]:
-    where = f"{path.name}, column {cells.name!r}"
-    return parse_periods(cells, where, frequency=_QUARTERLY, dates=order)[1]
+    return parsed(parse_periods, cells, path, frequency=_QUARTERLY, dates=order)[1]
 
 
 def _resolutions(table: pd.DataFrame, path: Path, panel: Panel) -> pd.DataFrame:
     """The failures and rescues of the panel's banks."""
-    cert = parse_numbers(table["CERT"], f"{path.name}, column 'CERT'")
+    cert = parsed(parse_numbers, table["CERT"], path)
     entity = pd.Index(panel.entities.astype(float)).get_indexer(pd.Index(cert))
     table, entity = table[entity >= 0], entity[entity >= 0]
     if table.empty:
@@ -86,15 +74,13 @@ def _resolutions(table: pd.DataFrame, path: Path, panel: Panel) -> pd.DataFrame:
     return events[events["start"] >= panel.first]
 
 
-def _distressed_mergers(
-    panel: Panel, last: NDArray[np.int64], resolutions: pd.DataFrame
-) -> pd.DataFrame:
+def _distressed_mergers(panel: Panel, resolutions: pd.DataFrame) -> pd.DataFrame:
     """Exits without a failure, within a year of bad loans exceeding equity and reserves.
 
     They are dated at the exit. Betz et al. date them back to the shortfall, but nobody knew then
     that a merger would follow.
     """
-    series = panel.series
+    series, last = panel.series, panel.last_reports
     short = series["EQ"] + series["LNATRES"] < series["NCLNLS"]
     distressed = (short & (panel.periods > last[:, None] - 4)).any(axis=1)
     failed = resolutions.loc[resolutions["kind"] == "failure", "entity"]
@@ -103,11 +89,9 @@ def _distressed_mergers(
     return pd.DataFrame({"entity": entity, "start": start, "end": start, "kind": KINDS[2]})
 
 
-def _outdated(
-    listed: pd.DataFrame, path: Path, panel: Panel, last: NDArray[np.int64]
-) -> str | None:
+def _outdated(listed: pd.DataFrame, path: Path, panel: Panel) -> str | None:
     """A warning if the list of failures seems to stop before the reports do."""
-    end = panel.periods[-1]
+    last, end = panel.last_reports, panel.periods[-1]
     remedy = f"Later failures would pass for mergers. {REFRESH}"
     newest = _quarters(listed["FAILDATE"], path, "mdy").max()
     if newest > end:
@@ -137,9 +121,9 @@ def _outdated(
     )
 
 
-def _incomplete(panel: Panel, reporting: NDArray[np.bool_]) -> str | None:
+def _incomplete(panel: Panel) -> str | None:
     """A warning if the newest quarter was downloaded before all banks had filed."""
-    counts = reporting.sum(axis=0)
+    counts = panel.reporting().sum(axis=0)
     if len(counts) < 2 or counts[-1] >= bankfind.WHOLE_QUARTER * counts[-2]:
         return None
     before, newest = _QUARTERLY.labels(panel.periods[-2:])
@@ -155,36 +139,32 @@ def _read_reports(path: Path, sha256: str) -> Panel:
     """Every numeric field is a series, read one at a time to spare memory. It has no events."""
     try:
         with pyarrow.parquet.ParquetFile(path) as file:
-            return _panel(file, path.name)
+            return _panel(file, path)
     except (pa.ArrowException, OSError) as error:
         raise EwnnError(f"{path} is damaged, or is no Parquet file. {REFRESH}") from error
     finally:
         pa.default_memory_pool().release_unused()
 
 
-def _panel(file: pyarrow.parquet.ParquetFile, title: str) -> Panel:
-    headers = _headers(file.schema_arrow, title)
+def _panel(file: pyarrow.parquet.ParquetFile, path: Path) -> Panel:
+    headers = _headers(file.schema_arrow, path.name)
 
     def cells(field: str, rows: np.ndarray | None = None) -> pd.Series:
         column = file.read([headers[field]], use_threads=False).column(0)
-        values = (column if rows is None else column.take(rows)).to_pandas()
+        values = (column if rows is None else column.take(rows)).to_pandas().rename(field)
         return values if rows is None else values.set_axis(rows + 1)
 
-    def numbers(field: str, rows: np.ndarray) -> np.ndarray:
-        return parse_numbers(cells(field, rows), f"{title}, column {field!r}")
-
     banks = np.flatnonzero(~cells("BKCLASS").isin(_NOT_BANKS))
-    where = f"{title}, column 'REPDTE'"
-    period = parse_periods(cells("REPDTE", banks), where, frequency=_QUARTERLY, dates="ymd")[1]
+    period = _quarters(cells("REPDTE", banks), path, "ymd")
     source = Source("fdic", "FDIC call reports and failures", "bank", weight_in_dollars=1000)
-    cert = numbers("CERT", banks).astype(np.int64)
+    cert = parsed(parse_numbers, cells("CERT", banks), path).astype(np.int64)
     layout = Panel.from_rows(_QUARTERLY, cert, period, {"row": banks}, source=source)
     present = layout.reporting()
     rows = layout.series["row"][present].astype(np.int64)  # the file's row behind each cell
 
     columns = {}
     for field in (field for field in headers if field not in _KEYS):
-        values = numbers(field, rows)
+        values = parsed(parse_numbers, cells(field, rows), path)
         if field == "RBCRWAJ":  # banks that opt for the leverage ratio, from 2020, report zero
             values = np.where(values == 0, np.nan, values)
         columns[field] = _compact(values)

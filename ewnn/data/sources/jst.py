@@ -15,8 +15,9 @@ from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums
 from ewnn.data.downloads.http import Patience
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sources import demo
+from ewnn.data.sources.published import parsed, read_published
 from ewnn.errors import check_choice
-from ewnn.tables import find_column, parse_numbers, parse_periods, read_table
+from ewnn.tables import parse_numbers, parse_periods
 from ewnn.tables.values.countries import country_names
 
 _NOT_SERIES = {"year", "country", "iso", "ifs", "peg_type", "peg_base"}
@@ -91,21 +92,15 @@ def settled(reasons: Mapping[str | None, str | None]) -> Iterator[None]:
 
 
 def _table(path: Path, release: int) -> pd.DataFrame:
-    table = read_table(path, sheet="Data" if release == 3 else None)
-    for column in ("iso", "year", "crisisJST"):
-        find_column(table, column, "is this the JST file?", path.name)
-    return table
+    return read_published(path, "iso", "year", "crisisJST", sheet="Data" if release == 3 else None)
 
 
 @lru_cache(maxsize=2)  # the jobs of a sweep share one parse
 def _panel(path: Path, release: int, sha256: str) -> Panel:
     table = _table(path, release)
-    series = {
-        name: parse_numbers(table[name], f"{path.name}, column {name!r}")
-        for name in table.columns
-        if name not in _NOT_SERIES
-    }
-    frequency, period = parse_periods(table["year"], f"{path.name}, column 'year'")
+    names = [name for name in table.columns if name not in _NOT_SERIES]
+    series = {name: parsed(parse_numbers, table[name], path) for name in names}
+    frequency, period = parsed(parse_periods, table["year"], path)
     altered = FILES[release].sha256 not in (None, sha256)
     source = Source(
         name="jst" if release == 3 else f"jst_r{release}",

@@ -9,9 +9,9 @@ import pandas as pd
 
 from ewnn.data.downloads.files import PublishedFile, save
 from ewnn.data.downloads.http import Patience
-from ewnn.data.splicing import Wide, wide
-from ewnn.errors import EwnnError
-from ewnn.tables import find_column, melt_periods, parse_numbers, parse_periods
+from ewnn.data.sources.published import by_country, last_period, with_columns
+from ewnn.data.splicing import Wide
+from ewnn.tables import melt_periods
 from ewnn.tables.layouts.framing import Contents, read_contents
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import text_of
@@ -19,6 +19,8 @@ from ewnn.tables.values.countries import iso3
 
 _HOST = "https://sdmx.oecd.org"
 _FLOW = "public/rest/data/OECD.SDD.STES,DSD_STES@DF_FINMARK,4.0"
+_KEYS = ["FREQ", "MEASURE", "UNIT_MEASURE"]
+_CELLS = {"REF_AREA": "area", "TIME_PERIOD": "period", "OBS_VALUE": "value"}
 # The OECD limits requests by the hour, so more attempts would only use up the allowance.
 _PATIENCE = Patience(waits=(4,), longest_pause=60)
 
@@ -42,35 +44,21 @@ RATES = {
 def read(path: Path, measures: Mapping[str, Measure]) -> dict[str, Wide]:
     """Each measure by year and country. Areas such as the euro area are left out."""
     contents, found = read_contents(path), {}
-    cells_of = _from_api if "OBS_VALUE" in contents.table else _from_explorer
     for name, measure in measures.items():
-        cells = cells_of(contents, measure)
-        cells = cells.assign(country=iso3(cells["area"])).dropna(subset="country")
-        if cells.empty or cells.duplicated(["country", "period"]).any():
-            raise EwnnError(
-                f"{path} must hold the annual series {measure.caption!r} "
-                f"({measure.unit_caption}) once for each country. "
-                "Run `ewnn data fetch=world` to download it anew."
-            )
-        found[name] = wide(
-            cells["country"],
-            parse_periods(cells["period"], path.name, frequency=Frequency.ANNUAL)[1],
-            parse_numbers(cells["value"], path.name, decimal="."),
-        )
+        if "OBS_VALUE" in contents.table:
+            cells = _from_api(with_columns(contents.table, path, *_KEYS, *_CELLS), measure)
+        else:
+            cells = _from_explorer(contents, measure)
+        cells = cells.assign(country=iso3(cells["area"]))
+        what = f"{measure.caption!r} ({measure.unit_caption})"
+        found[name] = by_country(cells, path, Frequency.ANNUAL, what)
     return found
 
 
-def _from_api(contents: Contents, measure: Measure) -> pd.DataFrame:
+def _from_api(table: pd.DataFrame, measure: Measure) -> pd.DataFrame:
     """SDMX-CSV has a line for each value."""
-    table = contents.table
-
-    def column(name: str) -> pd.Series:
-        return table[find_column(table, name, "is this the OECD's file?", contents.title)]
-
-    wanted = (column("FREQ") == "A") & (column("MEASURE") == measure.code)
-    cells = {"area": "REF_AREA", "period": "TIME_PERIOD", "value": "OBS_VALUE"}
-    frame = pd.DataFrame({key: column(name) for key, name in cells.items()})
-    return frame[wanted & (column("UNIT_MEASURE") == measure.unit_code)]
+    wanted = (table[_KEYS] == ["A", measure.code, measure.unit_code]).all(axis=1)
+    return table[wanted].rename(columns=_CELLS)
 
 
 def _from_explorer(contents: Contents, measure: Measure) -> pd.DataFrame:
@@ -90,10 +78,6 @@ def _from_explorer(contents: Contents, measure: Measure) -> pd.DataFrame:
     return cells.rename(columns={area: "area"})
 
 
-def _newest(measures: Mapping[str, Measure], path: Path) -> str:
-    return str(min(values.index.max() for values in read(path, measures).values()))
-
-
 def _published(stem: str, measures: Mapping[str, Measure]) -> PublishedFile:
     codes = "+".join(measure.code for measure in measures.values())
     # The key has nine dimensions, of which the first three are area, frequency and measure.
@@ -103,7 +87,7 @@ def _published(stem: str, measures: Mapping[str, Measure]) -> PublishedFile:
         url=f"{_HOST}/{query}",
         publisher="OECD",
         terms="CC BY 4.0",
-        newest=partial(_newest, measures),
+        newest=lambda path: str(last_period(read(path, measures))),
         other_names=(f"{stem}.xlsx",),
         on_mirror=query,
         download=partial(save, patience=_PATIENCE),

@@ -5,10 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ewnn.data.downloads import PublishedFile, checksums
+from ewnn.data.downloads.files import PublishedFile, checksums
 from ewnn.data.panel import Panel, Source
+from ewnn.data.sources.published import parsed, read_published
 from ewnn.errors import EwnnError
-from ewnn.tables import find_column, parse_dates, parse_numbers, read_table
+from ewnn.tables import parse_dates, parse_numbers
 from ewnn.tables.periods import Frequency
 
 FILE = PublishedFile(
@@ -31,13 +32,10 @@ def load(url: str | None = None) -> Panel:
 
 def quarterly(path: Path) -> pd.Series:
     """By period. A quarter counts once the file reaches its last days."""
-    table = read_table(path)
-    date, close = (
-        find_column(table, name, "is this Cboe's file?", path.name) for name in ("DATE", "CLOSE")
-    )
-    order = "mdy" if table[date].astype(str).str.contains("/").any() else None
-    days = parse_dates(table[date], f"{path.name}, column {date!r}", dates=order)
-    closes = pd.Series(parse_numbers(table[close], f"{path.name}, column {close!r}"))
+    table = read_published(path, "DATE", "CLOSE")
+    order = "mdy" if table["DATE"].astype(str).str.contains("/").any() else None
+    days = parsed(parse_dates, table["DATE"], path, dates=order)
+    closes = pd.Series(parsed(parse_numbers, table["CLOSE"], path))
     known = ~np.isnat(days) & closes.notna().to_numpy()
     if not known.any():
         raise EwnnError(f"{path} has no closing values. Run `ewnn data fetch=vix`.")

@@ -18,7 +18,7 @@ from ewnn.data.sources.crises import CrisisList
 from ewnn.data.splicing import Piece, Wide, change, compounded, growth, panel_of, spliced, wide
 from ewnn.errors import check_choice, listing
 from ewnn.tables.periods import Frequency
-from ewnn.tables.values.countries import country_names, iso3
+from ewnn.tables.values.countries import country_names
 
 YEARS = 3  # that a change spans
 SINCE = 1970  # the lists of crises begin here, and the Macrohistory Database gives way
@@ -206,7 +206,7 @@ def _annual_cells(
     """Each value from the first publisher below that has it, and cautions on incomplete files."""
     paths, cautions, prices = dict(found), [], None
     if "prices" in paths:  # their mean over four quarters, which is the span of GDP in the ratios
-        prices = _bis_series(paths["prices"], {"cpi": "M:628"})["cpi"].rolling(4).mean()
+        prices = bis.read(paths["prices"], {"cpi": "M:628"})["cpi"].rolling(4).mean()
     pieces = [] if history is None else _from_jst(history)
     pieces += map(_at_year_ends, _bis_credit(credit, prices))
     if "houses" in paths:
@@ -237,7 +237,7 @@ def _bis_credit(path: Path, prices: Wide | None = None) -> Iterator[Piece]:
     """
     span, units = 4 * YEARS, ("770",) if prices is None else ("770", "XDC")
     keys = [f"{key}:{unit}:A" for key, _ in _SECTORS.values() for unit in units]
-    series = _bis_series(path, {key: key for key in keys})
+    series = bis.read(path, {key: key for key in keys})
     for name, (key, _) in _SECTORS.items():
         ratio = series[f"{key}:770:A"]
         rise = change(ratio, span)
@@ -249,14 +249,8 @@ def _bis_credit(path: Path, prices: Wide | None = None) -> Iterator[Piece]:
 
 
 def _bis_houses(path: Path) -> Piece:
-    prices = _bis_series(path, {"real": "Q:R:628"})["real"]
+    prices = bis.read(path, {"real": "Q:R:628"})["real"]
     return Piece("house_price_growth", BIS, growth(prices, 4 * YEARS))
-
-
-def _bis_series(path: Path, keys: Mapping[str, str]) -> dict[str, Wide]:
-    table = bis.read_series(path, keys).reset_index()
-    countries = iso3(table["area"])
-    return {name: wide(countries, table["period"], table[name]) for name in keys}
 
 
 def _from_world_bank(series: Mapping[str, Wide]) -> Iterator[Piece]:
@@ -347,7 +341,5 @@ def _with_crises(panel: Panel, history: Panel | None, listed: CrisisList) -> Pan
     note = f"Crises are those {lists}."
     if len(outside := names[~np.isin(panel.entities, listed.coverage["entity"])]):
         note += f" That list leaves out {listing(outside, 4)}, whose outcomes stay unknown."
-    files = {**panel.source.files, **listed.files}
-    source = replace(panel.source, title=title, files=files, event="banking crisis")
-    panel = replace(panel.with_events(events, coverage), source=source, names=names)
-    return panel.with_notes([note], listed.cautions)
+    listed = replace(listed, events=events, coverage=coverage)
+    return listed.applied(replace(panel, names=names), note).with_source(title=title)

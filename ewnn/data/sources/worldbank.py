@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from ewnn.data.downloads import DownloadError, PublishedFile, get
-from ewnn.data.splicing import Wide, wide
-from ewnn.errors import EwnnError
-from ewnn.tables import find_column, melt_periods, parse_numbers, parse_periods, read_table
+from ewnn.data.downloads.files import PublishedFile
+from ewnn.data.downloads.http import DownloadError, get
+from ewnn.data.sources.published import by_country, last_period, with_columns
+from ewnn.data.splicing import Wide
+from ewnn.tables import melt_periods, read_table
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.countries import iso3
 
@@ -31,17 +32,9 @@ def read(path: Path) -> dict[str, Wide]:
     table, found = _table(path), {}
     for name, code in INDICATORS.items():
         cells = melt_periods(table[table[_SERIES] == code], path.name, frequency=Frequency.ANNUAL)
-        if cells.duplicated([_COUNTRY, "period"]).any():
-            raise EwnnError(
-                f"{path} must hold the series {code} ({name}) once for each country. "
-                "Run `ewnn data fetch=world` to download it anew."
-            )
         if len(cells):
-            found[name] = wide(
-                iso3(cells[_COUNTRY], exact=True),
-                parse_periods(cells["period"], path.name)[1],
-                parse_numbers(cells["value"], path.name, decimal="."),
-            )
+            cells = cells.assign(country=iso3(cells[_COUNTRY], exact=True))
+            found[name] = by_country(cells, path, Frequency.ANNUAL, f"{code} ({name})")
     return found
 
 
@@ -54,8 +47,7 @@ def incomplete(path: Path) -> list[str]:
 
 def _table(path: Path) -> pd.DataFrame:
     table = read_table(path).rename(columns={"Indicator Code": _SERIES})  # as in bulk files
-    hint, names = "is this the World Bank's file?", (_COUNTRY, _SERIES)
-    return table.rename(columns={find_column(table, name, hint, path.name): name for name in names})
+    return with_columns(table, path, _COUNTRY, _SERIES)
 
 
 def _download(address: str, target: Path) -> None:
@@ -127,7 +119,7 @@ FILE = PublishedFile(
     url="https://api.worldbank.org/v2/country/all/indicator",
     publisher="World Bank",
     terms="CC BY 4.0",
-    newest=lambda path: str(max(values.index.max() for values in read(path).values())),
+    newest=lambda path: str(last_period(read(path))),
     on_mirror="v2/country/all/indicator",
     download=_download,
     advice=f"Export {', '.join(INDICATORS.values())} for all countries and years from "

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ewnn.data.events import combined, spells, with_exits
+from ewnn.data.events.kinds import EventRules, spells, with_exits
 from ewnn.data.labels import Horizon, LabelRules, Status, classify
 from ewnn.data.panel import Panel
 from ewnn.errors import EwnnError
@@ -11,6 +11,10 @@ from ewnn.tables.periods import Frequency
 
 def events(*lines):
     return pd.DataFrame(lines, columns=["entity", "start", "end", "kind"])
+
+
+def combined(parts, *settings, known=None, **named):
+    return EventRules(*settings, **named).combined(parts, known)
 
 
 def spans(frame):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from ewnn import EwnnError
-from ewnn.data.events import with_exits
+from ewnn.data.events.kinds import with_exits
 from ewnn.data.labels import LabelRules
 from ewnn.data.loading import features_of, load_panel
 from ewnn.data.panel import Panel

@@ -5,7 +5,7 @@ from urllib.parse import parse_qsl, urlsplit
 import pandas as pd
 import pytest
 
-from ewnn.data.downloads import UnavailableError
+from ewnn.data.download import UnavailableError
 from ewnn.data.sources import bankfind, fdic
 from ewnn.environment import data_dir
 

@@ -21,10 +21,10 @@ VIX = b"DATE,OPEN,CLOSE\n01/03/2000,1,10\n03/01/2000,1,20\n04/03/2000,1,30\n07/0
 
 
 def test_every_published_gap_is_matched(real_file):
-    keys = {"ratio": "Q:P:A:A", "gap": "Q:P:A:C"}
-    table = bis.read_series(real_file("WS_CREDIT_GAP_csv_col.csv"), keys)
-    ratio, published = (table[name].unstack() for name in keys)
-    ours = hp_gap(Calendar(QUARTERLY, ratio.columns[0]), ratio.to_numpy())
+    table = pd.read_csv(real_file("WS_CREDIT_GAP_csv_col.csv"), index_col="Series").sort_index()
+    quarters = table.filter(regex=r"^\d{4}-Q")
+    ratio, published = (quarters[quarters.index.str.endswith(key)] for key in ("A:A", "A:C"))
+    ours = hp_gap(Calendar(QUARTERLY, QUARTERLY.bound(ratio.columns[0], "")), ratio.to_numpy())
     assert published.count().sum() >= 7576  # each release adds some
     assert_allclose(ours, published, rtol=0, atol=0.001)  # and blank in the same places
 

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from ewnn.data.events import last_reports
 from ewnn.data.sources import demo_banks
 from ewnn.errors import EwnnError
 
@@ -16,7 +15,7 @@ def test_the_seed_decides_the_panel():
 
 def test_failed_banks_leave_rescued_ones_stay_and_others_merge():
     failed, rescued = (demo_banks.load(kinds=kind) for kind in demo_banks.KINDS)
-    last = last_reports(failed)
+    last = failed.last_reports
     assert (last[failed.events["entity"]] == failed.events["start"] - 1).all()
     assert (last[rescued.events["entity"]] >= rescued.events["start"]).all()
     assert 0 < len(rescued.events) < len(failed.events) < failed.exited.sum()

@@ -125,5 +125,5 @@ def test_an_export_is_read_like_a_download(tmp_path):
     path.write_text("\n".join(lines[:-1]))
     assert worldbank.incomplete(path) == ["inflation"]
     path.write_text("\n".join([*lines, lines[-1]]))
-    with pytest.raises(EwnnError, match=r"wdi.csv must hold the series FP.CPI.TOTL.ZG"):
+    with pytest.raises(EwnnError, match=r"wdi.csv must hold the annual series FP.CPI.TOTL.ZG"):
         worldbank.read(path)
