@@ -41,7 +41,7 @@ def measurements(bench: Bench) -> Iterator[Measurement]:
         bench.in_c,
     )
     one = Measurement("One more network, fused engine", (many.seconds - few.seconds) / 288)
-    yield from (*in_c, one.against(in_c[0], "C", "1.3") if in_c else one)
+    yield from (*in_c, one.against(in_c[0], "C") if in_c else one)
 
     stack = fitting("", seeds=_TORCH_SEEDS, epochs=_PLAIN_EPOCHS, engine="torch")()
     plain_fit(sample, folds[0], epochs=1)
@@ -53,9 +53,9 @@ def measurements(bench: Bench) -> Iterator[Measurement]:
         yield Measurement(title, seconds * _EPOCHS / _PLAIN_EPOCHS).against(one, "the fused")
 
     yield plain
-    yield from (form.against(plain, "the plain", "1.3") for form in (guided, hazard, both))
-    yield from (few, many.against(few, "the 32", "10"))
-    yield fitting("32 LSTMs on ten times the rows", longer, seeds=2)().against(few, "the 32", "10")
+    yield from (form.against(plain, "the plain") for form in (guided, hazard, both))
+    yield from (few, many.against(few, "the 32"))
+    yield fitting("32 LSTMs on ten times the rows", longer, seeds=2)().against(few, "the 32")
 
 
 def _timed(title: str, work: Callable[[], object]) -> Measurement:

@@ -128,7 +128,7 @@ def test_inner_folds_keep_a_held_out_entity_s_unlabelled_rows_out():
         rows, at_risk, _ = GuidedLogit().outcomes(sample, fold)
         assert len(rows) > len(fold.train)
         assert not np.isin(sample.entity[rows], sample.entity[fold.test]).any()
-        assert (sample.period[rows] + at_risk).max() == 2004
+        assert (sample.period[rows] + at_risk[:, 0]).max() == 2004
 
 
 def test_a_row_with_a_missing_input_is_scored_as_if_at_the_median():

@@ -93,7 +93,7 @@ class Stack(LightningModule):
             seed_globals(seed)  # for dropout
             tensors = by_name(self.weights, self._trainable) | self._untrained
             return batched(self.head, tensors, windows)
-        has_rows = [len(examples) > batch_idx * self.width for _, examples in self._draws]
+        has_rows = [len(examples) > batch_idx * self.width for examples in self.examples]
         found = {}
         for member in np.flatnonzero(self.running() & has_rows).tolist():
             seed_globals(seed)
@@ -118,21 +118,22 @@ class Stack(LightningModule):
     def configure_optimizers(self) -> torch.optim.Optimizer:
         return MemberAdam(self)
 
+    def zero_grad(self, set_to_none: bool = False) -> None:
+        """In place, since each copy's gradients are views of the stack's."""
+        self.gradient.zero_()
+
     def batches(self) -> Any:
         """The training loader."""
-        return _Loader(self, max(len(examples) for _, examples in self._draws))
+        return _Loader(self, max(map(len, self.examples)))
 
     def running(self) -> np.ndarray:
         """Whether each member trains in this epoch. After a restart some folds are ahead."""
         by_fold = [fold.done == self.current_epoch and not fold.stopped for fold in self.folds]
         return np.repeat(by_fold, [span.stop - span.start for span in self.members_of])
 
-    def shuffle(self, member: int, out: Rows) -> int:
-        """Draw a member's examples into the start of `out`, in the order of its next epoch."""
-        rng, examples = self._draws[member]
-        out[: len(examples)] = examples
-        rng.shuffle(out[: len(examples)])
-        return len(examples)
+    def shuffled(self, member: int) -> Rows:
+        """A member's examples, in the order of its next epoch."""
+        return self._rngs[member].permutation(self.examples[member])
 
     def on_train_epoch_start(self) -> None:
         self.loss.zero_()
@@ -187,7 +188,7 @@ class Stack(LightningModule):
         distinct = self.copies if setup.net is None else self.copies[:1]
         lines = [torch.cat([*map(torch.flatten, trainable(h).values())]) for h in self.copies]
         self.weights = nn.Parameter(torch.stack(lines).detach().to(setup.device, setup.dtype))
-        self.weights.grad = torch.zeros_like(self.weights)
+        self.weights.grad = self.gradient = torch.zeros_like(self.weights)
         for each, members in zip(ensembles, _spans([*map(len, ensembles)]), strict=True):
             each.weights = self.weights.data[members]
         for head in distinct:
@@ -203,7 +204,7 @@ class Stack(LightningModule):
         self._changing = [name for name, _ in self.head.named_buffers()]
         self._buffers_before: dict[str, Tensor] = {}
         views = by_name(self.weights.data, self._trainable) | self._untrained
-        gradients = by_name(self.weights.grad, self._trainable)
+        gradients = by_name(self.gradient, self._trainable)
         self._views = []
         for member, own in enumerate(tensors):
             for name, view in views.items():
@@ -231,14 +232,13 @@ class Stack(LightningModule):
                 values[at : at + len(lines)] = single(scaled)
                 at += len(lines)
         examples = [np.arange(span.start, span.stop) for span in _spans([*map(len, starts)])]
-        self._draws = [
-            (rng, own) for each, own in zip(ensembles, examples, strict=True) for rng in each.rngs
-        ]
+        self.examples = [examples[at] for at, each in enumerate(ensembles) for _ in each.heads]
+        self._rngs = [rng for each in ensembles for rng in each.rngs]
         arrays = {
             "values": values,
             "starts": np.concatenate(starts),
             "targets": np.concatenate([each.targets for each in ensembles], dtype=np.float32),
-            "counts": np.array([len(own) for _, own in self._draws]),
+            "counts": np.array([*map(len, self.examples)]),
         }
         self._hold({name: torch.from_numpy(array) for name, array in arrays.items()})
         self.width = max(map(batch_width, self.folds))
@@ -257,14 +257,13 @@ class MemberAdam(torch.optim.Optimizer):
         self.stack = stack
 
     def zero_grad(self, set_to_none: bool = False) -> None:
-        """In place, since each copy's gradients are views of the stack's."""
-        super().zero_grad(set_to_none=False)
+        self.stack.zero_grad()
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
         loss = closure() if closure else None
         stack, adam = self.stack, self.stack.adam
         weights, on = stack.weights.data, stack.active[:, None].to(stack.weights.dtype)
-        gradient = (weights - stack.centre).mul_(stack.decay).add_(stack.weights.grad)  # type: ignore[arg-type]
+        gradient = (weights - stack.centre).mul_(stack.decay).add_(stack.gradient)
         if adam.gradient_clip:
             norm = gradient.norm(dim=1, keepdim=True)
             gradient *= (adam.gradient_clip / (norm + 1e-6)).clamp(max=1)
@@ -292,10 +291,10 @@ class _Loader:
         order = np.empty((len(stack.copies), self.length * stack.width), dtype=np.int64)
         real = np.zeros(order.shape, dtype=np.float32)
         for member, running in enumerate(stack.running()):
-            count = stack.shuffle(member, order[member])
-            real[member, :count] = running
+            examples = stack.shuffled(member) if running else stack.examples[member]
+            real[member, : len(examples)] = running
             # A member's own rows fill its last batch, so it never meets another fold's.
-            order[member] = np.resize(order[member, :count], order.shape[1])
+            order[member] = np.resize(examples, order.shape[1])
         features = stack.values.shape[1]
         windows = stack.values.view(-1).unfold(0, stack.lags * features, 1)
         tables = (

@@ -154,7 +154,7 @@ class Checkpoints(Callback):
 
     def restore(self) -> None:
         """Bring each fold to where its checkpoint left it."""
-        stack, room = self.stack, np.empty(int(self.stack.counts.max()), dtype=np.int64)
+        stack = self.stack
         for fold, members, path in zip(stack.folds, stack.members_of, self.paths, strict=True):
             try:
                 saved = load(path.read_bytes())
@@ -165,7 +165,7 @@ class Checkpoints(Callback):
             for name, tensor in stack.state().items():
                 tensor[members] = torch.tensor(saved[name])
             for member in [*range(members.start, members.stop)] * fold.done:
-                stack.shuffle(member, room)  # replays the draws of the epochs that are done
+                stack.shuffled(member)  # replays the draws of the epochs that are done
         if done := max(fold.done for fold in stack.folds):
             log.info("Resuming after epoch %d.", done)
 

@@ -106,8 +106,11 @@ class Clamped(Linear):
 
 
 def test_a_module_that_replaces_its_weights_data_still_learns():
-    fit = fitted(Clamped, learning_rate=0.1, stopping="last")[1]
-    assert fit.modules[0].network.layer.weight[0, 3] > 1  # the newest value of the driver
+    fits = (fitted(kind, learning_rate=0.1, stopping="last")[1] for kind in (Clamped, Linear))
+    clamped, free = (fit.modules[0].network.layer.weight[0].detach() for fit in fits)
+    assert clamped[3] == pytest.approx(free[3], abs=0.05)  # the newest value of the driver
+    assert clamped.min() == 0 > free.min()
+    assert free[3] > 2 * 6**-0.5  # twice as far out as any weight starts
 
 
 def test_a_run_says_that_it_trained_one_by_one():

@@ -62,9 +62,9 @@ def test_under_a_strong_ridge_a_network_stays_near_the_guided_logit(cell):
 @pytest.mark.parametrize("name", [*OTHERS][:2])
 def test_so_does_any_other_module(name):
     windows = SAMPLE.windows(np.arange(len(SAMPLE)))
-    expected = fitted("guided_logit", ridge=500.0).predict(windows)
-    fit = fitted(name, ridge=500.0, epochs=15, learning_rate=0.02, stopping="last")
-    assert np.abs(fit.predict(windows) - expected).mean() < 0.02
+    expected = fitted("guided_logit", ridge=5000.0).predict(windows)
+    fit = fitted(name, ridge=5000.0, epochs=15, learning_rate=0.02, stopping="last", seeds=1)
+    assert np.abs(fit.predict(windows) - expected).mean() < 0.01 < expected.std() / 5
     assert (fit.modules[0].path[:, :2] >= 0).all()
 
 

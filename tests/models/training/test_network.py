@@ -127,10 +127,11 @@ def test_64_bits_are_refused_on_apple_s_gpus(monkeypatch):
     [
         named("lstm", epochs=6, seeds=2),
         named("lstm", epochs=6, seeds=2, stopping="holdout"),
+        named("lstm", epochs=6, seeds=1, engine="torch", batch_size=128),
         own(normalised, epochs=6, seeds=2, batch_size=128),
         own(normalised, epochs=6, seeds=1, batch_size=128, batched=False),
     ],
-    ids=["built in", "holdout", "own", "one by one"],
+    ids=["built in", "holdout", "torch", "own", "one by one"],
 )
 def test_resuming_does_not_depend_on_how_the_work_was_cut(model, tmp_path, monkeypatch):
     expected, shares = predict(model=model), []
@@ -138,16 +139,17 @@ def test_resuming_does_not_depend_on_how_the_work_was_cut(model, tmp_path, monke
     def interrupt(share):
         shares.append(share)
         if sum(shares) > 0.5:  # the first fold is done, the second is not, the third has not begun
-            raise InterruptedError
+            raise SystemExit
 
     runtime = Runtime(checkpoint_dir=tmp_path, checkpoint_seconds=0)
     with monkeypatch.context() as patch:
         patch.setattr(trainer, "_CPU_BUDGET", 1)
-        with pytest.raises(InterruptedError):
+        with pytest.raises(SystemExit):
             predict(replace(runtime, advance=interrupt), model)
     trained, record = [], FoldTraining.record
     monkeypatch.setattr(FoldTraining, "record", lambda *args: trained.append(record(*args)))
-    rounding = 0 if model.name == "lstm" else 1e-5  # torch's depends on the size of the stack
+    fused = (model.name, model.engine) == ("lstm", "auto")
+    rounding = 0 if fused else 1e-5  # torch's depends on the size of the stack
     np.testing.assert_allclose(predict(runtime, model), expected, rtol=0, atol=rounding)
     assert 6 < len(trained) <= 10  # of 18 epochs
 

@@ -101,7 +101,7 @@ class FusedStack(Stack):
             for block in blocks:
                 order = np.zeros((len(block), arrays.counts[block[0]]), dtype=np.int64)
                 for line, member in zip(order, block.tolist(), strict=True):
-                    self.shuffle(member, line)
+                    line[: arrays.counts[member]] = self.shuffled(member)
                 _train_block(layout, self.grades, arrays, self.adam, block, order, *room)
 
         if len(members):
