@@ -1,7 +1,8 @@
 """The one error that users are meant to see, and checks that raise it."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, Self
@@ -83,6 +84,15 @@ class EwnnError(ValueError):
     def under(self, names: Mapping[str, str]) -> Self:
         """The same error, with these full names for the settings that it mentions."""
         return type(self)(under(self.message, names))
+
+
+@contextmanager
+def renaming(names: Mapping[str, str]) -> Iterator[None]:
+    """Errors raised within call the settings by these full names."""
+    try:
+        yield
+    except EwnnError as error:
+        raise error.under(names) from None
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:

@@ -20,7 +20,6 @@ from ewnn.errors import Doubt, EwnnError, Message, check_choice
 from ewnn.settings import as_list, build
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, sources_of
-from ewnn.tables.layouts.across import HEADER_ROW
 from ewnn.tables.layouts.records import ConflictError, Numbers, Records, records_of
 from ewnn.tables.layouts.roles import Reading, Roles
 from ewnn.tables.layouts.stacking import gathered_notes, read_rows, read_tables
@@ -105,8 +104,9 @@ def load(
     title += f" and {len(others):,} more" if others else ""
     given = {"entity": entity, "time": time, "series": series, "value": value, "event": event}
     roles = Roles(given | {"weight": weight, "name": name, "country": country}, title)
-    row = (across := HEADER_ROW.fullmatch(str(entity))) and int(across[1])
-    tables = read_tables(sources, sheet, header=header, encoding=encoding, entity_row=row)
+    tables = read_tables(
+        sources, sheet, header=header, encoding=encoding, entity_row=roles.entity_row
+    )
     if time is None and len(tables) == 1:
         refuse_as_panel(tables[0])
     rows, notes = read_rows(tables, roles, reading), gathered_notes(tables)

@@ -105,24 +105,38 @@ def r_tables(data: bytes, title: str) -> dict[str, pd.DataFrame]:
         return expand(state)
 
     def frame(columns: Any, attributes: Any) -> pd.DataFrame:
-        flat = {name: cells for name, cells in columns.items() if _is_vector(cells)}
-        return rdata.conversion.dataframe_constructor(flat, attributes).rename(columns=str)
+        flat = {str(name): _r_column(cells) for name, cells in columns.items()}
+        return rdata.conversion.dataframe_constructor(flat, attributes)
 
     compact = {
         name: partial(bounded, expand) if name.startswith(b"compact") else expand
         for name, expand in rdata.parser.DEFAULT_ALTREP_MAP.items()
     }
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **_R_CLASSES, "data.frame": frame}
+    convert = rdata.conversion.SimpleConverter(classes, default_encoding="utf-8").convert
+
+    def is_frame(item: Any) -> bool:
+        is_list = item.info.type.name == "VEC" and item.attributes
+        return bool(is_list) and "data.frame" in convert(item.attributes).get("class", ())
+
     with warnings.catch_warnings(action="ignore"):  # about classes such as tibble's
         suffix = ".rda" if data.startswith(b"RD") else ".rds"
-        parsed = rdata.parser.parse_data(data, altrep_constructor_dict=compact, extension=suffix)
-        found = rdata.conversion.convert(parsed, classes, default_encoding="utf-8")
-    objects = found if isinstance(found, dict) else {"": found}
-    return {str(name): item for name, item in objects.items() if isinstance(item, pd.DataFrame)}
+        top = rdata.parser.parse_data(
+            data, altrep_constructor_dict=compact, extension=suffix
+        ).object
+        objects = {"": top}
+        if top.info.type.name == "VEC" and top.attributes and not is_frame(top):
+            objects = dict(zip(convert(top.attributes).get("names", ()), top.value, strict=False))
+        while top.info.type.name == "LIST":  # a workspace, whose functions are never looked at
+            objects[convert(top.tag)], top = top.value
+        return {str(name): convert(item) for name, item in objects.items() if is_frame(item)}
 
 
-def _is_vector(cells: Any) -> bool:
-    return not isinstance(cells, list | dict) and np.ndim(cells) == 1
+def _r_column(cells: Any) -> Any:
+    """R's scale() leaves a matrix of one column. Larger ones, and lists, count as text."""
+    if isinstance(cells, list | dict) or np.shape(cells)[1:] not in ((), (1,)):
+        return "a list"
+    return cells if np.ndim(cells) == 1 else np.ravel(cells)
 
 
 def _floats(values: Any) -> NDArray[np.float64]:
@@ -151,12 +165,19 @@ def _r_periods(years: Any, _: Any, frequency: Frequency) -> Any:
 def _r_labelled(codes: Any, attributes: Any) -> Any:
     labels = attributes.get("labels")
     pairs = labels.to_series().items() if hasattr(labels, "to_series") else ()
-    return _labelled(pd.Series(codes), {code: label for label, code in pairs}).array
+    codes = pd.Series(codes)
+    codes = codes.mask(codes.isin(attributes.get("na_values", ())))  # SPSS's missing values
+    if "na_range" in attributes:
+        codes = codes.mask(codes.between(*attributes["na_range"]))
+    return _labelled(codes, {code: label for label, code in pairs}).array
 
 
 _R_CLASSES = {
     "Date": lambda days, _: pd.to_datetime(_floats(days), unit="D").array,
     "POSIXct": _r_moments,
+    "POSIXlt": lambda t, _: (
+        pd.to_datetime({"year": t["year"] + 1900, "month": t["mon"] + 1, "day": t["mday"]}).array
+    ),
     "yearqtr": partial(_r_periods, frequency=Frequency.QUARTERLY),
     "yearmon": partial(_r_periods, frequency=Frequency.MONTHLY),
     "haven_labelled": _r_labelled,

@@ -20,6 +20,7 @@ from ewnn.tables.values.numbers import is_value
 _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _HEAD = 2**20  # bytes from which the delimiter is judged
+_WIDE = 50  # columns; pandas pays for each Arrow column in every step, so more are kept as objects
 _END = "\x03"  # added as a last line, which a quote left open swallows
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1e\x7f]")
 
@@ -151,8 +152,7 @@ def read_text(data: bytes, title: str) -> tuple[pd.DataFrame, str, dict[int, int
     count = len(table) + len(uneven)
     if uneven.pop(count, None) != _END:
         raise EwnnError(f'{title}, row {count}: a quote (") is opened and never closed.')
-    # pandas pays for each Arrow column in every step, which adds up with periods across.
-    wide = width > 50 and len(table) * width < 5_000_000
+    wide = width > _WIDE and len(table) * width < 5_000_000
     if wide:
         grid = pd.DataFrame(np.column_stack([part.to_numpy() for part in table]), dtype=object)
     else:

@@ -30,7 +30,6 @@ from ewnn.tables.values.numbers import are_flags, is_value, share_of_numbers
 
 TABLE_PERIOD = "period of the table"  # the column that is added to a table without periods
 _LINE_WORDS = ("(item|line|row|account)?(code|no|nr|number|id)|item|line|row|notes?",)
-HEADER_ROW = re.compile(r"row ?(\d+)", re.IGNORECASE)
 
 
 class Timed(NamedTuple):
@@ -42,10 +41,12 @@ class Timed(NamedTuple):
     melted: bool  # it has one value in each row, in the column `value`
 
 
-def lacks_periods(table: pd.DataFrame) -> bool:
+def lacks_periods(table: pd.DataFrame, entities_across: bool) -> bool:
     """Dates under any header count if they lead or repeat, as banks' founding dates do not."""
     named = named_like(table.columns, TIME_WORDS)
-    if period_columns(table) or any(holds_times(table[name]) for name in named):
+    if (period_columns(table) and not entities_across) or any(
+        holds_times(table[name]) for name in named
+    ):
         return False
     if any(_are_counted(table[name]) for name in named_like(named, TIME_WORDS[:1])):
         return False
@@ -71,7 +72,7 @@ def timed_rows(
     """The rows that have a period. Periods or entities that run across are brought down."""
     title, notes = contents.title, contents.notes
     time, entity = roles.named(table, "time"), str(roles.given["entity"])
-    captioned = None if matches(entity, table) else HEADER_ROW.fullmatch(entity)
+    captioned = None if matches(entity, table) else roles.entity_row
     if not time and not captioned and _has_periods_across(table):
         across = period_columns(table)
         notes.append(Message("Periods run across {count:,} columns.", count=len(across)))
@@ -89,7 +90,7 @@ def timed_rows(
         time = roles.found["time"]
     where = f"{title}, column {' and '.join(map(repr, time))}"
     table = _without_remarks(table, time[0], notes)
-    row = captioned and f"row{captioned[1]}"
+    row = f"row{captioned}" if captioned else None
     is_open = not any(map(roles.given.get, ("entity", "value", "event")))
     if is_open and (row := row_of_countries(contents, table, time)):
         roles.guess(table, "entity", [row], "the countries")
@@ -292,7 +293,7 @@ def _captions(contents: Contents, names: list[str]) -> dict[str, list[str]]:
     above = contents.above if len(contents.above) else pd.DataFrame([names], [1], names)
     return {
         f"row{number}": cells.map(text_of).replace("", None).ffill().fillna("").tolist()
-        for number, cells in above[names].iterrows()
+        for number, cells in above.reindex(columns=names).iterrows()
     }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.errors import EwnnError, Message, listing
+from ewnn.errors import Doubt, EwnnError, Message, listing
 from ewnn.tables.layouts.framing import is_unnamed
 from ewnn.tables.layouts.roles import (
     BANK_CODES,
@@ -139,6 +139,24 @@ def _item_column(
             column=typed(name),
         )
     return name if itemised and len(values) < 2 and name in free else None
+
+
+def doubt_of_transposing(entities: pd.Series, series: list[str], roles: Roles) -> list[Doubt]:
+    """In a table of one period, only words tell the banks from the items. These may be unknown."""
+    names, header = distinct(sampled(entities))[1], str(entities.name)
+    told = (
+        named_like([header], (*ENTITY_WORDS, *_CODE_WORDS))
+        or are_firms(names)
+        or are_countries(names)
+    )
+    if told or len(series) < 2 or are_items(series) or not is_text(entities):
+        return []
+    template = (
+        "Took {names} for entities and {series} for series ({data.entity}={column}). If it is "
+        "the other way round, set {data.entity}=row{row}."
+    )
+    facts = {"names": listing(names, 3), "series": listing(series, 3), "column": typed(header)}
+    return [Doubt(template, row=roles.header, **facts)]
 
 
 def is_code(name: str, cells: pd.Series, entity: NDArray[np.intp] | None = None) -> bool:

@@ -244,7 +244,7 @@ def header_row(grid: pd.DataFrame, entity_row: int | None, title: str) -> int:
     for number, cells in rows.items():
         if candidates and any(map(is_value, cells)):
             wider = len(set(cells)) > len(set(rows[candidates[-1]]))
-            if wider and sum(map(looks_like_time, cells)) > len(cells) / 2:
+            if wider and not entity_row and sum(map(looks_like_time, cells)) > len(cells) / 2:
                 candidates.append(number)  # periods across, below a row of captions
             break
         if 2 * len(cells) > width and len(cells) >= min(3, width) and cells[0][0] != "#":

@@ -15,6 +15,7 @@ from ewnn.tables.layouts.entities import is_code
 from ewnn.tables.layouts.framing import LETTERED, Contents, is_unnamed
 from ewnn.tables.layouts.roles import (
     ENTITY_WORDS,
+    ITEM,
     TIME_WORDS,
     Reading,
     Roles,
@@ -62,7 +63,9 @@ def with_periods_down(contents: Contents, roles: Roles, reading: Reading) -> Con
     """
     table, title = contents.table, contents.title
     asked = roles.given["time"] == "header" and "header" not in table
-    if not asked and (roles.given["time"] is not None or _has_column_of_periods(table)):
+    if not asked and (
+        roles.given["time"] is not None or roles.entity_row or _has_column_of_periods(table)
+    ):
         return None
     found = _periods_in(contents, reading.dates == "numbered", asked)
     if relative := [name for name in table if _RELATIVE_YEAR.search(name) and name not in found]:
@@ -190,12 +193,12 @@ def _split_period(caption: str, numbered: bool) -> Caption | None:
 
 def _refuse_numbered_headers(contents: Contents) -> None:
     """`inc80, inc81, ue80, ue81` may be years, waves or different series."""
-    found = [match for name in contents.table if (match := re.fullmatch(r"(\D+)(\d\d?)", name))]
+    found = [match for name in contents.table if (match := re.fullmatch(r"(\D*)(\d\d?)", name))]
     stems, numbers = {m[1] for m in found}, sorted({int(m[2]) for m in found})
     whole = len(stems) * len(numbers) == len(found) and numbers[-1:] == [
         n + len(numbers) - 1 for n in numbers[:1]
     ]
-    if whole and len(stems) > 1 and len(numbers) > 2:
+    if whole and (len(stems) > 1 or "" in stems) and len(numbers) > 2:
         raise EwnnError.of(
             "The headers of {title}, such as {header!r}, seem to end in periods. Write years with "
             "four digits, or set {data.dates}=numbered. If they are different series of one "
@@ -255,6 +258,20 @@ def entities_in(tables: Sequence[Sequence[str]], asked: bool, title: str) -> dic
             entities=listing(dict.fromkeys(name for name, _ in found.values()), 3),
         )
     return found if asked else {}
+
+
+def refuse_row_of_banks(contents: Contents) -> None:
+    """Stop where a table without entities has a row of tickers or of banks' names above it."""
+    above = contents.above if len(contents.above) else pd.DataFrame([contents.table.columns], [1])
+    for row, cells in above.iloc[:, 1:].iterrows():
+        names = [*dict.fromkeys(filter(None, map(text_of, cells)))]
+        tickers = all(re.fullmatch(_TICKER, name) for name in names)
+        if len(names) > 1 and (tickers or (are_firms(names) and not any(map(ITEM.search, names)))):
+            template = (
+                "Row {row} of {title} seems to name entities: {names}. If so, set {data.entity}="
+                "row{row}. If they are series of one entity, set {data.entity}=none."
+            )
+            raise EwnnError.of(template, row=row, title=contents.title, names=listing(names, 3))
 
 
 def _shortened(found: dict[str, Caption]) -> dict[str, Caption]:

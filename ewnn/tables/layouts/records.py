@@ -19,7 +19,16 @@ from ewnn.tables.layouts.entities import is_code
 from ewnn.tables.layouts.roles import Reading, sampled
 from ewnn.tables.layouts.rows import Column, Rows
 from ewnn.tables.periods import Frequency
-from ewnn.tables.values.cells import bad_cell, distinct, holds, place, split_codes, text_of
+from ewnn.tables.values.cells import (
+    bad_cell,
+    distinct,
+    holds,
+    is_missing,
+    place,
+    quoted,
+    split_codes,
+    text_of,
+)
 from ewnn.tables.values.dates import Times
 from ewnn.tables.values.numbers import (
     Floats,
@@ -269,7 +278,11 @@ class Numbers:
             cells = self._masked(column.cells)
             # A glance is enough for most columns.
             share = share_of_numbers(sampled(cells))
-            share = share if share >= 0.5 else share_of_numbers(cells)
+            share = (
+                share
+                if share >= 0.5
+                else share_of_numbers(cells, amounts=bool(uses and uses(name)))
+            )
             if np.isnan(share):
                 left_out["empty"].append(name)
             elif share < 0.5 and not are_flags(cells):
@@ -307,6 +320,10 @@ class Numbers:
             except EwnnError as error:
                 template = "{problem} {cell} {remedy}"
                 return EwnnError.of(template, problem=problem, cell=error.message, remedy=remedy)
+            cell = quoted(column.cells[~is_missing(column.cells)].iloc[0])
+            remedy = (
+                f"{cell} may be a maturity. If it is an amount, name its column in data.features."
+            )
         return EwnnError(f"{problem} {remedy}")
 
     def weights(self, records: Records, column: Column) -> Floats:

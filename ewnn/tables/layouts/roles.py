@@ -59,7 +59,7 @@ _ITEM_HEADERS = (
     "(line|balancesheet)?items?(name)?|accounts?|positions?|posten|metrics?|ratios?",
     "particulars|concepto|cuenta|rubro|poste|rubrique|voce|conta|kennzahl|bilanzposition",
 )
-_ITEM = re.compile(
+ITEM = re.compile(
     r"\b(assets?|liabilit\w+|loans?|deposits?|equity|capital|cash|bonds?|securities|reserves?|income|"
     r"profits?|expenses?|provisions?|interest|margin|ratio|gdp|inflation|credit|debt|rates?|prices?|"
     r"yields?|unemployment|growth|gap|npls?|ro[ae]|leverage|cet ?1|tier ?1)\b",
@@ -103,6 +103,8 @@ class Roles:
     def __init__(self, given: Mapping[str, Any], title: str) -> None:
         self.given, self.title = given, title
         self.found: dict[str, list[str]] = {}
+        row = re.fullmatch(r"row ?(\d+)", str(given["entity"]), re.IGNORECASE)
+        self.entity_row = row and int(row[1])  # names the entities, if they run across
         self.header = 1  # the number of the row that names the columns
         self.hint: str | None = None  # the entities' column in an earlier table
         self._guessed: dict[tuple[str, str], None] = {}  # roles and columns, in order
@@ -183,7 +185,7 @@ def are_firms(names: Collection[str]) -> bool:
 
 def are_items(names: Collection[str], header: str = "") -> bool:
     """Are these a statement's items or a country's indicators, by their header or their words?"""
-    itemised = sum(bool(_ITEM.search(name.replace("_", " "))) for name in names)
+    itemised = sum(bool(ITEM.search(name.replace("_", " "))) for name in names)
     likely = named_like([header], _ITEM_HEADERS) or 2 * itemised > len(names)
     return bool(likely) and not are_firms(names) and not named_like([header], ENTITY_WORDS[:-1])
 

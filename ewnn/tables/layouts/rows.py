@@ -11,8 +11,14 @@ from numpy.typing import NDArray
 
 from ewnn.errors import EwnnError, Message, setting, suggest
 from ewnn.settings import as_list
-from ewnn.tables.layouts.across import HEADER_ROW, TABLE_PERIOD, timed_rows
-from ewnn.tables.layouts.entities import alias_columns, entity_column, name_column, without_groups
+from ewnn.tables.layouts.across import TABLE_PERIOD, timed_rows
+from ewnn.tables.layouts.entities import (
+    alias_columns,
+    doubt_of_transposing,
+    entity_column,
+    name_column,
+    without_groups,
+)
 from ewnn.tables.layouts.framing import Contents
 from ewnn.tables.layouts.indicators import (
     attributes,
@@ -81,7 +87,7 @@ def tidy_rows(
     given = str(roles.given["entity"])
     if given in ("none", "header") and given not in table:
         roles.found["entity"] = []
-    if not (dated and HEADER_ROW.fullmatch(given)):
+    if not (dated and roles.entity_row):
         table = without_groups(table, roles.named_in_settings(table, "entity"), dated, notes)
     table, time, where, melted = timed_rows(contents, table, roles, reading.unit, reading.dates)
     where = f"The period of {title}" if dated else where
@@ -127,6 +133,8 @@ def tidy_rows(
         own = {value[0]: columns[value[0]]._replace(where=title)}
     else:
         own = {name: columns.pop(name) for name in _wide_series(table, roles.free(table), value)}
+        if dated and entity and roles.given["entity"] is None:
+            notes += doubt_of_transposing(table[entity], [*own], roles)
     free = roles.free(table)
     if labels is None and entity is not None:
         name = name_column(table, entity, free)

@@ -14,9 +14,9 @@ import pandas as pd
 from ewnn.errors import Doubt, EwnnError, Message, listing
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, sheets_wanted
-from ewnn.tables.layouts.across import HEADER_ROW, lacks_periods
+from ewnn.tables.layouts.across import lacks_periods
 from ewnn.tables.layouts.framing import LETTERED, Contents, is_unnamed, naming_hidden, read_contents
-from ewnn.tables.layouts.headers import entities_in, with_periods_down
+from ewnn.tables.layouts.headers import entities_in, refuse_row_of_banks, with_periods_down
 from ewnn.tables.layouts.roles import VALUE_WORDS, Reading, Roles, is_text, named_like
 from ewnn.tables.layouts.rows import Column, Rows, split_compound, tidy_rows
 from ewnn.tables.values.cells import distinct, matches, place, spelling_of, text_of, typed
@@ -73,8 +73,8 @@ def read_rows(tables: Sequence[Contents], roles: Roles, reading: Reading) -> Row
     for contents, own in zip(tables, owns, strict=True):
         own.header, own.hint = contents.header, parts[0].entity_column if parts else None
         period = periods.get(contents)
-        if (len(tables) > 1 or period) and not HEADER_ROW.fullmatch(str(roles.given["entity"])):
-            contents = replace(contents, table=_with_steady_names(contents))
+        if (len(tables) > 1 or period) and not roles.entity_row:
+            contents = _with_steady_names(contents)
         with naming_hidden(contents.hidden):
             parts.append(tidy_rows(contents, own, reading, period=period, alone=len(tables) == 1))
         _check_hidden(contents, parts[-1])
@@ -113,6 +113,8 @@ def _by_entities_in_headers(
         return None
     asked = roles.given["entity"] == "header"
     found = entities_in([[*part.series] for part in parts], asked, roles.title)
+    if not found:
+        refuse_row_of_banks(tables[0])
     if not found or not all(found.keys() & part.series.keys() for part in parts):
         return None
     split, origins = [], []
@@ -136,12 +138,12 @@ def _of_entity(part: Rows, name: str) -> Rows:
 def _periods(tables: Sequence[Contents], roles: Roles, several: bool) -> dict[Contents, str]:
     """For each table without periods of its own, the one in its title, sheet or file name."""
     key = roles.given["time"]
-    named = isinstance(key, str) and key in PLACES
+    named, across = isinstance(key, str) and key in PLACES, roles.entity_row is not None
     undated = [
         contents
         for contents in tables
         if (named and not matches(key, contents.table))
-        or (key is None and roles.given["series"] is None and lacks_periods(contents.table))
+        or (key is None and roles.given["series"] is None and lacks_periods(contents.table, across))
     ]
     found = periods_of(undated, key) if undated else None
     if found is None:
@@ -162,7 +164,7 @@ def _periods(tables: Sequence[Contents], roles: Roles, several: bool) -> dict[Co
     return dict(zip(undated, periods, strict=True))
 
 
-def _with_steady_names(contents: Contents) -> pd.DataFrame:
+def _with_steady_names(contents: Contents) -> Contents:
     """No column goes by its letter, which may differ in another file, if that can be helped.
 
     One without a header takes that of the header's other row, and a repeated header goes by the
@@ -180,8 +182,9 @@ def _with_steady_names(contents: Contents) -> pd.DataFrame:
         names.append(f"{header} (after {before})" if uses[header] > 1 and before else header)
         before = before if uses[header] > 1 else header
     counts = Counter(names)
-    pairs = zip(names, table.columns, strict=True)
-    return table.set_axis([new if counts[new] == 1 else old for new, old in pairs], axis=1)
+    steady = {old: new for old, new in zip(table, names, strict=True) if counts[new] == 1}
+    table, above = table.rename(columns=steady), contents.above.rename(columns=steady)
+    return replace(contents, table=table, above=above)
 
 
 def _own_names(tables: Sequence[Contents]) -> list[str]:

@@ -65,7 +65,7 @@ _DATABANK = re.compile(r" \[yr\w+\]$|^yr ?(?=\d)")  # 2005Q1 [YR2005Q1]
 FORECAST = re.compile(r"(?<=\d)\s*\(?(f|fc|forecast|proj|projected|projection)\.?\)?$", re.I)
 _QUALIFIED = re.compile(r"(?<=\d)(\s*\(?(e|est|estimate|p|prov|provisional|r|\*+)\.?\)?| \d/)$")
 # 2007:3 is a quarter or a month; only its neighbours can tell.
-COUNTED = re.compile(r"(\d{4})[-/.:_ ]([1-9])")
+_COUNTED = re.compile(r"(\d{4})[-/.:_ ]([1-9])")
 
 _NAME = r"(?<![^\W\d_])[^\W\d_]{3,10}\.?"
 # The finest first.
@@ -173,7 +173,9 @@ def checked_stamp(
 def looks_like_time(text: str) -> bool:
     """Could this be a period or a date?"""
     text = bare_time(text)
-    return bool(stamp(text) or is_numeric_day(text) or COUNTED.fullmatch(text))
+    return bool(
+        stamp(text) or is_numeric_day(text) or (_COUNTED.fullmatch(text) and stamp(text[:4]))
+    )
 
 
 def period_in(text: str) -> str | None:
@@ -317,7 +319,7 @@ class Times:
         return {p: checked_stamp(m[1], months[m[2]], Frequency.QUARTERLY) for p, m in found.items()}
 
     def _counted(self) -> dict[int, Stamp | None]:
-        found = self._matching(COUNTED)
+        found = self._matching(_COUNTED)
         if not found:
             return {}
         if any(m[0][4] == "." for m in found.values()) and self._matching(r"\d{4}\.0\d"):
