@@ -1,6 +1,7 @@
 """The commands as Python functions. Each builds the job that its command would, from conf/."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -345,7 +346,7 @@ def save(run: Result, folder: str | Path, explanation: Decomposition | None = No
     if explanation is not None:
         if not (isinstance(run, TrainedRun) and isinstance(explanation, Decomposition)):
             raise EwnnError("save takes an explanation only with a run, as shapley(run) gives it.")
-        run = run.changed(explanation=explanation)
+        run = replace(run, explanation=explanation)
     if not isinstance(run, Result):
         raise EwnnError(f"save takes a result of ewnn's first, not a {type(run).__name__}.")
     provenance = run.provenance | {"warnings": list(run.page.warnings)}

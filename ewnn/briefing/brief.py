@@ -1,84 +1,111 @@
-"""Everything that a run or a forecast has to tell, worked out once for console, page and files."""
+"""What a run or a forecast has to tell of its entities, worked out once for all its pages."""
 
-from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ewnn.briefing.countries import CountryBriefing, country_briefing
-from ewnn.briefing.entities import Profiles, as_history, final_history, profiles_of
-from ewnn.briefing.expected_events import ExpectedEvents, expected_events
-from ewnn.briefing.run_risk import RunRisk, run_risk
-from ewnn.briefing.system_index import SystemIndex, is_a_system, system_index
 from ewnn.data.labels import Horizon
-from ewnn.evaluation import Predictions
+from ewnn.data.sample import Floats
+from ewnn.explain.drivers import effects_by_feature
 from ewnn.report.blocks import counted
-from ewnn.report.html import Reporting
 from ewnn.runs.forecast import ScoredData
-from ewnn.runs.forecaster import Forecaster
+from ewnn.runs.outlook import Outlook, find_rows
 from ewnn.runs.run import TrainedRun
 from ewnn.tables.periods import Frequency
-from ewnn.validation import Sequential
 
 RECENT_YEARS = 5  # that every history covers at least
 
 _PUBLICATION_MONTHS = 6
 
 
-@dataclass(frozen=True, eq=False)
-class System:
-    """The banks as a whole."""
+class Changes(NamedTuple):
+    """A line for each of the outlook's. Past figures are missing where there is no earlier row."""
 
-    index: SystemIndex
-    newest: SystemIndex  # the newest period alone, by the final fit
-    expected: ExpectedEvents | None
-    real_time: bool  # of `index`
-    basis: str  # where its probabilities come from
+    before: Floats  # the probability then, by the same fit
+    values_before: Floats  # lines x features, like the next
+    effects: Floats  # they add up to the change; missing on lines that are not explained
 
 
-@dataclass(frozen=True, eq=False)
-class Briefing:
-    """What the pages draw. A part that does not apply to the data is None."""
+class Briefing(Outlook):
+    """The outlook of a run or of a forecast, with its changes and its history."""
 
-    result: TrainedRun | ScoredData
-    age_warning: str | None
-    expired: bool  # the whole horizon of the newest rows has passed
-    profiles: Profiles
-    fitted: Predictions  # the past as the final fit sees it
-    tested: Predictions | None  # the past as the folds' fits saw it
-    countries: CountryBriefing | None
-    system: System | None
-    run_risk: RunRisk | None
+    def __init__(self, result: TrainedRun | ScoredData) -> None:
+        super().__init__(result.forecaster, result.sample)
+        self.result, self.run = result, result if isinstance(result, TrainedRun) else None
+        self.frequency, self.newest = self.forecaster.frequency, int(self.sample.period.max())
+        windows = self.sample.windows(self.rows, self.forecaster.lags)
+        self.values, self.lacking = windows[:, -1], np.isnan(windows).any(axis=1).sum(axis=1)
+
+    @cached_property
+    def places(self) -> Floats:
+        """lines x features: the share of the other entities with a lower value; ties count half."""
+        values = pd.DataFrame(self.values)
+        return ((values.rank() - 1) / (values.count() - 1)).to_numpy()
+
+    @cached_property
+    def changes(self) -> Changes:
+        """Since the period before."""
+        return self._changes_over(1)
+
+    @cached_property
+    def yearly_changes(self) -> Changes:
+        """Since a year before."""
+        return self.changes if self.frequency == 1 else self._changes_over(int(self.frequency))
+
+    def _changes_over(self, periods: int) -> Changes:
+        sample, fit, rows = self.sample, self.forecaster.fit, self.rows
+        earlier = find_rows(sample, sample.entity[rows], sample.period[rows] - periods)
+        known, windows, windows_before = earlier >= 0, sample.windows(rows), sample.windows(earlier)
+        before, effects = np.full(len(rows), np.nan), np.full(self.values.shape, np.nan)
+        if known.any():
+            before[known] = fit.predict(windows_before[known])
+        if len(lines := self.explained[known[self.explained]]):
+            effects[lines] = effects_by_feature(fit, windows[lines], windows_before[lines])
+        return Changes(before, np.where(known[:, None], windows_before[:, -1], np.nan), effects)
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """The past as the final fit sees it. In a run it covers the entities that are explained."""
+        sample, threshold = self.sample, self.forecaster.threshold
+        if self.run:
+            tested = sample.period[self.run.backtest.rows]
+            since = min(self.newest - RECENT_YEARS * self.frequency, tested.min())
+            own = np.isin(sample.entity, sample.entity[self.rows[self.explained]])
+            rows = np.flatnonzero(own & (sample.period >= since))
+            probability = self.forecaster.fit.predict_rows(sample, rows)
+        else:
+            rows, probability = np.arange(len(sample)), self.result.predictions["probability"]
+        table = sample.keys(rows).assign(period=sample.period[rows], probability=probability)
+        return table.assign(threshold=threshold, signal=probability >= threshold)
+
+    @property
+    def hindsight(self) -> str:
+        """What must stand beside the final fit's figures for past periods."""
+        return (
+            "The final fit scores all periods. It knows the events up to "
+            f"{self.frequency.label(self.forecaster.informed_to)}, so before then it is optimistic."
+        )
 
 
-def brief(result: TrainedRun | ScoredData) -> Briefing:
-    """Work out all that the pages of a run or of a forecast show."""
-    sample, forecaster, outlook = result.sample, result.forecaster, result.outlook
-    newest, lag, of_banks = int(sample.period.max()), sample.feature_set.lag, is_a_system(sample)
-    profiles = profiles_of(forecaster, sample, outlook)
-    if isinstance(result, TrainedRun):
-        backtest, recent = result.backtest, newest - RECENT_YEARS * int(forecaster.frequency)
-        since = min(recent, sample.period[backtest.rows].min())
-        fitted = final_history(forecaster, sample, outlook.rows[profiles.explained], since)
-    else:
-        backtest, probability = None, result.predictions["probability"]
-        fitted = as_history(sample, np.arange(len(sample)), probability, forecaster.threshold)
-    return Briefing(
-        result=result,
-        age_warning=age_warning(newest, forecaster.frequency, forecaster.horizon, lag),
-        expired=has_passed(newest + forecaster.horizon.last, forecaster.frequency),
-        profiles=profiles,
-        fitted=fitted,
-        tested=backtest.predictions if backtest else None,
-        countries=country_briefing(forecaster, sample, outlook, backtest),
-        system=_system(result) if of_banks else None,
-        run_risk=run_risk(sample.raw, newest, lag) if of_banks else None,
-    )
-
-
-def in_real_time(run: TrainedRun) -> bool:
-    """Whether each test row was scored by a fit that knew only the past."""
-    return isinstance(run.validation, Sequential) and not run.forecaster.optimistic
+def warnings_of(result: TrainedRun | ScoredData) -> list[str]:
+    """Its own, and where the figures are old, or older than events that the fit learned from."""
+    forecaster, source, warnings = result.forecaster, result.sample.panel.source, result.warnings
+    label, newest = forecaster.frequency.label, int(result.sample.period.max())
+    lag = forecaster.feature_set.lag
+    if age := age_warning(newest, forecaster.frequency, forecaster.horizon, lag):
+        if source.noun == "country" and source.name != "world":
+            age += " For today's outlook, run: ewnn train data=world"
+        warnings = [*warnings, age]
+    if newest >= forecaster.informed_to:
+        return warnings
+    return [
+        *warnings,
+        f"The fit knows the events up to {label(forecaster.informed_to)}, so this outlook is "
+        f"optimistic: it could not have been made in {label(newest)}.",
+    ]
 
 
 def has_passed(period: int, frequency: Frequency, today: date | None = None) -> bool:
@@ -115,42 +142,4 @@ ended in 2019, so they say nothing about today.
     return (
         f"{warning} The time that they look ahead to ended in "
         f"{frequency.label(newest + horizon.last)}, so they say nothing about today."
-    )
-
-
-def hindsight(forecaster: Forecaster) -> str:
-    """What must stand beside the final fit's figures for past periods."""
-    return (
-        "The final fit scores all periods. It knows the events up to "
-        f"{forecaster.frequency.label(forecaster.informed_to)}, so before then it is optimistic."
-    )
-
-
-def _system(result: TrainedRun | ScoredData) -> System:
-    sample, forecaster, outlook = result.sample, result.forecaster, result.outlook
-    shock = getattr(result, "reporting", Reporting()).shared_shock
-    if isinstance(result, TrainedRun):
-        backtest, validation = result.backtest, result.validation
-        real_time = in_real_time(result)
-        if real_time:
-            basis = "Each period is scored by a fit that knew only earlier events."
-        else:
-            basis = f"Not real time: under validation={validation.name} the fits know later events."
-        rows, table = backtest.rows, backtest.predictions.table
-        tests = zip(backtest.fits, (fold.test for fold in backtest.folds), strict=True)
-        expected = expected_events(
-            sample, forecaster, tests, real_time=real_time, shared_shock=shock
-        )
-    else:
-        real_time, basis = sample.period.min() >= forecaster.informed_to, hindsight(forecaster)
-        rows, table = np.arange(len(sample)), result.predictions
-        expected = expected_events(sample, forecaster, shared_shock=shock)
-    current = sample.period[outlook.rows] == sample.period.max()
-    probability = outlook.latest["probability"][current]
-    return System(
-        index=system_index(sample, rows, table["probability"], table["threshold"]),
-        newest=system_index(sample, outlook.rows[current], probability, forecaster.threshold),
-        expected=expected,
-        real_time=bool(real_time),
-        basis=basis,
     )

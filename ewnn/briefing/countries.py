@@ -1,81 +1,37 @@
 """The briefing by country: the year's change, red zones, and how past crises were foreseen."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
-from ewnn.briefing.entities import Changes, changes_over
+from ewnn.briefing.brief import Briefing
 from ewnn.data.sample import Rows, Sample
 from ewnn.data.transforms.basic import Calendar, past_percentile
-from ewnn.runs.backtest import Backtest
-from ewnn.runs.forecaster import Forecaster, Outlook
+from ewnn.runs.run import TrainedRun
 
 MOST = 200  # the riskiest entities that are briefed on; more than there are countries
 WARNING_PERCENTILE = 0.8
 
 
-@dataclass(frozen=True, eq=False)
-class PastEvents:
-    """What the model and the rules said before each event."""
+def year_table(brief: Briefing) -> pd.DataFrame:
+    """The content of changes.csv: each entity's change, each feature's part in it, and the rules.
 
-    events: pd.DataFrame  # entity, name, start, warned, first_warning, and a column for each rule
-    false_alarm_rate: float  # the share of tranquil test rows with a signal
-    real_time: bool
-
-
-@dataclass(frozen=True, eq=False)
-class CountryBriefing:
-    """`now`, `effects` and `rules` have a line for each entity, riskiest first."""
-
-    sample: Sample
-    threshold: float
-    # entity, name, period, probability, signal, year_before, change, and change_from_gaps: the
-    # part of the change that comes from inputs with a value in only one of the two years.
-    now: pd.DataFrame
-    changes: Changes  # over a year
-    effects: pd.DataFrame  # a column for each feature; they add up to the change
-    rules: pd.DataFrame  # a column for each rule: 1, 0 or NaN
-    percentiles: pd.DataFrame  # entity, name, indicator, percentile, signal
-    rule_record: pd.DataFrame | None  # None without a backtest, like the next
-    past: PastEvents | None
-
-
-def country_briefing(
-    forecaster: Forecaster, sample: Sample, outlook: Outlook, backtest: Backtest | None = None
-) -> CountryBriefing | None:
-    """None unless the features come with rules to compare with, as `data.rules` declares."""
-    if not sample.feature_set.rules:
-        return None
-    rows, names = outlook.rows[:MOST], list(sample.feature_set.names)
-    year = int(sample.panel.frequency)
-    changes = changes_over(year, forecaster.fit, sample, rows, np.arange(len(rows)))
-    now = sample.keys(rows).join(outlook.latest[["probability", "signal"]])
+    `change_from_gaps` is the part that comes from inputs with a value in only one of the years.
+    """
+    sample, (before, values_before, effects) = brief.sample, brief.yearly_changes
+    table = brief.latest.filter(["entity", "period", "name", "probability", "signal"])
     if sample.panel.cohorts is not None:
-        now["cohort"] = sample.panel.cohorts[sample.entity[rows]]
-    return CountryBriefing(
-        sample=sample,
-        threshold=forecaster.threshold,
-        now=now.assign(
-            year_before=changes.before,
-            change=now["probability"] - changes.before,
-            change_from_gaps=changes.from_gaps,
-        ),
-        changes=changes,
-        effects=pd.DataFrame(changes.effects, columns=names),
-        rules=rule_values(sample, rows),
-        percentiles=_percentiles(sample, rows),
-        rule_record=None if backtest is None else rule_record(sample, backtest.rows),
-        past=None if backtest is None else _past_events(sample, backtest),
-    )
+        table["cohort"] = sample.panel.cohorts[sample.entity[brief.rows]]
+    gaps = (effects * (np.isnan(brief.values) != np.isnan(values_before))).sum(axis=1)
+    change = table["probability"] - before
+    table = table.assign(year_before=before, change=change, change_from_gaps=gaps)
+    parts = pd.DataFrame(effects, columns=[f"by_{name}" for name in brief.features.names])
+    return table.join(parts).join(rule_values(sample, brief.rows)).head(MOST)
 
 
 def rule_values(sample: Sample, rows: Rows) -> pd.DataFrame:
     """rows x rules of 1, 0, or NaN where a rule lacks an input."""
-    series = sample.panel.series
-    return pd.DataFrame(
-        {rule: sample.at_rows(series[rule])[rows] for rule in sample.feature_set.rules}
-    )
+    series, rules = sample.panel.series, sample.feature_set.rules
+    return pd.DataFrame({rule: sample.at_rows(series[rule])[rows] for rule in rules})
 
 
 def rule_record(sample: Sample, rows: Rows) -> pd.DataFrame:
@@ -92,52 +48,39 @@ def rule_record(sample: Sample, rows: Rows) -> pd.DataFrame:
             "rows_unknown": int(np.isnan(holds).sum()),
             "events_flagged": episode[(holds > 0) & (episode >= 0)].nunique(),
             "events": episode[episode >= 0].nunique(),
+            "title": sample.feature_set[str(rule)].title,
         }
         for rule, holds in rule_values(sample, rows).items()
     )
 
 
-def _percentiles(sample: Sample, rows: Rows) -> pd.DataFrame:
+def percentiles(sample: Sample, rows: Rows) -> pd.DataFrame:
     """Each value's place among all earlier ones, counted from the safe end of its feature."""
-    panel, parts = sample.panel, []
+    panel, keys, parts = sample.panel, sample.keys(rows), []
     calendar = Calendar(panel.frequency, panel.first)
     for feature in sample.feature_set.features:
         grid = past_percentile(calendar, (feature.sign or 1) * panel.series[feature.name])
         percentile = sample.at_rows(grid)[rows] / 100
         signal = (percentile > WARNING_PERCENTILE) & (feature.sign != 0)
-        parts.append(
-            sample.keys(rows).assign(indicator=feature.name, percentile=percentile, signal=signal)
-        )
+        parts.append(keys.assign(indicator=feature.name, percentile=percentile, signal=signal))
     return pd.concat(parts, ignore_index=True)
 
 
-def _past_events(sample: Sample, backtest: Backtest) -> PastEvents:
-    """Every event, newest first, with what its test rows said. Without any, `warned` is missing."""
-    panel, table = sample.panel, backtest.predictions.table
-    rules = rule_values(sample, backtest.rows)
+def past_events(run: TrainedRun) -> pd.DataFrame:
+    """Every event, newest first, with what the model and the rules said in its test rows."""
+    sample, panel, table = run.sample, run.sample.panel, run.backtest.predictions.table
+    episode, entity = sample.episode[run.backtest.rows], panel.events["entity"].to_numpy()
     rows = table.assign(signalled_in=table["period"].where(table["signal"]))
-    episode = sample.episode[backtest.rows]
-    record = rows.groupby(episode).agg(
+    said = rows.groupby(episode).agg(
         warned=("signal", "any"),
         first_warning=("signalled_in", "min"),
         highest_probability=("probability", "max"),
     )
-    entity = panel.events["entity"].to_numpy()
     events = panel.events[["start"]].assign(entity=panel.entities[entity])
     for column, labels in (("name", panel.names), ("cohort", panel.cohorts)):
         if labels is not None:
             events[column] = labels[entity]
     events["in_test_span"] = events["start"] - sample.horizon.first >= table["period"].min()
-    events = events.join(record).join(rules.groupby(episode).max())
+    events = events.join(said).join(rule_values(sample, run.backtest.rows).groupby(episode).max())
     events = events.sort_values("start", ascending=False, kind="stable", ignore_index=True)
-    label = panel.frequency.label
-    events = events.assign(
-        start=events["start"].map(label),
-        warned=events["warned"].astype("boolean"),
-        first_warning=events["first_warning"].map(lambda at: label(int(at)), na_action="ignore"),
-    )
-    return PastEvents(
-        events=events,
-        false_alarm_rate=float(table.loc[table["label"] == 0, "signal"].mean()),
-        real_time=all(fold.made_in is not None for fold in backtest.folds),
-    )
+    return events.astype({"warned": "boolean"})  # missing where an event has no test row

@@ -3,7 +3,7 @@
 It is no model: nothing is fitted, and it was designed after the runs of 2023.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,7 @@ _BALANCE_SHEET = ("ASSET", "DEP", "EQ")  # a panel without these is no set of ca
 _LARGE_SHARE, _FEWEST_LARGE = 0.02, 10
 
 
-@dataclass(frozen=True, eq=False)
-class RunRisk:
+class RunRisk(NamedTuple):
     """The screen of one period. Its measures are in percent of assets."""
 
     # entity, period, runnable, marked_equity, rank, then name, report, tangible_equity, assets
@@ -46,27 +45,19 @@ def run_risk(raw: Panel, period: int, lag: int) -> RunRisk | None:
         if (grid := _known(raw, field)) is not None:
             reported[field] = grid[:, report - raw.first].copy()
             present &= ~np.isnan(grid).all(axis=0)
-    if not reported.keys() >= set(_BALANCE_SHEET):
+    if not (reported.keys() >= set(_BALANCE_SHEET) and (reported["ASSET"] > 0).any()):
         return None
     banks = np.flatnonzero(reported["ASSET"] > 0)
-    if not len(banks):
-        return None
     fields = pd.DataFrame(reported).iloc[banks].reset_index(drop=True)
     gaps = fields.isna().sum()
     fields = fields.reindex(columns=FIELDS)
     assets = fields["ASSET"]
     uninsured = fields["DEP"] * (1 - fields["ESTINS"].clip(upper=100) / 100)
-    runnable = 100 * (uninsured - fields["CHBAL"]) / assets
     tangible = fields["EQ"] - fields["INTAN"]
-    table = pd.DataFrame(
-        {
-            "entity": raw.entities[banks],
-            "period": raw.frequency.label(period),
-            "runnable": runnable,
-            "marked_equity": 100 * (tangible - (fields["SCHA"] - fields["SCHF"])) / assets,
-            "rank": runnable.rank(method="min", ascending=False).astype("Int64"),
-        }
-    )
+    table = pd.DataFrame({"entity": raw.entities[banks], "period": raw.frequency.label(period)})
+    table["runnable"] = 100 * (uninsured - fields["CHBAL"]) / assets
+    table["marked_equity"] = 100 * (tangible - (fields["SCHA"] - fields["SCHF"])) / assets
+    table["rank"] = table["runnable"].rank(method="min", ascending=False).astype("Int64")
     if raw.names is not None:
         table["name"] = raw.names[banks]
     table = table.assign(

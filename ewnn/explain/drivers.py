@@ -14,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit, logit
 
+from ewnn.data.features import FeatureSet
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.explain.coalitions import Design
 from ewnn.models import Fit
@@ -22,6 +23,9 @@ Masks = NDArray[np.bool_]
 Game = Callable[[Masks], Floats]  # coalitions x players -> coalitions x rows
 Solver = Callable[[Game, int], Floats]  # a game and its number of players -> rows x players
 
+LEAST_EFFECT = 0.0005  # less would print as 0.0 points
+
+_PER_ROW = 2  # leading drivers
 _EXACT_UP_TO = 8  # players
 _PERMUTATIONS = 16
 _CHEAP_STEPS = 50_000  # players x pairs of orders, for the stand-in
@@ -34,6 +38,11 @@ class Drivers:
 
     by_feature: pd.DataFrame
     by_lag: pd.DataFrame
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """The features' columns alone."""
+        return self.by_feature.iloc[:, 2:]
 
 
 def reference_window(sample: Sample, rows: Rows) -> Floats:
@@ -112,23 +121,69 @@ def drivers_of(
     reference: Floats,
     names: Sequence[str],
     solve: Solver = by_coalitions,
+    index: Rows | None = None,
 ) -> Drivers:
-    """Split each window's probability by feature and by lag."""
+    """Split each window's probability by feature and by lag. `index` labels the windows."""
 
     def game(lags: Masks) -> Floats:
         return _mixed_probabilities(fit, windows, reference, lags[:, None, ::-1, None])
 
     base = fit.predict(reference[None])[0]
-    totals = pd.DataFrame({"base": base, "probability": fit.predict(windows)})
+    totals = pd.DataFrame({"base": base, "probability": fit.predict(windows)}, index)
     lags = ["t", *(f"t-{back}" for back in range(1, len(reference)))]
     by_feature = effects_by_feature(fit, windows, reference, solve)
     return Drivers(
-        totals.join(pd.DataFrame(by_feature, columns=[*names])),
-        totals.join(pd.DataFrame(solve(game, len(lags)), columns=lags)),
+        totals.join(pd.DataFrame(by_feature, index, [*names])),
+        totals.join(pd.DataFrame(solve(game, len(lags)), index, lags)),
     )
 
 
-def effects_by_period(fit: Fit, windows: Floats, reference: Floats, feature: Rows) -> Floats:
+def leading_drivers(
+    fit: Fit, windows: Floats, reference: Floats, drivers: Drivers, features: FeatureSet
+) -> pd.DataFrame:
+    """Two lines for each window, for its main driver and for the largest of the other effects.
+
+    The main driver is the feature that raises the probability most, or that lowers it most where
+    it lies below the reference's.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `line` is the index of `drivers`, `feature` and `place` are the feature's name and number,
+        and `effect` is that of all its periods. `lag` and `value` are those of the period that
+        pushes hardest in the effect's direction. `against_sign` is true where that value, high
+        or low beside the reference, pushes the other way than the feature's declared sign.
+    """
+    effects = drivers.effects.to_numpy()
+    main = np.where(effects.sum(axis=1) >= 0, effects.argmax(axis=1), effects.argmin(axis=1))
+    priority = np.abs(effects)
+    priority[np.arange(len(effects)), main] = np.inf
+    largest = np.argsort(-priority, axis=1, kind="stable")[:, :_PER_ROW]
+    line, rank = np.nonzero(np.abs(np.take_along_axis(effects, largest, axis=1)) >= LEAST_EFFECT)
+    place = largest[line, rank]
+    effect = effects[line, place]
+    push = np.zeros((len(line), windows.shape[1]))  # newest period first, so that it wins a tie
+    if len(line):
+        by_period = _effects_by_period(fit, windows[line], reference, place)
+        push = by_period[:, ::-1] * np.sign(effect)[:, None]
+    lag = push.argmax(axis=1)
+    value = windows[line, -1 - lag, place]
+    sign = np.array([feature.sign for feature in features.features])[place]
+    expected = sign * (value - reference[-1, place])
+    return pd.DataFrame(
+        {
+            "line": drivers.by_feature.index[line],
+            "feature": np.array(features.names, dtype=object)[place],
+            "place": place,
+            "effect": effect,
+            "lag": lag,
+            "value": value,
+            "against_sign": (expected * effect < 0) & (push.max(axis=1) > 0),
+        }
+    )
+
+
+def _effects_by_period(fit: Fit, windows: Floats, reference: Floats, feature: Rows) -> Floats:
     """What each value of one feature per row does by itself, as rows x periods (oldest first).
 
     It is the mean of two changes in probability: from putting that value alone into the

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from ewnn.briefing.what_if import summarised
 from ewnn.data.downloads import checksums
 from ewnn.data.features import FeatureSet
 from ewnn.data.loading import overlaid
@@ -40,7 +39,7 @@ def predict(job: Job) -> ScoredData:
     scored = replace(forecast(forecaster, raw, span["start"], span["end"]), reporting=job.reporting)
     if not changes:
         return scored
-    return summarised(scored, scenario(scored, changes, settings.get("join")))
+    return replace(scored, scenario=scenario(scored.outlook, changes, settings.get("join")))
 
 
 def compare(job: Job) -> ComparedRuns:

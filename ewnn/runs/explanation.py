@@ -82,9 +82,6 @@ class Decomposition(Result):
         return self._as_text(self.shap if self.shapley_auc is None else self.shapley_auc)
 
 
-Explanation = Decomposition
-
-
 def explain_run(
     run: TrainedRun, settings: Explaining, runtime: Runtime | None = None
 ) -> Decomposition:
@@ -129,13 +126,10 @@ def _without_refitting(run: TrainedRun, max_rows: int) -> tuple[pd.DataFrame, pd
     near = around_events(tested.predictions, *path_span(tested.predictions))["row"].unique()
     priority[near[np.argsort(priority[near])[: max_rows // 2]]] = -1
     chosen = np.sort(np.argsort(priority, kind="stable")[:max_rows])
-    by_feature, by_lag = [], []
+    parts, names = [], sample.feature_set.names
     for fold, fit in zip(tested.folds, tested.fits, strict=True):
-        lines = chosen[np.isin(tested.rows[chosen], fold.test)]
-        if len(lines):
+        if len(lines := chosen[np.isin(tested.rows[chosen], fold.test)]):
             windows = sample.windows(tested.rows[lines])
             reference = reference_window(sample, fold.train)
-            drivers = drivers_of(fit, windows, reference, sample.feature_set.names, by_shap)
-            by_feature.append(drivers.by_feature.set_axis(lines))
-            by_lag.append(drivers.by_lag.set_axis(lines))
-    return pd.concat(by_feature).sort_index(), pd.concat(by_lag).sort_index()
+            parts.append(drivers_of(fit, windows, reference, names, by_shap, lines))
+    return pd.concat(own.by_feature for own in parts), pd.concat(own.by_lag for own in parts)

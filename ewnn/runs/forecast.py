@@ -1,5 +1,6 @@
-"""Score new data with a saved model."""
+"""What a final fit gives: the part that runs and forecasts share, and the scoring of new data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,14 +20,45 @@ from ewnn.report.html import Reporting
 from ewnn.report.result import Result
 from ewnn.runs.forecaster import Forecaster, reporting_spans
 from ewnn.runs.outlook import Outlook
-from ewnn.runs.run import optimism
+from ewnn.runs.what_if import Scenario
 from ewnn.tables.writing import write_csv
 
 _SAME_PEERS = 0.9  # the least overlap of two sets of entities that passes without a warning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ScoredData(Result):
+class Scored(Result):
+    """A final fit with the data that it scores."""
+
+    forecaster: Forecaster
+    sample: Sample
+    reporting: Reporting = field(default_factory=Reporting, kw_only=True)
+
+    drawn_by = "ewnn.briefing.pages.run:report_page"
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        """The final fit's view of the newest period."""
+        return Outlook(self.forecaster, self.sample)
+
+    @property
+    def latest(self) -> pd.DataFrame:
+        """Each entity's newest probability, riskiest first."""
+        return self.outlook.latest
+
+    @property
+    def unscored(self) -> pd.DataFrame:
+        """The entities without a current probability, each with the reason."""
+        return self.outlook.unscored
+
+    @cached_property
+    def unusual(self) -> pd.DataFrame:
+        """The newest inputs that lie far outside the training range."""
+        return self.outlook.unusual(self.outlook.rows)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ScoredData(Scored):
     """A fitted model's probabilities for some data. `predict` gives it.
 
     Attributes
@@ -43,25 +75,33 @@ class ScoredData(Result):
         What must stand above any of these figures.
     """
 
-    forecaster: Forecaster
-    sample: Sample
-    predictions: pd.DataFrame
-    outlook: Outlook
-    unusual: pd.DataFrame  # inputs far outside the training range, outside past events
-    what_if: pd.DataFrame | None = None
-    reporting: Reporting = field(default_factory=Reporting)
+    scenario: Scenario | None = None
+
     command = "predict"
-    drawn_by = "ewnn.briefing.pages.run:report_page"
 
     @property
-    def latest(self) -> pd.DataFrame:
-        """Each entity's newest probability, riskiest first."""
-        return self.outlook.latest
+    def what_if(self) -> pd.DataFrame | None:
+        """The content of what_if.csv."""
+        return self.scenario.table if self.scenario else None
 
-    @property
-    def unscored(self) -> pd.DataFrame:
-        """Entities without a current probability, each with the reason."""
-        return self.outlook.unscored
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        """The content of predictions.csv. It has no labels: the fit may have learned from them."""
+        rows, threshold = np.arange(len(self.sample)), self.forecaster.threshold
+        probability = self.forecaster.fit.predict_rows(self.sample, rows)
+        table = self.sample.keys(rows).assign(fold="final", label=np.nan, probability=probability)
+        table = table.assign(threshold=threshold, signal=(probability >= threshold).astype(np.int8))
+        return table.filter([*COLUMNS, "name"])
+
+    @cached_property
+    def unusual(self) -> pd.DataFrame:
+        """Inputs far outside the training range. In a what-if only the newest rows matter."""
+        sample, rows = self.sample, self.outlook.rows
+        if not self.scenario:  # the extremes of past events cast no doubt on the data's units
+            calm = sample.labelled | (sample.status == Status.UNRESOLVED)
+            rows = np.union1d(rows, np.flatnonzero(calm))
+        parts = np.array_split(rows, 1 + len(rows) // 50_000)
+        return pd.concat(map(self.outlook.unusual, parts), ignore_index=True)
 
     @cached_property
     def warnings(self) -> list[str]:
@@ -76,23 +116,26 @@ class ScoredData(Result):
             warnings.append(optimism([f"in the saved run, {why}" for why in forecaster.optimistic]))
         warnings += _lacking_features(forecaster, sample) + _other_peers(forecaster, sample)
         if len(self.unusual):
-            features = _titles(forecaster, self.unusual["feature"].unique())
+            names = self.unusual["feature"].unique()
+            features = listing((forecaster.feature_set[name].title for name in names), 3)
             rows = len(self.unusual.drop_duplicates(["entity", "period"]))
             warnings.append(
                 f"{rows:,} rows have inputs far outside the training range ({features}). Check "
                 "their units; unusual_inputs.csv lists them."
             )
-        return warnings
+        return [*warnings, *self.scenario.cautions] if self.scenario else warnings
 
     def write(self, folder: Path, reporting: Reporting) -> Page:
         write_csv(self.predictions, folder / "predictions.csv")
         return super().write(folder, reporting)
 
     def __repr__(self) -> str:
-        return "\n".join([*self.warnings, repr(self.latest)])
+        return "\n".join([*self.warnings, repr(self.what_if if self.scenario else self.latest)])
 
 
-Forecast = ScoredData
+def optimism(reasons: Sequence[str]) -> str:
+    """The warning above figures that had a look at test rows."""
+    return f"OPTIMISTIC: {'; '.join(reasons)}. Expect less in real use."
 
 
 def _titles(forecaster: Forecaster, names: Any) -> str:
@@ -153,25 +196,4 @@ def forecast(forecaster: Forecaster, raw: Panel, start: Any = None, end: Any = N
             f"The model learned from {forecaster.frequency.adjective} data, but "
             f"{raw.source.title} is {raw.frequency.adjective}. Give it data of the same frequency."
         )
-    sample = forecaster.sample(raw, start, end)
-    rows = np.arange(len(sample))
-    probability = forecaster.fit.predict_rows(sample, rows)
-    # No label: most of these rows may be ones that the model learned from.
-    table = sample.keys(rows).assign(
-        fold="final",
-        label=np.nan,
-        probability=probability,
-        threshold=forecaster.threshold,
-        signal=(probability >= forecaster.threshold).astype(np.int8),
-    )
-    # The model never learned from past events, so their extremes cast no doubt on the data's units.
-    outlook = forecaster.outlook(sample)
-    usual = np.union1d(rows[sample.labelled | (sample.status == Status.UNRESOLVED)], outlook.rows)
-    parts = np.array_split(usual, 1 + len(usual) // 50_000)
-    return ScoredData(
-        forecaster,
-        sample,
-        table.filter([*COLUMNS, "name"]),
-        outlook,
-        pd.concat([forecaster.unusual(sample, part) for part in parts], ignore_index=True),
-    )
+    return ScoredData(forecaster, forecaster.sample(raw, start, end))

@@ -11,14 +11,10 @@ from ewnn.data.features import FeatureSet
 from ewnn.data.labels import Horizon, Status
 from ewnn.data.loading import across_entities
 from ewnn.data.panel import Panel
-from ewnn.data.sample import Floats, Rows, Sample, absent_entities, build_sample
-from ewnn.explain.drivers import drivers_of, reference_window
-from ewnn.explain.leading import leading_drivers
+from ewnn.data.sample import Floats, Rows, Sample, build_sample
+from ewnn.explain.drivers import reference_window
 from ewnn.models import Fit
-from ewnn.runs.outlook import Outlook, lacking_inputs, ranking, term_structure, value_dates
 from ewnn.tables.periods import Frequency
-
-EXPLAINED = 100  # the riskiest entities, whose drivers are worked out
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -115,45 +111,6 @@ class Forecaster:
         """The rows of `raw` from `start` to `end`, by the model's own formulas."""
         keys: Any = {"horizon": self.horizon, "window": self.window, "missing": self.missing}
         return build_sample(raw, self.feature_set, start=start, end=end, **keys)
-
-    def outlook(self, sample: Sample) -> Outlook:
-        """Score each entity's newest row, and explain the highest scores."""
-        rows, latest = ranking(self.fit, self.threshold, sample)
-        if self.missing:
-            latest["missing"] = lacking_inputs(sample, rows, self.lags)
-        windows = sample.windows(rows[: EXPLAINED + int(np.sum(latest.get("in_breach", 0)))])
-        drivers = drivers_of(self.fit, windows, self.reference, self.feature_set.names)
-        leading = leading_drivers(self.fit, windows, self.reference, drivers, self.feature_set)
-        lowest, highest, _ = self.training[:, leading.pop("place")]
-        dates = value_dates(sample, rows[leading["line"]], leading["lag"].to_numpy())
-        return Outlook(
-            rows=rows,
-            latest=latest,
-            in_event=sample.status[rows] == Status.IN_EVENT,
-            drivers=drivers,
-            leading=leading.assign(
-                period=dates,
-                outside_training=(leading["value"] < lowest) | (leading["value"] > highest),
-            ),
-            term_structure=term_structure(self.fit, sample, rows),
-            unscored=absent_entities(sample),
-            unusual=self.unusual(sample, rows),
-        )
-
-    def unusual(self, sample: Sample, rows: Rows) -> pd.DataFrame:
-        """Windows with a value over one standard deviation beyond anything in training."""
-        lowest, highest, spread = self.training
-        windows = sample.windows(rows, self.lags)
-        excess = np.nan_to_num(np.maximum(lowest - windows, windows - highest), nan=-np.inf)
-        row, feature = np.nonzero(excess.max(axis=1) > spread)
-        step = excess[row, :, feature].argmax(axis=1)
-        return sample.keys(rows[row]).assign(
-            feature=np.array(self.feature_set.names, dtype=object)[feature],
-            value=windows[row, step, feature],
-            training_lowest=lowest[feature],
-            training_highest=highest[feature],
-            value_period=value_dates(sample, rows[row], self.lags - 1 - step),
-        )
 
 
 def end_of_record(sample: Sample) -> int:

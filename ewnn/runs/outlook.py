@@ -1,62 +1,126 @@
-"""What a fit says of each entity's newest row."""
+"""What a final fit says of each entity's newest row."""
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.data.sample import Rows, Sample
-from ewnn.explain.drivers import Drivers
-from ewnn.models import Fit
+from ewnn.data.sample import Rows, Sample, absent_entities
+from ewnn.explain.drivers import Drivers, drivers_of, leading_drivers
+from ewnn.runs.forecaster import Forecaster
+
+# Shapley values take time, so of many entities only these get them.
+RISKIEST, LARGEST = 300, 200
 
 
-@dataclass(frozen=True, eq=False)
 class Outlook:
-    """Entities stand riskiest first. `drivers` and `leading` cover the first lines of `latest`."""
+    """Entities stand in one order: those in breach of a rule, then the riskiest first.
 
-    rows: Rows  # the sample's row behind each line of `latest`
-    latest: pd.DataFrame
-    in_event: NDArray[np.bool_]  # by line: its event has begun, so a warning comes too late
-    drivers: Drivers
-    leading: pd.DataFrame  # as from `leading_drivers`, with period and outside_training
-    term_structure: pd.DataFrame | None  # entity, period, ahead, probability; needs hazards
-    unscored: pd.DataFrame  # entity, reason
-    unusual: pd.DataFrame  # inputs far outside the training range
+    A *line* is a place in that order. `rows` has the sample's row behind each line of `latest`.
+    """
+
+    def __init__(self, forecaster: Forecaster, sample: Sample) -> None:
+        self.forecaster, self.sample = forecaster, sample
+        self.features, self.noun = forecaster.feature_set, sample.panel.source.noun
+        self.rows, self.latest = _ranking(forecaster, sample)
+        self.in_breach = self.latest.get("in_breach", pd.Series(False, self.latest.index))
+
+    @cached_property
+    def explained(self) -> Rows:
+        """The lines whose drivers are worked out."""
+        lines = np.arange(min(len(self.rows), RISKIEST + self.in_breach.sum()))
+        if "weight" not in self.latest:
+            return lines
+        return np.union1d(lines, self.latest["weight"].nlargest(LARGEST).index)
+
+    @cached_property
+    def drivers(self) -> Drivers:
+        """The tables are indexed by line."""
+        fit, reference = self.forecaster.fit, self.forecaster.reference
+        windows = self.sample.windows(self.rows[self.explained])
+        return drivers_of(fit, windows, reference, self.features.names, index=self.explained)
+
+    @cached_property
+    def leading(self) -> pd.DataFrame:
+        """As from `leading_drivers`, with each value's `period` and `outside_training`."""
+        forecaster, windows = self.forecaster, self.sample.windows(self.rows[self.explained])
+        table = leading_drivers(
+            forecaster.fit, windows, forecaster.reference, self.drivers, self.features
+        )
+        lowest, highest, _ = forecaster.training[:, table.pop("place")]
+        return table.assign(
+            period=_dates(self.sample, self.rows[table["line"]], table["lag"].to_numpy()),
+            outside_training=(table["value"] < lowest) | (table["value"] > highest),
+        )
+
+    @cached_property
+    def term_structure(self) -> pd.DataFrame | None:
+        """Each line's probability of an event within 1, 2, ... periods; None without hazards."""
+        cumulative = self.forecaster.fit.term_structure(self.sample.windows(self.rows))
+        if cumulative is None:
+            return None
+        ahead = pd.DataFrame({"ahead": range(1, cumulative.shape[1] + 1)})
+        keys = self.latest[["entity", "period"]].merge(ahead, how="cross")
+        return keys.assign(probability=cumulative.ravel())
+
+    @cached_property
+    def unscored(self) -> pd.DataFrame:
+        """The entities without a current probability, each with the reason."""
+        return absent_entities(self.sample)
+
+    def unusual(self, rows: Rows) -> pd.DataFrame:
+        """The rows' inputs that lie over one standard deviation beyond anything in training."""
+        (lowest, highest, spread), lags = self.forecaster.training, self.forecaster.lags
+        windows = self.sample.windows(rows, lags)
+        excess = np.nan_to_num(np.maximum(lowest - windows, windows - highest), nan=-np.inf)
+        row, feature = np.nonzero(excess.max(axis=1) > spread)
+        step = excess[row, :, feature].argmax(axis=1)
+        return self.sample.keys(rows[row]).assign(
+            feature=np.array(self.features.names, dtype=object)[feature],
+            value=windows[row, step, feature],
+            training_lowest=lowest[feature],
+            training_highest=highest[feature],
+            value_period=_dates(self.sample, rows[row], lags - 1 - step),
+        )
 
 
-def ranking(fit: Fit, threshold: float, sample: Sample) -> tuple[Rows, pd.DataFrame]:
-    """The latest rows and their probabilities: those in breach of a rule, then the riskiest."""
-    rows = sample.latest()
-    members = fit.members_at(sample, rows)
-    breaches = sample.panel.in_breach
-    in_breach = np.zeros(len(rows), bool) if breaches is None else sample.at_rows(breaches)[rows]
-    order = np.lexsort((-members.mean(axis=0), ~in_breach))
-    rows, members = rows[order], members[:, order]
+def find_rows(sample: Sample, entity: Rows, period: Rows) -> Rows:
+    """The sample's row for each entity and period, or -1."""
+    index = pd.MultiIndex.from_arrays([sample.entity, sample.period])
+    return index.get_indexer(pd.MultiIndex.from_arrays([entity, period]))
+
+
+def _ranking(forecaster: Forecaster, sample: Sample) -> tuple[Rows, pd.DataFrame]:
+    rows, threshold, panel = sample.latest(), forecaster.threshold, sample.panel
+    members = forecaster.fit.members_at(sample, rows)
     probability = pd.Series(members.mean(axis=0))
-    signal, votes = probability >= threshold, (members >= threshold).sum(axis=0)
     latest = sample.keys(rows).assign(
         probability=probability,
         lowest_seed=members.min(axis=0),
         highest_seed=members.max(axis=0),
         threshold=threshold,
-        signal=signal,
+        signal=probability >= threshold,
         percentile=100 * probability.rank(pct=True),
     )
-    if breaches is not None:
-        latest["in_breach"] = in_breach[order]
-    if sample.panel.weight is not None:
-        latest["weight"] = np.nan_to_num(sample.at_rows(sample.panel.weight)[rows])
-    if sample.panel.countries is not None:
-        latest["country"] = sample.panel.countries[sample.entity[rows]]
+    if panel.in_breach is not None:
+        latest["in_breach"] = sample.at_rows(panel.in_breach)[rows]
+    if sample.weight is not None:
+        latest["weight"] = sample.weight[rows]
+    if panel.countries is not None:
+        latest["country"] = panel.countries[sample.entity[rows]]
     if len(members) > 1:
-        latest["networks"] = len(members)
-        latest["networks_signalling"] = votes
-        latest["minority"] = signal & (2 * votes < len(members))
-    return rows, latest
+        votes = (members >= threshold).sum(axis=0)
+        minority = latest["signal"] & (2 * votes < len(members))
+        latest = latest.assign(networks=len(members), networks_signalling=votes, minority=minority)
+    if forecaster.missing:
+        latest["missing"] = _lacking_inputs(sample, rows, forecaster.lags)
+    by = [name for name in ("in_breach", "probability") if name in latest]
+    latest = latest.sort_values(by, ascending=False, kind="stable")
+    return rows[latest.index], latest.reset_index(drop=True)
 
 
-def value_dates(sample: Sample, rows: Rows, back: Rows | int) -> NDArray[np.object_]:
+def _dates(sample: Sample, rows: Rows, back: Rows | int) -> NDArray[np.object_]:
     """The period that a value describes, `back` places from the end of each row's window.
 
     A row holds the figures that were published by then, which are `data.lag` periods older.
@@ -64,7 +128,7 @@ def value_dates(sample: Sample, rows: Rows, back: Rows | int) -> NDArray[np.obje
     return sample.panel.frequency.labels(sample.period[rows] - back - sample.feature_set.lag)
 
 
-def lacking_inputs(sample: Sample, rows: Rows, lags: int) -> list[str]:
+def _lacking_inputs(sample: Sample, rows: Rows, lags: int) -> list[str]:
     """For each row, the features that it lacks in its newest `lags` periods, as one text.
 
     A feature that is there in the newest period is named with the last period that lacks it.
@@ -72,19 +136,8 @@ def lacking_inputs(sample: Sample, rows: Rows, lags: int) -> list[str]:
     gaps = np.isnan(sample.windows(rows, lags))[:, ::-1]
     lines, places = np.nonzero(gaps.any(axis=1))
     backs = gaps[lines, :, places].argmax(axis=1)
-    dates, names = value_dates(sample, rows[lines], backs), sample.feature_set.names
+    dates, names = _dates(sample, rows[lines], backs), sample.feature_set.names
     lacking: list[list[str]] = [[] for _ in rows]
     for line, place, back, date in zip(lines, places, backs, dates, strict=True):
         lacking[line].append(f"{names[place]} in {date}" if back else names[place])
     return [", ".join(features) for features in lacking]
-
-
-def term_structure(fit: Fit, sample: Sample, rows: Rows) -> pd.DataFrame | None:
-    """Each row's probability of an event within 1, 2, ... periods; None without hazards."""
-    cumulative = fit.term_structure(sample.windows(rows))
-    if cumulative is None:
-        return None
-    steps = cumulative.shape[1]
-    keys = sample.keys(np.repeat(rows, steps))[["entity", "period"]]
-    ahead = np.tile(np.arange(1, steps + 1), len(rows))
-    return keys.assign(ahead=ahead, probability=cumulative.ravel())

@@ -1,10 +1,10 @@
 """Validate a model, evaluate it, and fit it on everything."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import pandas as pd
 
@@ -15,15 +15,16 @@ from ewnn.report.blocks import Page
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
 from ewnn.runs.backtest import Backtest, backtest
-from ewnn.runs.forecaster import Forecaster, Outlook
+from ewnn.runs.forecast import Scored, optimism
+from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.storage import FORMAT_VERSION, save_model
 from ewnn.runs.tuning import Search
 from ewnn.tables.writing import write_csv, write_json
-from ewnn.validation import Validation
+from ewnn.validation import Sequential, Validation
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TrainedRun(Result):
+class TrainedRun(Scored):
     """A model's performance on test rows, and its fit on all rows. `train` and `tune` give it.
 
     Attributes
@@ -38,21 +39,17 @@ class TrainedRun(Result):
         What must stand above any figure of this run.
     """
 
-    sample: Sample
     model: Model
     validation: Validation
     scoring: Scoring
     runtime: Runtime
     backtest: Backtest
     evaluation: Evaluation
-    forecaster: Forecaster
     tuned: bool = False  # each fold had settings of its own; `model` holds the final fit's
     search: Search | None = None  # what `tune` tried
     explanation: Result | None = None  # its Decomposition, to be shown in the same report
-    reporting: Reporting = field(default_factory=Reporting)
 
     command = "train"
-    drawn_by = "ewnn.briefing.pages.run:report_page"
 
     @property
     def predictions(self) -> pd.DataFrame:
@@ -60,14 +57,9 @@ class TrainedRun(Result):
         return self.backtest.predictions.to_frame()
 
     @property
-    def latest(self) -> pd.DataFrame:
-        """Each entity's newest probability from the final fit, riskiest first."""
-        return self.outlook.latest
-
-    @cached_property
-    def outlook(self) -> Outlook:
-        """The final fit's view of the newest period."""
-        return self.forecaster.outlook(self.sample)
+    def real_time(self) -> bool:
+        """Whether each test row was scored by a fit that knew only the past."""
+        return isinstance(self.validation, Sequential) and not self.forecaster.optimistic
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
@@ -140,29 +132,14 @@ class TrainedRun(Result):
         write_csv(keys.join(tested.baselines), folder / "baselines.csv")
         write_csv(keys.join(tested.baseline_signals), folder / "baseline_signals.csv")
         if note := save_model(self.forecaster, folder / "model"):
-            run = self.changed(backtest=replace(self.backtest, notes=[*self.backtest.notes, note]))
+            run = replace(self, backtest=replace(self.backtest, notes=[*self.backtest.notes, note]))
         write_json(run.metrics, folder / "metrics.json")
         return Result.write(run, folder, reporting)
-
-    def changed(self, **changes: Any) -> Self:
-        """A copy with other notes or an explanation, which keeps the outlook if it is known."""
-        run = replace(self, **changes)
-        if "outlook" in vars(self):
-            vars(run)["outlook"] = self.outlook
-        return run
 
     def __repr__(self) -> str:
         metrics = self.metrics
         title = f"{metrics['model']} under {metrics['validation']}: AUC {metrics['auc']:.3f}"
         return "\n".join([*self.warnings, f"{title} on {metrics['n']:,} rows", metrics["verdict"]])
-
-
-Run = TrainedRun
-
-
-def optimism(reasons: Sequence[str]) -> str:
-    """The warning above figures that had a look at test rows."""
-    return f"OPTIMISTIC: {'; '.join(reasons)}. Expect less in real use."
 
 
 def run_model(
@@ -174,7 +151,7 @@ def run_model(
     *,
     source_settings: Mapping[str, Any] | None = None,
     fold_models: Sequence[Model] | None = None,
-) -> Run:
+) -> TrainedRun:
     """Backtest a model on the folds of `validation`, score it, and wrap its final fit."""
     scoring, runtime = scoring or Scoring(), runtime or Runtime()
     folds = validation.split(sample, model.events_learned)
@@ -190,4 +167,6 @@ def run_model(
     )
     evaluation = evaluate(tested.predictions, scoring, runtime.seed)
     tuned = fold_models is not None
-    return Run(sample, model, validation, scoring, runtime, tested, evaluation, forecaster, tuned)
+    return TrainedRun(
+        forecaster, sample, model, validation, scoring, runtime, tested, evaluation, tuned
+    )

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ewnn.data.sample import Rows
 from ewnn.errors import EwnnError
-from ewnn.runs.run import Run
+from ewnn.runs.run import TrainedRun
 from ewnn.runs.storage import check_version
 from ewnn.settings import as_list
 from ewnn.tables.periods import Frequency
@@ -51,7 +51,7 @@ class SavedRun:
         return int(rows["start"][(ahead >= first) & (ahead <= last)].nunique())
 
     @classmethod
-    def of(cls, run: Run, where: str) -> Self:
+    def of(cls, run: TrainedRun, where: str) -> Self:
         """From a run in memory."""
         tested = run.backtest.predictions
         baselines = (tested.baselines, tested.baseline_signals)
@@ -137,10 +137,10 @@ def run_folders(path: Path) -> list[Path]:
 
 
 def saved_runs(runs: Any) -> list[SavedRun]:
-    """From Runs, run folders and folders that hold them; a folder named twice counts once."""
+    """From runs, run folders and folders that hold them; a folder named twice counts once."""
     found: dict[Any, SavedRun] = {}
     for place, item in enumerate(as_list(runs), 1):
-        if isinstance(item, Run):
+        if isinstance(item, TrainedRun):
             found[item] = SavedRun.of(item, f"run {place}")
         elif folders := run_folders(Path(str(item))):
             found |= {folder.resolve(): SavedRun.read(folder) for folder in folders}

@@ -1,9 +1,8 @@
 """What-ifs: a model's probabilities when series are replaced in each entity's newest figures."""
 
-import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,106 +14,72 @@ from ewnn.data.joins import TOTALS, Join, joined
 from ewnn.data.panel import Grid, LazyGrids, Panel
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError, listing, suggest
-from ewnn.report.blocks import Page, counted
-from ewnn.report.html import Reporting
+from ewnn.report.blocks import counted
 from ewnn.report.result import Result
-from ewnn.runs.forecast import ScoredData
+from ewnn.runs.folder import provenance_of
 from ewnn.runs.forecaster import Forecaster
+from ewnn.runs.outlook import Outlook, find_rows
 from ewnn.tables.values.cells import matches
-from ewnn.tables.writing import unguarded, write_json
-
-
-@dataclass(frozen=True)
-class ScenarioSummary:
-    """All that is said of the entities as a whole. It is saved as what_if.json."""
-
-    changes: Sequence[str]  # each as "SERIES = FORMULA"
-    # Two lines, as reported and under the what-if: entities, mean_probability, signals,
-    # new_signals, ended_signals and, for banks, the columns of ExpectedEvents.
-    lines: Sequence[Mapping[str, Any]]
-    noun: str
-    event: str
-    forecast_of: str  # such as "a failure within 8 quarters"
-    counted_over: str  # the time that the expected events cover
-    weight_in_dollars: float | None
-    simulated: bool
-    warnings: Sequence[str]  # of the data and the model
-    cautions: Sequence[str]  # of this what-if
-
-
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ScoredScenario(ScoredData):
-    """Scored data with a what-if. `latest` and `predictions` are those of the reported figures."""
-
-    what_if: pd.DataFrame
-    inputs: pd.DataFrame  # each feature that moved: by how much, and how often out of range
-    summary: ScenarioSummary
-    drawn_by = "ewnn.briefing.pages.what_if:scenario_page"
-
-    @property
-    def warnings(self) -> list[str]:  # type: ignore[override]
-        """What must stand above any figure of this what-if."""
-        return [*self.summary.warnings, *self.summary.cautions]
-
-    def write(self, folder: Path, reporting: Reporting) -> Page:
-        write_json(asdict(self.summary), folder / "what_if.json")
-        return super().write(folder, reporting)
-
-    def __repr__(self) -> str:
-        return self._as_text(self.what_if)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ComparedScenarios(Result):
-    """The what-ifs of a sweep, side by side."""
-
-    summaries: Mapping[str, ScenarioSummary]  # under the changes that tell each from the others
-    probabilities: pd.DataFrame  # the lines of every what_if.csv, after a column `scenario`
-    command = "compare"
-    drawn_by = "ewnn.briefing.pages.what_if:scenarios_page"
-
-    @classmethod
-    def read(cls, folders: Sequence[Path]) -> Self:
-        """From the folders that `predict` wrote."""
-        summaries, tables = {}, []
-        saved = [json.loads((folder / "what_if.json").read_bytes()) for folder in folders]
-        shared = set.intersection(*({*own["changes"]} for own in saved))
-        names = ["; ".join(c for c in own["changes"] if c not in shared) for own in saved]
-        for folder, own, name in zip(folders, saved, names, strict=True):
-            title = name if name and names.count(name) == 1 else f"Job {folder.name} {name}".strip()
-            summaries[title] = ScenarioSummary(**own)
-            texts = dict.fromkeys(["entity", "period", "name"], unguarded)
-            tables.append(pd.read_csv(folder / "what_if.csv", converters=texts))
-            tables[-1].insert(0, "scenario", title)
-        return cls(summaries, pd.concat(tables, ignore_index=True))
+from ewnn.tables.writing import unguarded
 
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
     """The newest rows of some data, before and after a what-if."""
 
-    changes: list[str]
+    changes: list[str]  # each as "SERIES = FORMULA"
     before: Sample
     after: Sample
-    table: pd.DataFrame
-    inputs: pd.DataFrame
+    table: pd.DataFrame  # what_if.csv
+    inputs: pd.DataFrame  # each feature that moved: by how much, and how often out of range
     cautions: list[str]
 
 
-def scenario(scored: ScoredData, changes: Mapping[Any, Any], join: Any = None) -> Scenario:
+@dataclass(frozen=True, eq=False, repr=False)
+class ComparedScenarios(Result):
+    """The what-ifs of a sweep. Each is named by the changes that tell it from the others."""
+
+    common: list[str]  # the changes that all share
+    records: Mapping[str, Mapping[str, Any]]  # each one's provenance, with answer and warnings
+    totals: pd.DataFrame  # the lines of every what_if_totals.csv
+    probabilities: pd.DataFrame  # the lines of every what_if.csv, after a column `scenario`
+
+    command = "compare"
+    drawn_by = "ewnn.briefing.pages.what_if:scenarios_page"
+
+    @classmethod
+    def read(cls, folders: Sequence[Path]) -> Self:
+        """From the folders that `predict` wrote."""
+        texts = dict.fromkeys(["entity", "period", "name", "changes"], unguarded)
+        totals, tables = (
+            [pd.read_csv(folder / file, converters=texts) for folder in folders]
+            for file in ("what_if_totals.csv", "what_if.csv")
+        )
+        changes = [own["changes"][1].split("; ") for own in totals]
+        common = [change for change in changes[0] if all(change in own for own in changes)]
+        names = ["; ".join(change for change in own if change not in common) for own in changes]
+        records = {}
+        for folder, name, own, table in zip(folders, names, totals, tables, strict=True):
+            title = name if name and names.count(name) == 1 else f"Job {folder.name} {name}".strip()
+            records[title], own.loc[1, "scenario"] = provenance_of(folder), title
+            table.insert(0, "scenario", title)
+        return cls(common, records, pd.concat(totals).drop_duplicates(), pd.concat(tables))
+
+
+def scenario(outlook: Outlook, changes: Mapping[Any, Any], join: Any = None) -> Scenario:
     """Score each entity's newest row again, with series replaced in the figures behind it.
 
     Parameters
     ----------
-    scored : ScoredData
-        The data as reported.
+    outlook : Outlook
+        Of the data as reported.
     changes : mapping
         Series -> a formula or a number. Every formula reads the reported figures.
     join : mapping, optional
         The data's `data.join`, whose totals over entities are added up again.
     """
-    forecaster, sample, rows = scored.forecaster, scored.sample, scored.outlook.rows
-    raw, features, noun = sample.raw, forecaster.feature_set, sample.panel.source.noun
+    forecaster, sample, rows = outlook.forecaster, outlook.sample, outlook.rows
+    raw, features, noun = sample.raw, outlook.features, outlook.noun
     totals = {key: own for key, own in (join or {}).items() if own and own.get("source") == TOTALS}
     joins = [Join.declared(own, f"data.join.{key}") for key, own in totals.items()]
     entity, newest = sample.entity[rows], sample.period[rows] - features.lag - raw.first
@@ -145,9 +110,7 @@ def scenario(scored: ScoredData, changes: Mapping[Any, Any], join: Any = None) -
         )
         changed = _with_series(joined(replace(raw, series=own), totals, features), grids)
     before, after = forecaster.sample(raw, *span), forecaster.sample(changed, *span)
-    place = pd.MultiIndex.from_arrays([after.entity, after.period]).get_indexer(
-        pd.MultiIndex.from_arrays([entity, sample.period[rows]])
-    )
+    place = find_rows(after, entity, sample.period[rows])
     found, probability = place >= 0, np.full(len(rows), np.nan)
     if not found.any():
         raise EwnnError(f"what_if leaves no {noun} with every input. Does it divide by zero?")
@@ -171,7 +134,7 @@ def scenario(scored: ScoredData, changes: Mapping[Any, Any], join: Any = None) -
             f"The model extrapolates beyond the range seen in training: {listing(counts, 3)}."
         )
     written = [f"{key} = {formula}" for key, formula in changes.items()]
-    return Scenario(written, before, after, _compared(scored, probability), inputs, cautions)
+    return Scenario(written, before, after, _compared(outlook, probability), inputs, cautions)
 
 
 def _used_series(key: str, raw: Panel, features: FeatureSet, totals: Sequence[Join]) -> str:
@@ -237,9 +200,9 @@ def _moved_inputs(forecaster: Forecaster, old: Floats, new: Floats) -> pd.DataFr
     return table[moved.any(axis=0)].reset_index(drop=True)
 
 
-def _compared(scored: ScoredData, probability: Floats) -> pd.DataFrame:
+def _compared(outlook: Outlook, probability: Floats) -> pd.DataFrame:
     """The content of what_if.csv, riskiest first."""
-    latest, threshold = scored.latest, scored.forecaster.threshold
+    latest, threshold = outlook.latest, outlook.forecaster.threshold
     table = latest[["entity", "period", "probability"]].assign(
         probability_if=probability,
         signal=latest["signal"],

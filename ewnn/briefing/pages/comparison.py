@@ -1,5 +1,6 @@
 """The page and tables of `ewnn compare`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ewnn.briefing.pages.charts import MARKERS, auc_chart
 from ewnn.evaluation.metrics import SARLIN
 from ewnn.evaluation.verdict import BUNCHED, CALENDAR, WHEN_AND_WHERE, Outcome, baseline_title
-from ewnn.report.blocks import Block, Chart, Folded, Page, Section, Table, cell, counted
-from ewnn.report.figures import GREY, shortened
+from ewnn.report.blocks import Block, Chart, Folded, Page, Section, Table, cell, counted, saved
+from ewnn.report.figures import panels, shortened
 from ewnn.runs.comparison import ComparedRuns
 
-_MARKERS = "osD^vP*X"
 _MARKS: dict[Any, str] = {Outcome.BEATS.value: " +", Outcome.LOSES.value: " -"}
 _WITH_INTERVALS, _SHORT_LINES = 3, 20  # columns and lines on the short console
 _WORTH = {
@@ -31,11 +32,8 @@ def auc_table(comparison: ComparedRuns) -> Table:
 
 
 def _pooled_table(lines: pd.DataFrame, reference: str, *, intervals: bool = True) -> Table:
-    texts = [
-        _with_interval(line.auc, line.auc_low if intervals else np.nan, line.auc_high)
-        + _MARKS.get(line.outcome, "")
-        for line in lines.itertuples()
-    ]
+    marks = lines["outcome"].map(_MARKS).fillna("")
+    frame = _grid(lines, _figures(lines, "auc", intervals=intervals) + marks)
     note = (
         "AUC on the rows common to a column, with a 95% interval that allows for shocks shared "
         f"within an entity and within a period. + and -: better or worse than the {reference} by "
@@ -43,13 +41,11 @@ def _pooled_table(lines: pd.DataFrame, reference: str, *, intervals: bool = True
     )
     if len(bunched := lines.loc[lines["auc_low"].isna(), "column"].unique()):
         note += f" Under {'; '.join(bunched)}: {BUNCHED[0].lower()}{BUNCHED[1:]}"
-    frame = _grid(lines, texts)
     return Table(frame, "AUC", note=note, limit=len(frame), console=True)
 
 
 def _within_table(lines: pd.DataFrame) -> Table:
-    figures = lines[["auc_within_period", "auc_within_period_low", "auc_within_period_high"]]
-    frame = _grid(lines, [_with_interval(*line) for line in figures.to_numpy()])
+    frame = _grid(lines, _figures(lines, "auc_within_period"))
     periods = lines.groupby("column", sort=False)["event_periods"].first()
     counts = "; ".join(f"{cell(count, '.0f')} under {title}" for title, count in periods.items())
     note = f"{WHEN_AND_WHERE} Periods in which events start: {counts}."
@@ -58,15 +54,17 @@ def _within_table(lines: pd.DataFrame) -> Table:
     return Table(frame, "AUC within periods", note=note, limit=len(frame), console=True)
 
 
-def _with_interval(value: float, low: float, high: float) -> str:
-    return cell(value, ".3f") + ("" if pd.isna(low) else f" ({low:.2f}, {high:.2f})")
+def _figures(lines: pd.DataFrame, name: str, *, intervals: bool = True) -> pd.Series:
+    """Each line's figure as text, with its interval where it has one."""
+    texts = [
+        cell(value, ".3f") + (f" ({low:.2f}, {high:.2f})" if intervals and pd.notna(low) else "")
+        for value, low, high in lines[[name, f"{name}_low", f"{name}_high"]].to_numpy(float)
+    ]
+    return pd.Series(texts, lines.index)
 
 
-def _grid(lines: pd.DataFrame, texts: list[str]) -> pd.DataFrame:
-    marks = np.where(lines["optimistic"], " optimistic", "")
-    lines = lines.assign(
-        text=[text and text + mark for text, mark in zip(texts, marks, strict=True)]
-    )
+def _grid(lines: pd.DataFrame, texts: pd.Series) -> pd.DataFrame:
+    lines = lines.assign(text=texts + np.where(lines["optimistic"], " optimistic", ""))
     models = lines.sort_values("baseline", kind="stable")["model"].unique()
     grid = lines.pivot(index="model", columns="column", values="text")
     return grid.reindex(index=models, columns=lines["column"].unique()).fillna("").reset_index()
@@ -74,67 +72,48 @@ def _grid(lines: pd.DataFrame, texts: list[str]) -> pd.DataFrame:
 
 def comparison_page(comparison: ComparedRuns) -> Page:
     """The scores, usefulness by preference, and every paired test."""
-    table = comparison.table
-    own = table[~table["baseline"]]
-    precision, usefulness = (
-        [
-            _with_interval(*line)
-            for line in table[[name, f"{name}_low", f"{name}_high"]].to_numpy(float)
-        ]
-        for name in ("average_precision", "relative_usefulness")
+    table, reference = comparison.table, comparison.reference
+    columns = {"column": "", "model": "Model", "against": "Against"}
+    columns |= {"difference": ("Difference", "+.3f"), "difference_low": ("95% from", "+.3f")}
+    columns |= {"difference_high": ("to", "+.3f"), "p_value": "p"}
+    columns |= {"within_period_difference": ("Within periods", "+.3f"), "outcome": "Outcome"}
+    columns |= {"average_precision_p_value": "p, avg. prec.", "usefulness_p_value": "p, usefulness"}
+    columns |= {"entity_p_value": "p, entities only", "delong_p_value": "p, DeLong"}
+    note = (
+        "The last two tests are those of the papers. They ignore shared shocks, so they find "
+        "differences too readily."
     )
-    at_mu = f"At mu {', '.join(own['mu'].map('{:.3g}'.format).unique())}, with 95% intervals."
-    main = _pooled_table(table, comparison.reference)
-    blocks: list[Block] = [
-        main,
-        _within_table(table),
-        Chart(
-            "comparison",
-            "AUC with 95% intervals",
-            lambda figure: _draw(figure, table, main.frame["model"].tolist()),
-            height=1.0 + len(main.frame) * (0.2 + 0.07 * table["column"].nunique()),
-            wide=True,
-        ),
-        Table(_grid(table, precision), "Average precision"),
-        Table(_grid(table, usefulness), "Relative usefulness", note=at_mu),
-        Table(table, file="comparison", limit=0),
-        replace(auc_table(comparison), limit=0, console=False, paste="comparison"),
-    ]
-    if len(swept := comparison.swept):
-        title = f"AUC by {swept['setting'].iloc[0]}"
-        blocks.insert(2, Chart("sensitivity", title, partial(_draw_swept, swept=swept), wide=True))
-    tests = Table(
-        comparison.pairs,
-        columns={"column": "", "model": "Model", "against": "Against"}
-        | {"difference": ("Difference", "+.3f"), "difference_low": ("95% from", "+.3f")}
-        | {"difference_high": ("to", "+.3f"), "p_value": ("p", ".3f")}
-        | {"within_period_difference": ("Within periods", "+.3f"), "outcome": "Outcome"}
-        | {"average_precision_p_value": ("p, avg. prec.", ".3f")}
-        | {"usefulness_p_value": ("p, usefulness", ".3f")}
-        | {"entity_p_value": ("p, entities only", ".3f"), "delong_p_value": ("p, DeLong", ".3f")},
-        note="The last two tests are those of the papers. They ignore shared shocks, so they "
-        "find differences too readily.",
-        file="pairs",
-    )
+    by_weight = Folded("At each weight on misses", [*_preference_tables(comparison.preferences)])
     sections = [
-        Section("Scores", blocks),
-        Section(
-            "Usefulness by preference",
-            [Folded("At each weight on misses", _preference_blocks(comparison.preferences))],
-        ),
-        Section("Paired tests", [tests]),
+        Section("Scores", [*_score_blocks(comparison)]),
+        Section("Usefulness by preference", [by_weight]),
+        Section("Paired tests", [Table(comparison.pairs, "", columns, note, "pairs")]),
     ]
-    subtitle = ", ".join(filter(None, [f"{len(own)} runs", comparison.shared]))
     return Page(
         "Comparison",
-        subtitle,
+        ", ".join(filter(None, [counted((~table["baseline"]).sum(), "run"), comparison.shared])),
         sections,
         comparison.warnings,
-        answer=_answer(table, comparison.reference),
-        summary=[_short_table(table, comparison.reference)],
-        simulated=getattr(comparison, "simulated", False),
+        answer=_answer(table, reference),
+        summary=[_short_table(table, reference)],
+        simulated=comparison.simulated,
         optimistic=bool(table["optimistic"].any()),
     )
+
+
+def _score_blocks(comparison: ComparedRuns) -> Iterator[Block]:
+    table = comparison.table
+    yield from (_pooled_table(table, comparison.reference), _within_table(table))
+    if len(swept := comparison.swept):
+        title = f"AUC by {swept['setting'].iloc[0]}"
+        yield Chart("sensitivity", title, partial(_draw_swept, swept=swept), wide=True)
+    yield auc_chart("comparison", "AUC with 95% intervals", table, wide=True)
+    yield Table(_grid(table, _figures(table, "average_precision")), "Average precision")
+    mu = table.loc[~table["baseline"], "mu"].map("{:.3g}".format).unique()
+    note = f"At mu {', '.join(mu)}, with 95% intervals."
+    yield Table(_grid(table, _figures(table, "relative_usefulness")), "Relative usefulness", note=note)
+    yield from saved(comparison=table, preferences=comparison.preferences)
+    yield replace(auc_table(comparison), limit=0, console=False, paste="comparison")
 
 
 def _answer(lines: pd.DataFrame, reference: str) -> str:
@@ -164,7 +143,7 @@ def _short_table(lines: pd.DataFrame, reference: str) -> Table:
     return replace(table, title="AUC on common rows", note=note, limit=_SHORT_LINES)
 
 
-def _preference_blocks(preferences: pd.DataFrame) -> list[Block]:
+def _preference_tables(preferences: pd.DataFrame) -> Iterator[Block]:
     """For each model, preferences by horizon; with one horizon, models by preference."""
     lines = preferences[(preferences["loss"] == SARLIN) & (preferences["preference"] >= 0.5)]
     lines = lines.sort_values("preference", kind="stable")
@@ -175,50 +154,34 @@ def _preference_blocks(preferences: pd.DataFrame) -> list[Block]:
         if name in lines and lines[name].notna().any()
     }
     note = "Each run on its own rows. A threshold is the median over its fits."
-    blocks: list[Block] = [Table(preferences, file="preferences", limit=0)]
     if lines["column"].nunique() == 1:
         across = lines.assign(column="mu " + mu, baseline=False)
-        return blocks + [
-            Table(_grid(across, text.tolist()), title, note=note if title == "Threshold" else "")
-            for title, text in texts.items()
-        ]
+        for title, text in texts.items():
+            yield Table(_grid(across, text), title, note=note if title == "Threshold" else "")
+        return
     for model in preferences["model"].unique():
         own = lines["model"] == model
         down = lines.assign(model=mu, baseline=False)[own]
-        grids = {title: _grid(down, text[own].tolist()) for title, text in texts.items()}
+        grids = {title: _grid(down, text[own]) for title, text in texts.items()}
         frame = pd.concat(grids, names=["measure"]).reset_index("measure")
         frame = frame.assign(measure=frame["measure"].mask(frame["measure"].duplicated(), ""))
-        blocks.append(Table(frame.rename(columns={"model": "mu"}), str(model), note=note))
-    return blocks
+        yield Table(frame.rename(columns={"model": "mu"}), str(model), note=note)
 
 
 def _worth(value: float, name: str, spec: str) -> str:
     return "never" if name == "threshold" and value > 1 else cell(value, spec)
 
 
-def _draw(figure: Any, table: pd.DataFrame, models: list[str]) -> None:
-    axes, count = figure.subplots(), table["column"].nunique()
-    for place, (title, lines) in enumerate(table.groupby("column", sort=False)):
-        y = lines["model"].map(models.index) + 0.7 * (place - (count - 1) / 2) / count
-        marker, label = _MARKERS[place % len(_MARKERS)], f" {title}"
-        (points,) = axes.plot(lines["auc"], y, marker, markersize=4, label=label)
-        axes.hlines(y, lines["auc_low"], lines["auc_high"], color=points.get_color(), linewidth=1)
-    axes.axvline(0.5, color=GREY, linestyle=":")
-    axes.set_yticks(range(len(models)), [shortened(model, 40) for model in models])
-    axes.set(xlabel="AUC", ylim=(len(models) - 0.5, -0.5))
-    figure.legend(loc="outside right upper")
-
-
 def _draw_swept(figure: Any, swept: pd.DataFrame) -> None:
     columns = swept.groupby("column", sort=False)
-    panels = figure.subplots(1, len(columns), sharey=True, squeeze=False)[0]
+    grid = panels(figure, swept["column"].unique(), len(columns), sharey=True)
     series, legend = swept["series"].unique().tolist(), {}
-    for axes, (title, lines) in zip(panels, columns, strict=True):
+    for axes, (_, lines) in zip(grid, columns, strict=True):
         for name, own in lines.sort_values("value").groupby("series", sort=False):
             place = series.index(name)
-            style = {"color": f"C{place}", "marker": _MARKERS[place % len(_MARKERS)]}
+            style = {"color": f"C{place}", "marker": MARKERS[place % len(MARKERS)]}
             (legend[place],) = axes.plot(own["value"], own["auc"], markersize=4, **style)
-        axes.set(title=title, xlabel=lines["setting"].iloc[0])
-    panels[0].set_ylabel("AUC")
+        axes.set_xlabel(lines["setting"].iloc[0])
+    grid[0].set_ylabel("AUC")
     labels = [f" {shortened(series[place], 40)}" for place in legend]
     figure.legend(legend.values(), labels, loc="outside right upper")

@@ -1,42 +1,24 @@
 """The pages of `ewnn describe` and `ewnn data`."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from math import ceil
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ewnn.briefing.pages.wording import (
-    Columns,
-    span_of,
-)
+from ewnn.briefing.pages.wording import dated, span_of
 from ewnn.data.labels import Status
 from ewnn.data.panel import Panel
 from ewnn.data.splicing import entities_by_source, source_coverage
 from ewnn.evaluation.description import DescribedData
-from ewnn.report.blocks import (
-    Block,
-    Chart,
-    Facts,
-    Page,
-    Section,
-    Table,
-    Text,
-    counted,
-    plural,
-)
-from ewnn.report.figures import (
-    BLUE,
-    GREY,
-    PALETTE,
-    SKY,
-    VERMILION,
-    shortened,
-)
+from ewnn.report import figures
+from ewnn.report.blocks import Block, Chart, Columns, Facts, Page, Section, Table, Text
+from ewnn.report.blocks import counted, plural, saved
+from ewnn.report.figures import BLUE, GREY, PALETTE, SKY, VERMILION
 
 _DRAWN_ENTITIES = 60
 _DRAWN_FEATURES = 12
@@ -50,248 +32,180 @@ _KINDS = {
 }
 
 
-def description_page(description: DescribedData) -> Page:
+def description_page(data: DescribedData) -> Page:
     """The overview, the rules' toll, the features, the coverage and the events."""
-    panel = description.panel
-    sections = [
-        Section("What was read", _overview(description)),
-        Section("From rows to a sample", [_steps(description)]),
-        Section("Features", _features(description)),
-        Section("Coverage", [*_coverage(description), *_origins(panel)]),
-    ]
-    if len(panel.events):
-        sections.append(Section("Events", [*_by_year(description), _events(description)]))
-    last, features = description.steps.iloc[-1], description.features
+    panel, source, left = data.panel, data.panel.source, data.steps.iloc[-1]
+    read, noun = panel.periods[data.read.any(axis=0)], source.noun
+    span = span_of(read[0], read[-1], panel.frequency) if len(read) else "no values"
+    span = f"{panel.frequency.adjective}, {span}"
     answer = (
-        f"Read {counted(len(description.entities), panel.source.noun)} ({_span(description)}) with "
-        f"{counted(len(features), 'feature')} and {counted(len(panel.events), 'event')}; "
-        f"a model can learn from {last['events_left']:,} of them, "
-        f"in {counted(last['rows_left'], 'row')}."
+        f"Read {counted(len(data.entities), noun)} ({span}) with "
+        f"{counted(len(data.features), 'feature')} and {counted(len(panel.events), 'event')}; a "
+        f"model can learn from {left['events_left']:,} of them, in {left['rows_left']:,} rows."
     )
-    steps = _steps(description)
-    removed = steps.frame[steps.frame["rows_removed"] > 0]
-    columns: Columns = {
-        "title": "Feature",
-        "missing": ("Missing", ".0%"),
-        "median": ("Median", ".4g"),
-    }
-    columns |= {"min": ("Min", ".4g"), "max": ("Max", ".4g")}
-    titles = [shortened(description.feature_set[name].title, 44) for name in features["feature"]]
-    summary: list[Block] = [
-        *(Text(f"Note: {note}") for note in _notes(description)),
-        *(block for block in _by_year(description) if isinstance(block, Text)),
-        replace(steps, frame=removed, note=""),
-        Table(features.assign(title=titles), columns=columns, limit=_SHORT_FEATURES),
-    ]
-    source = panel.source
-    return Page(
-        "Data",
-        source.title,
-        sections,
-        description.warnings,
-        answer,
-        summary,
-        simulated=source.simulated,
-    )
-
-
-def _span(description: DescribedData) -> str:
-    frequency, periods = description.panel.frequency, description.panel.periods
-    read = periods[description.read.any(axis=0)]
-    span = span_of(read[0], read[-1], frequency) if len(read) else "no values"
-    return f"{frequency.adjective}, {span}"
-
-
-def _notes(description: DescribedData) -> Sequence[str]:
-    source = description.panel.source
-    return () if source.simulated else source.notes
-
-
-def _overview(description: DescribedData) -> list[Block]:
-    panel, entities, last = description.panel, description.entities, description.steps.iloc[-1]
-    source, frequency = panel.source, panel.frequency
-    facts = {
-        "Periods": _span(description),
-        "Rows": f"{entities['rows'].sum():,}, for {counted(len(entities), source.noun)}",
-        "Events": f"{len(panel.events):,}, of which {last['events_left']:,} can be learned from",
-        "Sample": f"{last['rows_left']:,} scored rows, {entities['pre_event'].sum():,} of them "
-        f"pre-event; {description.horizon.phrase(frequency)}, window {description.window}",
-    }
-    if lag := description.feature_set.lag:
-        unit = plural(frequency.unit) if lag > 1 else frequency.unit
-        facts["Periods"] += f", as published {lag} {unit} later"
-    files = {name: f"SHA-256 {digest}" for name, digest in source.files.items()}
-    return [
-        Facts(facts, console=True),
-        *(Text(f"Note: {note}", console=True) for note in _notes(description)),
-        *([Facts(files)] if files else []),
-        Text("panel.csv holds the features as they were known in each period."),
-        Table(panel.to_frame(), file="panel", limit=0),
-    ]
-
-
-def _steps(description: DescribedData) -> Table:
+    if lag := data.feature_set.lag:
+        span += f", as published {counted(lag, panel.frequency.unit)} later"
+    sample = f"{left['rows_left']:,} scored rows, {data.entities['pre_event'].sum():,} of them "
+    sample += f"pre-event; {data.horizon.phrase(panel.frequency)}, window {data.window}"
+    facts = {"Periods": span, "Rows": f"{data.entities['rows'].sum():,}", "Sample": sample}
+    notes = [Text(f"Note: {note}", console=True) for note in source.notes if not source.simulated]
+    files = Facts({name: f"SHA-256 {digest}" for name, digest in source.files.items()})
+    known = Text("panel.csv holds the features as they were known in each period.")
+    overview = [Facts(facts, console=True), *notes, files, known, *saved(panel=panel.to_frame())]
     columns = {"rule": "Rule", "rows_removed": "Rows removed", "rows_left": "Rows left"}
     columns |= {"events_removed": "Events removed", "events_left": "Events left"}
     note = "Rules apply in this order. An event goes with the last row that could warn of it."
-    return Table(description.steps, "What each rule removed", columns, note, "rules", console=True)
+    steps = Table(data.steps, "What each rule removed", columns, note, "rules", console=True)
+    features, breaches = _feature_table(data), [*_breaches(data)]
+    sections = [
+        Section("What was read", overview),
+        Section("From rows to a sample", [steps]),
+        Section("Features", [features, *_contrast(data, features)]),
+        Section("Coverage", [*_coverage(data), *_origins(panel)]),
+    ]
+    if len(panel.events):
+        sections.append(Section("Events", [*breaches, *_event_tables(data)]))
+    brief = {name: features.columns[name] for name in ("feature", "missing", "min", "median", "max")}
+    more = "The report has the other features." if len(data.features) > _SHORT_FEATURES else ""
+    removed = replace(steps, frame=data.steps[data.steps["rows_removed"] > 0], note="")
+    summary = [*notes, *breaches, removed, Table(data.features, "", brief, more, limit=_SHORT_FEATURES)]
+    page = Page("Data", source.title, sections, data.warnings, answer, summary)
+    return replace(page, simulated=source.simulated)
 
 
-def _features(description: DescribedData) -> list[Block]:
-    table = description.features
-    labelled = bool(table["auc"].notna().any())
+def _feature_table(data: DescribedData) -> Table:
+    def title(name: str) -> str:
+        feature = data.feature_set[name]
+        return f"{feature.title} ({feature.unit})" if feature.unit else feature.title
+
     numbers = {"mean": "Mean", "std": "S.d.", "min": "Min", "median": "Median", "max": "Max"}
-    summary: Columns = {"feature": "Feature", "values": "Values"}
-    summary |= {"missing": ("Missing", ".0%")} | {k: (v, ".4g") for k, v in numbers.items()}
-    contrast: Columns = {"feature": "Feature"}
-    contrast |= {key: key.title() for key in ("label", "unit") if table[key].any()}
-    contrast |= {"pre_event_mean": ("Pre-event mean", ".4g")}
-    contrast |= {"tranquil_mean": ("Tranquil mean", ".4g"), "auc": ("AUC", ".2f")}
-    contrast |= {"t": ("t", ".1f"), "p_value": ("p", ".3f")}
-    contrast |= {"clustered_p_value": ("p, clustered", ".3f")}
+    columns: Columns = {"feature": ("Feature", title), "values": "Values"}
+    columns |= {"missing": ("Missing", ".0%")} | {k: (v, _number) for k, v in numbers.items()}
+    limit = _CONSOLE_FEATURES if len(data.features) > 2 * _CONSOLE_FEATURES else len(data.features)
+    return Table(data.features, "Summary", columns, "", "features", limit, console=True)
+
+
+def _number(value: float) -> str:
+    return "–" if np.isnan(value) else format(value, ",.0f" if 1e3 <= abs(value) < 1e12 else ".4g")
+
+
+def _contrast(data: DescribedData, summary: Table) -> Iterator[Block]:
+    """The features before events and in tranquil times; nothing without labels."""
+    table = data.features
+    if table["auc"].isna().all():
+        return
+    columns: Columns = {"feature": "Name"}
+    columns |= {key: key.title() for key in ("label", "unit") if table[key].any()}
+    columns |= {"pre_event_mean": ("Pre-event mean", _number)}
+    columns |= {"tranquil_mean": ("Tranquil mean", _number), "auc": ("AUC", ".2f")}
+    columns |= {"t": ("t", ".1f"), "p_value": "p", "clustered_p_value": "p, clustered"}
     note = (
         "Over all scored rows, so in sample and optimistic as a guide to choosing features. "
         "An AUC under 0.5 means that low values warn. The t-test of the two means takes rows as "
         "independent; the clustered p allows for the rows of one entity being alike."
     )
-    limit = _CONSOLE_FEATURES if len(table) > 2 * _CONSOLE_FEATURES else len(table)
-    blocks: list[Block] = [Table(table, "Summary", summary, "", "features", limit, console=True)]
-    if labelled:
-        title = "Before events and in tranquil times"
-        blocks.append(Table(table, title, contrast, note, limit=limit, console=True))
-        blocks.append(_paths(description))
-    return blocks
-
-
-def _paths(description: DescribedData) -> Chart:
-    panel, horizon = description.panel, description.horizon
-    table = description.features
+    title = "Before events and in tranquil times"
+    yield Table(table, title, columns, note, limit=summary.limit, console=True)
     strongest = (table["auc"] - 0.5).abs().nlargest(_DRAWN_FEATURES).index
     names = table["feature"][strongest.sort_values()].tolist()
+    note = "The median and middle half of the events; the dashed line is the tranquil median."
+    if len(names) < len(table):
+        note += f" The {len(names)} features whose AUC is furthest from 0.5 are shown."
+    across = min(len(names), 4 if len(names) > 6 else 3)
+    draw, height = partial(_draw_paths, data, names, across), 0.4 + 1.8 * ceil(len(names) / across)
+    yield Chart("around_events", "Around events", draw, note, height, wide=True)
+
+
+def _draw_paths(data: DescribedData, names: list[str], across: int, figure: Any) -> None:
+    panel, horizon = data.panel, data.horizon
     offsets = np.arange(-max(horizon.last + 2, 5), max(2, horizon.last // 3) + 1)
-    events = panel.events[description.events["lost_to"].to_numpy() == ""]
+    events = panel.events[data.events["lost_to"].to_numpy() == ""]
     columns = events["start"].to_numpy()[:, None] + offsets - panel.first
     inside = (columns >= 0) & (columns < len(panel.periods))
     cells = (events["entity"].to_numpy()[:, None], np.where(inside, columns, 0))
-    tranquil = description.windows & (description.status == Status.TRANQUIL)
-    across = min(len(names), 4 if len(names) > 6 else 3)
-    down = math.ceil(len(names) / across)
-
-    def draw(figure: Any) -> None:
-        for place, name in enumerate(names):
-            axes, grid = figure.add_subplot(down, across, place + 1), panel.series[name]
-            paths = pd.DataFrame(np.where(inside, grid[cells], np.nan))
-            low, median, high = paths.quantile([0.25, 0.5, 0.75]).to_numpy()
-            axes.fill_between(offsets, low, high, color=VERMILION, alpha=0.18, lw=0)
-            axes.plot(offsets, median, color=VERMILION)
-            axes.axhline(pd.Series(grid[tranquil]).median(), color=BLUE, ls="--", lw=1)
-            axes.axvline(0, color=GREY, lw=0.8)
-            axes.locator_params(axis="x", integer=True, nbins=5)
-            axes.set_title(shortened(description.feature_set[name].title), size=9)
-        figure.supxlabel(f"{panel.frequency.unit.title()}s from the start of an event", size=9)
-
-    note = "The median and middle half of the events; the dashed line is the tranquil median."
-    if len(names) < len(table):
-        note += f" The {len(names)} most telling features are shown."
-    return Chart("around_events", "Around events", draw, note, 0.4 + 1.8 * down, wide=True)
+    tranquil = data.windows & (data.status == Status.TRANQUIL)
+    grid = figures.panels(figure, (data.feature_set[name].title for name in names), across)
+    for axes, values in zip(grid, map(panel.series.__getitem__, names), strict=True):
+        paths = pd.DataFrame(np.where(inside, values[cells], np.nan))
+        low, median, high = paths.quantile([0.25, 0.5, 0.75]).to_numpy()
+        axes.fill_between(offsets, low, high, color=VERMILION, alpha=0.18, lw=0)
+        axes.plot(offsets, median, color=VERMILION)
+        axes.axhline(pd.Series(values[tranquil]).median(), color=BLUE, ls="--", lw=1)
+        axes.axvline(0, color=GREY, lw=0.8)
+        axes.locator_params(axis="x", integer=True, nbins=5)
+    figure.supxlabel(f"{panel.frequency.unit.title()}s from the start of an event", size=9)
 
 
-def _coverage(description: DescribedData) -> list[Block]:
-    panel, status = description.panel, description.status
-    kinds = np.where(status <= Status.PRE_EVENT, status + 1, 3) * description.windows
-    kinds = np.where(description.read, kinds, -1)
-    kinds[status == Status.IN_EVENT] = 4
-    noun, count = panel.source.noun, len(panel.entities)
-    by_entity = count <= _DRAWN_ENTITIES
-    draw = partial(_draw_coverage, description, kinds, by_entity)
-    height = 1.1 + 0.14 * count if by_entity else 3.2
-    columns = {"entity": noun.title(), "name": "Name", "first": "First", "last": "Last"}
-    columns |= {"rows": "Rows", "gaps": "Gaps", "windows": "Windows", "scored": "Scored"}
-    columns |= {"pre_event": "Pre-event", "events": "Events"}
-    return [
-        Chart("coverage", "What becomes of each row", draw, height=height, wide=True),
-        Table(description.entities, f"By {noun}", columns, file="coverage"),
-    ]
+def _coverage(data: DescribedData) -> Iterator[Block]:
+    noun, count = data.panel.source.noun, len(data.panel.entities)
+    height = 1.1 + 0.14 * count if count <= _DRAWN_ENTITIES else 3.2
+    draw = partial(_draw_coverage, data)
+    yield Chart("coverage", "What becomes of each row", draw, height=height, wide=True)
+    names = ("name", "first", "last", "rows", "gaps", "windows", "scored", "pre_event", "events")
+    columns = {"entity": noun.title()} | {own: own.replace("_", "-").capitalize() for own in names}
+    yield Table(data.entities, f"By {noun}", columns, file="coverage")
 
 
-def _draw_coverage(description: DescribedData, kinds: Any, by_entity: bool, figure: Any) -> None:
+def _draw_coverage(data: DescribedData, figure: Any) -> None:
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    panel, axes, colours = description.panel, figure.subplots(), [*_KINDS.values()]
+    panel, status, axes, colours = data.panel, data.status, figures.new_axes(figure), _KINDS.values()
+    kinds = np.where(status <= Status.PRE_EVENT, status + 1, 3) * data.windows
+    kinds = np.select([status == Status.IN_EVENT, data.read], [4, kinds], -1)
     edges = np.r_[panel.periods, panel.periods[-1] + 1] / panel.frequency
-    if by_entity:
+    if len(kinds) <= _DRAWN_ENTITIES:
         extent = (edges[0], edges[-1], len(kinds) - 0.5, -0.5)
-        palette = ListedColormap(["#ffffff", *colours])
-        axes.imshow(
-            kinds, palette, vmin=-1.5, vmax=4.5, extent=extent, aspect="auto", interpolation="none"
-        )
-        axes.set_yticks(range(len(kinds)), map(shortened, panel.entities), size=7)
+        cells = {"extent": extent, "aspect": "auto", "interpolation": "none"}
+        axes.imshow(kinds, ListedColormap(["#ffffff", *colours]), vmin=-1.5, vmax=4.5, **cells)
+        figures.named_rows(axes, panel.entities if panel.names is None else panel.names)
     else:
         counts = [(kinds == kind).sum(axis=0) for kind in range(len(colours))]
         steps = [np.r_[count, count[-1]] for count in counts]
-        axes.stackplot(edges, steps, colors=colours, step="post")
+        axes.stackplot(edges, steps, colors=[*colours], step="post")
         axes.set(xlim=edges[[0, -1]], ylabel=plural(panel.source.noun).title())
-    axes.locator_params(axis="x", integer=True)
-    axes.ticklabel_format(axis="x", useOffset=False)
     patches = [Patch(color=colour, label=kind) for kind, colour in _KINDS.items()]
     figure.legend(handles=patches, loc="outside lower center", ncols=len(patches))
 
 
-def _by_year(description: DescribedData) -> list[Block]:
-    """How often each rule is breached; nothing without rules."""
-    table, rule = description.events_by_year, description.feature_set.event_when
-    if table.shape[1] <= 2:
-        return []
-    columns: Columns = {name: name for name in table} | {"year": ("Year", "d"), "events": "Events"}
-    blocks: list[Block] = [
-        Table(table, "Events and breaches by year", columns, "", "events_by_year", 200)
-    ]
-    if rule:
-        years = (f"{year}: {count:,}" for year, count in table[["year", rule]].to_numpy() if count)
-        blocks.insert(0, Text(f"Breaches of '{rule}' by year: {', '.join(years)}.", console=True))
-    return blocks
+def _breaches(data: DescribedData) -> Iterator[Block]:
+    if rule := data.feature_set.event_when:
+        counts = data.events_by_year[["year", rule]].to_numpy()
+        years = ", ".join(f"{year}: {count:,}" for year, count in counts if count)
+        yield Text(f"Breaches of '{rule}' by year: {years or 'none'}.", console=True)
 
 
-def _events(description: DescribedData) -> Table:
-    columns = {"entity": description.panel.source.noun.title(), "name": "Name", "start": "Start"}
+def _event_tables(data: DescribedData) -> Iterator[Block]:
+    if (years := data.events_by_year).shape[1] > 2:  # it has a column for each rule
+        columns: Columns = {name: name for name in years} | {"year": ("Year", "d"), "events": "Events"}
+        yield Table(years, "Events and breaches by year", columns, "", "events_by_year", 200)
+    columns = {"entity": data.panel.source.noun.title(), "name": "Name", "start": "Start"}
     columns |= {"end": "End", "pre_event_rows": "Pre-event rows", "lost_to": "Lost because"}
-    return Table(description.events, columns=columns, file="events", limit=100)
+    yield Table(data.events, columns=columns, file="events", limit=100)
 
 
-def _origins(panel: Panel) -> list[Block]:
+def _origins(panel: Panel) -> Iterator[Block]:
     """Coverage by series and source; nothing for a panel that does not record its origins."""
-    if panel.origins is None:
-        return []
-    origins, label = panel.origins, panel.frequency.labels
-    nouns = plural(panel.source.noun).capitalize()
-
-    def dated(spans: pd.DataFrame) -> pd.DataFrame:
-        return spans.assign(first=label(spans["first"]), last=label(spans["last"]))
-
+    if (origins := panel.origins) is None:
+        return
+    nouns, frequency = plural(panel.source.noun).capitalize(), panel.frequency
     columns = {"series": "Series", "source": "Source", "entities": nouns, "values": "Values"}
     columns |= {"first": "First", "last": "Last"}
-    columns |= {"newest": f"{nouns} in {panel.frequency.label(origins['last'].max())}"}
+    columns |= {"newest": f"{nouns} in {frequency.label(origins['last'].max())}"}
     note = f"origins.csv gives the source of every value, by {panel.source.noun} and span."
+    sources = dated(source_coverage(origins), frequency, "first", "last")
+    yield Table(sources, "Sources", columns, note, "sources", console=True)
     counts = entities_by_source(origins)
-    draw = partial(_draw_origins, counts, int(panel.frequency))
-    height = 0.5 + 1.6 * np.ceil(len(counts) / 4)
-    return [
-        Table(dated(source_coverage(origins)), "Sources", columns, note, "sources", console=True),
-        Chart("sources", f"{nouns} with a value, by source", draw, height=height, wide=True),
-        Table(dated(origins), file="origins", limit=0),
-    ]
 
+    def draw(figure: Any) -> None:
+        grid = figures.panels(figure, counts, min(4, len(counts)), sharey=True)
+        for axes, table in zip(grid, counts.values(), strict=True):
+            layers = axes.stackplot(table.index / int(frequency), table.T, colors=PALETTE, step="mid")
+        figure.legend(layers, table.columns, loc="outside lower center", ncols=len(layers))
 
-def _draw_origins(counts: dict[str, pd.DataFrame], year: int, figure: Any) -> None:
-    across = min(4, len(counts))
-    grid = figure.subplots(-(-len(counts) // across), across, sharey=True, squeeze=False)
-    for axes in grid.flat[len(counts) :]:
-        axes.set_visible(False)
-    for axes, (name, table) in zip(grid.flat, counts.items(), strict=False):
-        layers = axes.stackplot(table.index / year, table.T, colors=PALETTE, step="mid")
-        axes.set_title(name, size=9)
-    figure.legend(layers, table.columns, loc="outside lower center", ncols=len(layers))
+    height = 0.5 + 1.6 * ceil(len(counts) / 4)
+    yield Chart("sources", f"{nouns} with a value, by source", draw, height=height, wide=True)
+    yield from saved(origins=dated(origins, frequency, "first", "last"))
 
 
 def inventory_page(files: pd.DataFrame, folder: Path, warnings: Sequence[str] = ()) -> Page:
@@ -300,13 +214,8 @@ def inventory_page(files: pd.DataFrame, folder: Path, warnings: Sequence[str] = 
         data=files["data"].mask(files["data"].duplicated(), ""),
         file=files["file"].mask(files["optional"], files["file"] + " *"),
     )
-    columns = {
-        "data": "Data set",
-        "file": "File",
-        "newest": "Newest period",
-        "megabytes": ("MB", ".1f"),
-        "publisher": "Publisher",
-    }
+    columns: Columns = {"data": "Data set", "file": "File", "newest": "Newest period"}
+    columns |= {"megabytes": ("MB", ".1f"), "publisher": "Publisher"}
     note = "`ewnn data fetch=NAME` downloads a data set, or brings it up to date."
     if files["optional"].any():
         note = f"* A run can do without this file. {note}"

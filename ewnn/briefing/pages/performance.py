@@ -1,116 +1,93 @@
 """How well a model has done on its test rows."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
-from textwrap import fill
 from typing import Any
 
 import pandas as pd
 
-from ewnn.briefing.brief import in_real_time
-from ewnn.briefing.countries import CountryBriefing
-from ewnn.briefing.pages.countries import past_events
-from ewnn.briefing.pages.histories import history_chart
-from ewnn.briefing.pages.wording import (
-    Columns,
-    forecast_of,
-    model_title,
-    span_of,
-)
+from ewnn.briefing.countries import past_events
+from ewnn.briefing.pages import charts, wording
+from ewnn.evaluation import verdict
 from ewnn.evaluation.evaluator import MODEL
-from ewnn.evaluation.metrics import SARLIN, Curve
-from ewnn.evaluation.verdict import (
-    CALENDAR,
-    SIGNED_SUM,
-    WHEN_AND_WHERE,
-    Outcome,
-    outcome,
-)
-from ewnn.report.blocks import (
-    Block,
-    Chart,
-    Facts,
-    Folded,
-    Section,
-    Table,
-    Text,
-    Tiles,
-    cell,
-    counted,
-    interval,
-    plural,
-)
-from ewnn.report.figures import BLUE, DASHES, GREY, SHADE, VERMILION, percent_axis, shortened
+from ewnn.evaluation.metrics import SARLIN
+from ewnn.evaluation.verdict import Outcome, outcome
+from ewnn.report.blocks import Block, Chart, Columns, Facts, Folded, Section, Table, Text, Tiles
+from ewnn.report.blocks import cell, counted, interval, plural, saved
+from ewnn.report.figures import DASHES, GREY, SHADE, VERMILION, new_axes, shortened
 from ewnn.runs.run import TrainedRun
 
-_RULES = {
+Scores = Mapping[str, Any]  # a run's metrics, or those of one cohort or baseline
+
+_THRESHOLDS = {
     "inner": "chosen by cross-validation within each fit's training rows",
     "train": "chosen on each fit's training rows",
     "bayes": "those at which a calibrated probability breaks even",
     "fixed": "fixed by evaluation.threshold",
 }
 _BASELINE_NOTES = {
-    CALENDAR: "The calendar baseline knows only how many others were pre-event in the same period. "
-    "It is not available in real time (see validation=recursive), and within a period it means "
-    "nothing.",
-    SIGNED_SUM: "The signed sum adds the robustly scaled features with equal weights and their "
-    "expected signs. It learns from no event.",
+    verdict.CALENDAR: "The calendar baseline knows only how many others were pre-event in the same "
+    "period. It is not available in real time (see validation=recursive), and within a period it "
+    "means nothing.",
+    verdict.SIGNED_SUM: "The signed sum adds the robustly scaled features with equal weights and "
+    "their expected signs. It learns from no event.",
 }
 _RULES_NOTE = "A yes-or-no rule's interval is wide because its hits come in few waves of events."
-_SCORES: Columns = {
-    "title": "",
-    "auc": ("AUC", ".3f"),
-    "auc_interval": "95% interval",
-    "average_precision": ("Avg. prec.", ".3f"),
-    "relative": ("Usefulness", ".0%"),
-}
+_SCORES: Columns = {"title": "", "auc": ("AUC", ".3f"), "auc_interval": "95% interval"}
+_SCORES |= {"average_precision": ("Avg. prec.", ".3f"), "relative": ("Usefulness", ".0%")}
+_NOTES_PRINTED = 2
+_FEW = 25  # entities, whose histories are all drawn
 
 
-def _lines(run: TrainedRun, scores: Mapping[str, Any]) -> pd.DataFrame:
-    """A line of figures for the model, and for each baseline that is not the model itself."""
-    name = model_title(run.model.name) + (" (optimistic)" if run.metrics["optimistic"] else "")
-    lines = [{**scores, "title": name}]
-    lines += [{**own, "lead": _lead(own)} for own in _rivals(scores)]
-    for line in lines:
-        line |= line.get("usefulness", {})
-        for key in (key for key in line if key.endswith("_interval") and line[key]):
-            line[key] = interval(*line[key], ".0%" if key == "usefulness_interval" else ".2f")
-    frame = pd.DataFrame(lines).dropna(axis="columns", how="all")
-    return frame.assign(own=frame.index == 0)
-
-
-def _lead(baseline: Mapping[str, Any]) -> str:
-    lead, span = f"{baseline['difference']:+.2f}", baseline["difference_interval"]
-    if baseline["ranks_alike"]:
-        return "ranks alike"
-    return lead if span is None else f"{lead} ({interval(span[0], span[1], '+.2f')})"
-
-
-def _rivals(scores: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-    """The baselines that are not the model itself, the highest AUC first."""
-    rivals = [own for own in scores["baselines"].values() if not own["is_the_model"]]
-    return sorted(rivals, key=lambda own: -own["auc"])
-
-
-def _kind_of_test(run: TrainedRun) -> str:
-    if run.metrics["optimistic"]:
-        return "in an optimistic test"
-    return "in real time" if in_real_time(run) else "in cross-validation"
-
-
-def score_answer(run: TrainedRun) -> str:
+def answer(run: TrainedRun) -> str:
     """The model's past performance in one sentence."""
-    metrics = run.metrics
-    text = (
-        f"The {model_title(run.model.name)} has an AUC of {metrics['auc']:.2f} "
-        f"{_kind_of_test(run)} for {forecast_of(run.forecaster)}"
+    rivals = _rivals(run.metrics)
+    best = f"; its best baseline has {rivals[0]['auc']:.2f}" if rivals else ""
+    return (
+        f"The {wording.model_title(run.model.name)} has an AUC of {run.metrics['auc']:.2f} "
+        f"{_kind_of_test(run)} for {wording.forecast_of(run.forecaster)}{best}."
     )
-    if rivals := _rivals(metrics):
-        text += f"; its best baseline has {rivals[0]['auc']:.2f}"
-    return f"{text}."
 
 
-def short_verdict(metrics: Mapping[str, Any]) -> str:
+def summary(run: TrainedRun) -> list[Block]:
+    """For the short console: the model beside its baselines, the verdict and its caveats."""
+    events, notes = run.metrics["events"], run.backtest.notes[:_NOTES_PRINTED]
+    title = (
+        f"{_tested(run)}: {events['caught']:,} of {counted(events['count'], 'event')} warned of, "
+        f"{events['caught_by_chance']:,.0f} by chance"
+    )
+    if more := len(run.backtest.notes) - len(notes):
+        notes = [*notes, f"The report has {counted(more, 'more note')} on the fits."]
+    columns = _SCORES | {"title": ("", partial(shortened, most=48))}
+    table = Table(_lines(run, run.metrics), title, columns, highlight="own")
+    return [table, *_judgement(run), *map(Text, notes)]
+
+
+def trust(run: TrainedRun) -> list[Block]:
+    """For the first screen: ranking, hits and false alarms, the verdict and its caveats."""
+    metrics, counts, events = run.metrics, run.metrics["confusion"], run.metrics["events"]
+    span = f" (95% interval {interval(*own)})" if (own := metrics["auc_interval"]) else ""
+    chance = f"chance would give {events['caught_by_chance']:,.0f}"
+    warned = f"{plural(run.forecaster.event)} were warned of; {chance}"
+    tiles = [(f"{metrics['auc']:.2f}", f"AUC{span}; 0.5 is chance")]
+    tiles.append((f"{events['caught']:,} of {events['count']:,}", warned))
+    if signals := counts["tp"] + counts["fp"]:
+        false = f"of its {signals:,.0f} signals were false alarms"
+        tiles.append((f"{counts['fp'] / signals:.0%}", false))
+    return [Text(f"{_tested(run)}."), Tiles(tiles), *_judgement(run)]
+
+
+def _judgement(run: TrainedRun) -> Iterator[Block]:
+    yield Text(short_verdict(run.metrics), strong=True)
+    yield from map(Text, run.reporting.caveats)
+    if not run.real_time and not run.metrics["optimistic"]:
+        yield Text("This is no test in real time, as the fits knew later events.")
+    for name, cohort in run.metrics.get("cohorts", {}).items():
+        span = f" ({interval(*cohort['auc_interval'])})" if cohort["auc_interval"] else ""
+        yield Text(f"{name}, by themselves: AUC {cohort['auc']:.2f}{span}.")
+
+
+def short_verdict(metrics: Scores) -> str:
     """The verdict in one line. It names the least favourable comparison."""
     rivals = _rivals(metrics)
     if metrics["auc_interval"] is None:
@@ -131,110 +108,85 @@ def short_verdict(metrics: Mapping[str, Any]) -> str:
     return f"By AUC the model beats no baseline by more than noise (best: {named})."
 
 
-def score_caveats(run: TrainedRun) -> list[str]:
-    """What changes how the scores should be read, each in a line."""
-    caveats = [*run.reporting.caveats]
-    if not in_real_time(run) and not run.metrics["optimistic"]:
-        caveats.append("This is no test in real time, as the fits knew later events.")
-    for name, cohort in run.metrics.get("cohorts", {}).items():
-        span = f" ({interval(*cohort['auc_interval'])})" if cohort["auc_interval"] else ""
-        caveats.append(f"{name}, by themselves: AUC {cohort['auc']:.2f}{span}.")
-    return caveats
+def _kind_of_test(run: TrainedRun) -> str:
+    if run.metrics["optimistic"]:
+        return "in an optimistic test"
+    return "in real time" if run.real_time else "in cross-validation"
 
 
-def tested_on(run: TrainedRun) -> str:
-    """The kind of test, and its span."""
-    periods = run.backtest.predictions.scored["period"]
-    span = span_of(periods.min(), periods.max(), run.forecaster.frequency)
-    return f"Tested {_kind_of_test(run)} on {span}"
+def _tested(run: TrainedRun) -> str:
+    first, last = run.backtest.predictions.scored["period"].agg(["min", "max"])
+    return f"Tested {_kind_of_test(run)} on {wording.span_of(first, last, run.forecaster.frequency)}"
 
 
-def short_scores(run: TrainedRun) -> Table:
-    """The model beside its baselines, narrow enough for the short console."""
-    lines = _lines(run, run.metrics)
-    lines["title"] = lines["title"].map(partial(shortened, most=48))
-    return Table(lines, f"{tested_on(run)}: {_warned(run.metrics)}", _SCORES, highlight="own")
+def _rivals(scores: Scores) -> list[Scores]:
+    """The baselines that are not the model itself, the highest AUC first."""
+    rivals = [own for own in scores["baselines"].values() if not own["is_the_model"]]
+    return sorted(rivals, key=lambda own: -own["auc"])
 
 
-def _warned(scores: Mapping[str, Any]) -> str:
-    caught, count, by_chance = (
-        scores["events"][key] for key in ("caught", "count", "caught_by_chance")
-    )
-    return f"{caught:,} of {counted(count, 'event')} warned of, {by_chance:,.0f} by chance"
-
-
-def score_tiles(run: TrainedRun) -> Tiles:
-    """Ranking, hits and false alarms."""
-    metrics, event = run.metrics, run.forecaster.event
-    counts, events = metrics["confusion"], metrics["events"]
-    auc = "AUC"
-    if span := metrics["auc_interval"]:
-        auc += f" (95% interval {interval(*span)})"
-    auc += "; 0.5 is chance"
-    warned = f"{plural(event)} were warned of; chance would give {events['caught_by_chance']:,.0f}"
-    tiles = [
-        (f"{metrics['auc']:.2f}", auc),
-        (f"{events['caught']:,} of {events['count']:,}", warned),
-    ]
-    if signals := counts["tp"] + counts["fp"]:
-        tiles.append(
-            (f"{counts['fp'] / signals:.0%}", f"of its {signals:,.0f} signals were false alarms")
-        )
-    return Tiles(tiles)
+def _lines(run: TrainedRun, scores: Scores) -> pd.DataFrame:
+    """A line of figures for the model, and one for each rival."""
+    name = wording.model_title(run.model.name)
+    lines = [{**scores, "title": f"{name} (optimistic)" if run.metrics["optimistic"] else name}]
+    for own in _rivals(scores):
+        span = f" ({interval(*ends, '+.2f')})" if (ends := own["difference_interval"]) else ""
+        lead = "ranks alike" if own["ranks_alike"] else f"{own['difference']:+.2f}{span}"
+        lines.append({**own, "lead": lead})
+    for line in lines:
+        line |= line.get("usefulness", {})
+        line["auc_low"], line["auc_high"] = line["auc_interval"] or (None, None)
+        for key in (key for key in line if key.endswith("_interval") and line[key]):
+            line[key] = interval(*line[key], ".0%" if key == "usefulness_interval" else ".2f")
+    frame = pd.DataFrame(lines).dropna(axis="columns", how="all")
+    return frame.assign(own=frame.index == 0)
 
 
 def score_chart(run: TrainedRun) -> Chart:
     """The AUCs of the model and its baselines, with their intervals."""
-    rivals = _rivals(run.metrics)
-    names = [model_title(run.model.name), *(own["title"] for own in rivals)]
+    lines = _lines(run, run.metrics)
+    table = lines.reindex(columns=["auc", "auc_low", "auc_high"])
+    table = table.assign(model=lines["title"], baseline=~lines["own"], column="")
+    return charts.auc_chart("scores", "The model's AUC beside its baselines'", table)
 
-    def draw(figure: Any) -> None:
-        axes = figure.subplots()
-        for place, scores in enumerate([run.metrics, *rivals]):
-            colour = GREY if place else BLUE
-            axes.plot(scores["auc"], place, "o", color=colour, clip_on=False)
-            axes.text(scores["auc"], place - 0.2, f"{scores['auc']:.2f}", ha="center", size=7.5)
-            if scores["auc_interval"]:
-                axes.hlines(place, *scores["auc_interval"], color=colour)
-        axes.axvline(0.5, color=GREY, linestyle=":", linewidth=0.8)
-        axes.set_yticks(
-            range(len(names)), [fill(n, 24, max_lines=2, placeholder="…") for n in names]
-        )
-        axes.set(xlim=(None, 1), ylim=(len(names) - 0.5, -0.7))
-        axes.tick_params(labelsize=7.5)
 
-    note = "Lines are 95% intervals. The dotted line is what guessing would score."
-    height = min(3.3, 0.7 + 0.45 * len(names))
-    return Chart("scores", "The model's AUC beside its baselines'", draw, note, height)
+def section(run: TrainedRun) -> Section:
+    """The scores, with the charts and tables behind them folded away."""
+    own = run.evaluation
+    folds = [
+        Folded("Hits, false alarms and reliability", [*_charts(run)]),
+        Folded("Event by event", [*_event_tables(run)]),
+        Folded(f"Histories by {run.sample.panel.source.noun}", [_history_chart(run)]),
+        Folded("Other costs of a miss", [_preference_table(run)]),
+        Folded("Further scores and tests", [*_test_tables(run)]),
+    ]
+    files = saved(reliability=own.reliability, path=own.path)
+    return Section("Past performance", [*score_blocks(run), *folds, *files])
 
 
 def score_blocks(run: TrainedRun) -> list[Block]:
-    """The scores that both the console and the page show."""
+    """The scores that both the full console and the page show."""
     metrics, unit = run.metrics, run.sample.panel.frequency.unit
-    notes = [WHEN_AND_WHERE, *filter(None, map(_BASELINE_NOTES.get, metrics["baselines"]))]
+    columns = _SCORES | {"auc_within_period": (f"AUC within {plural(unit)}", ".3f")}
+    columns["lead"] = "Model's lead in AUC"
+
+    def judged(scores: Scores, title: str, note: str) -> list[Block]:
+        title += f" on {scores['n']:,} test rows, {scores['positives']:,} of them pre-event"
+        table = Table(_lines(run, scores), title, columns, note, console=True, highlight="own")
+        return [table, Text(scores["verdict"], strong=True, console=True)]
+
+    notes = [verdict.WHEN_AND_WHERE, *filter(None, map(_BASELINE_NOTES.get, metrics["baselines"]))]
     if run.sample.feature_set.rules:
         notes.append(_RULES_NOTE)
-    blocks: list[Block] = [
-        _score_table(run, metrics, "Scores", " ".join(notes)),
-        Text(metrics["verdict"], strong=True, console=True),
-        Facts(_signal_facts(run) | _fold_facts(metrics), console=True),
-    ]
-    for name, record in metrics.get("cohorts", {}).items():
-        note = f"Events: {_signalled(record, unit)}; usefulness {_relative(record['usefulness'])}."
-        blocks.append(_score_table(run, record, f"{name}: scores", note))
-        blocks.append(Text(record["verdict"], strong=True, console=True))
+    blocks = [*judged(metrics, "Scores", " ".join(notes)), Facts(dict(_facts(run)), console=True)]
+    for name, cohort in metrics.get("cohorts", {}).items():
+        note = f"Events: {_signalled(cohort, unit)}; usefulness {_relative(cohort['usefulness'])}."
+        blocks += judged(cohort, f"{name}: scores", note)
     return blocks
 
 
-def _score_table(run: TrainedRun, scores: Mapping[str, Any], title: str, note: str) -> Table:
-    within = (f"AUC within {plural(run.sample.panel.frequency.unit)}", ".3f")
-    columns = _SCORES | {"auc_within_period": within, "lead": "Model's lead in AUC"}
-    title += f" on {scores['n']:,} test rows, {scores['positives']:,} of them pre-event"
-    return Table(_lines(run, scores), title, columns, note, console=True, highlight="own")
-
-
-def _signalled(record: Mapping[str, Any], unit: str) -> str:
-    events, periods = record["events"], record["event_periods"]
+def _signalled(scores: Scores, unit: str) -> str:
+    events, periods = scores["events"], scores["event_periods"]
     spread = f"a single {unit}" if periods == 1 else f"{periods:,} different {unit}s"
     return f"{events['count']:,} starting in {spread}, {events['caught']:,} of them signalled"
 
@@ -245,232 +197,172 @@ def _relative(worth: Mapping[str, float]) -> str:
     return f"{cell(worth['relative'], '.0%')} ({cell(worth['weighted_relative'], '.0%')} by size)"
 
 
-def _signal_facts(run: TrainedRun) -> dict[str, str]:
+def _facts(run: TrainedRun) -> Iterator[tuple[str, str]]:
     metrics, horizon, unit = run.metrics, run.sample.horizon, run.sample.panel.frequency.unit
-    worth, counts = metrics["usefulness"], metrics["confusion"]
-    events = _signalled(metrics, unit)
-    if metrics["events"]["caught"] and horizon.first < horizon.last:
-        events += (
-            f", on average first {metrics['events']['mean_lead']:.1f} {unit}s ahead (signals "
-            f"count from {horizon.last} ahead)"
-        )
-    by_chance = metrics["events"]["caught_by_chance"]
-    facts = {
-        "Events": events,
-        "By chance": f"Signals as frequent and as long would precede about {by_chance:,.0f}",
-        "Signals": f"{counts['tp']:,.0f} of {counted(metrics['positives'], 'pre-event row')} "
-        f"signalled; {counted(int(counts['fp']), 'false alarm')} in "
-        f"{counted(int(counts['fp'] + counts['tn']), 'tranquil row')}",
-        "Usefulness": f"{_relative(worth)} of the loss without a model was saved, if a miss costs "
-        f"{worth['mu'] / (1 - worth['mu']):.3g} false alarms (mu {worth['mu']:.3g})",
-    }
+    worth, counts, events = metrics["usefulness"], metrics["confusion"], metrics["events"]
+    text = _signalled(metrics, unit)
+    if events["caught"] and horizon.first < horizon.last:
+        text += f", on average first {events['mean_lead']:.1f} {unit}s ahead"
+        text += f" (signals count from {horizon.last} ahead)"
+    yield "Events", text
+    chance = events["caught_by_chance"]
+    yield "By chance", f"Signals as frequent and as long would precede about {chance:,.0f}"
+    false, tranquil = int(counts["fp"]), int(counts["fp"] + counts["tn"])
+    text = f"{counts['tp']:,.0f} of {counted(metrics['positives'], 'pre-event row')} signalled; "
+    text += f"{counted(false, 'false alarm')} in {counted(tranquil, 'tranquil row')}"
+    yield "Signals", f"{text} ({false / tranquil:.0%})"
+    text = f"{_relative(worth)} of the loss without a model was saved, if a miss costs "
+    text += f"{worth['mu'] / (1 - worth['mu']):.3g} false alarms (mu {worth['mu']:.3g})"
     if worth["relative"] < 0:
-        facts["Usefulness"] += ": always or never signalling would have done better"
-    brier = f"{metrics['brier']:.4f}, the mean squared error of the probabilities"
-    return facts | {"Brier score": brier}
+        text += ": always or never signalling would have done better"
+    yield "Usefulness", text
+    yield "Brier score", f"{metrics['brier']:.4f}, the mean squared error of the probabilities"
+    if "mean_fold_auc" in metrics:
+        text = f"{cell(metrics['mean_fold_auc'], '.3f')} on test rows"
+        if span := metrics["mean_fold_auc_interval"]:
+            text += f" ({interval(*span)}, bias-corrected, resampling entities only)"
+        training = f"{metrics['mean_training_auc']:.3f} on training rows (optimistic)"
+        yield "Mean AUC of folds", f"{text}; {training}"
 
 
-def _fold_facts(metrics: Mapping[str, Any]) -> dict[str, str]:
-    if "mean_fold_auc" not in metrics:
-        return {}
-    text = f"{cell(metrics['mean_fold_auc'], '.3f')} on test rows"
-    if span := metrics["mean_fold_auc_interval"]:
-        text += f" ({interval(*span)}, bias-corrected, resampling entities only)"
-    training = f"{metrics['mean_training_auc']:.3f} on training rows (optimistic)"
-    return {"Mean AUC of folds": f"{text}; {training}"}
+def _charts(run: TrainedRun) -> Iterator[Block]:
+    note = "At every threshold. The AUC is the area under a curve."
+    yield Chart("roc", "Hits against false alarms", partial(_draw_roc, run), note)
+    note = "Above zero, the model did better than always or never signalling. Cut off at −100%."
+    yield Chart("usefulness", "Usefulness by preference", partial(_draw_usefulness, run), note)
+    note = "Deciles of probability. On the diagonal, probabilities mean what they say."
+    yield Chart("reliability", "Reliability", partial(_draw_reliability, run), note)
+    note = "Shaded: the horizon that the model is asked to warn in."
+    yield Chart("path", "Mean probability around events", partial(_draw_path, run), note)
 
 
-def performance_section(run: TrainedRun, countries: CountryBriefing | None) -> Section:
-    """The scores, with the charts and tables behind them folded away."""
-    evaluation, noun = run.evaluation, run.sample.panel.source.noun
-    events: list[Block] = [_event_table(run)]
-    if countries and countries.past:  # it lists the same events
-        events = [
-            *past_events(countries, countries.past, run.metrics["events"]["caught_by_chance"]),
-            Table(evaluation.events, file="events", limit=0),
-        ]
-    return Section(
-        "Past performance",
-        [
-            *score_blocks(run),
-            Folded("Hits, false alarms and reliability", _charts(run)),
-            Folded("Event by event", events),
-            Folded(f"Histories by {noun}", [history_chart(run.backtest.predictions, noun)]),
-            Folded("Other costs of a miss", [_preference_table(run)]),
-            Folded("Further scores and tests", _test_tables(run)),
-            Table(evaluation.preferences, file="usefulness", limit=0),
-            Table(evaluation.reliability, file="reliability", limit=0),
-            Table(evaluation.path, file="path", limit=0),
-        ],
-    )
-
-
-def _charts(run: TrainedRun) -> list[Block]:
-    evaluation, baselines = run.evaluation, run.metrics["baselines"]
-    curves = {
-        baselines[name]["title"] if name != MODEL else model_title(run.model.name): curve
-        for name, curve in evaluation.curves.items()
-        if name == MODEL or not baselines[name]["is_the_model"]
-    }
-    return [
-        Chart(
-            "roc",
-            "Hits against false alarms",
-            partial(_draw_roc, curves=curves),
-            "At every threshold. The AUC is the area under a curve.",
-        ),
-        Chart(
-            "usefulness",
-            "Usefulness by preference",
-            partial(_draw_usefulness, preferences=evaluation.preferences),
-            "Above zero, the model did better than always or never signalling. Cut off at −100%.",
-        ),
-        Chart(
-            "reliability",
-            "Reliability",
-            partial(_draw_reliability, bins=evaluation.reliability),
-            "Deciles of probability. On the diagonal, probabilities mean what they say.",
-        ),
-        Chart(
-            "path",
-            "Mean probability around events",
-            partial(_draw_path, run=run),
-            "Shaded: the horizon that the model is asked to warn in.",
-        ),
-    ]
-
-
-def _preference_table(run: TrainedRun) -> Table:
-    preferences = run.evaluation.preferences
-    columns = {
-        "loss": "Loss",
-        "preference": ("Weight on misses", ".3g"),
-        "threshold": ("Median threshold", ".1%"),
-        "tp": ("Hits", ",.0f"),
-        "fn": ("Misses", ",.0f"),
-        "fp": ("False alarms", ",.0f"),
-        "tn": ("Rightly quiet", ",.0f"),
-        "noise_to_signal": ("Noise to signal", ".2f"),
-        "absolute": ("Absolute usefulness", ".3f"),
-        "relative": ("Relative", ".0%"),
-        "weighted_relative": ("Relative, by size", ".0%"),
-    }
-    loss = preferences["loss"].map({SARLIN: "Sarlin"}).fillna("Alessi-Detken")
-    note = f"Thresholds are {_RULES[run.backtest.threshold_rule]}."
-    if "weighted_relative" in preferences:
-        note += " By size, a row counts by its share of its period's total."
-    return Table(preferences.assign(loss=loss), "Signals by preference", columns, note)
-
-
-def _test_tables(run: TrainedRun) -> list[Block]:
-    lines, unit = _lines(run, run.metrics), run.sample.panel.frequency.unit
-    tests = {
-        "title": "",
-        "p_value": ("p, pooled AUC equal to the model's", ".3f"),
-        "auc_within_period": (f"AUC within {unit}s", ".3f"),
-        "auc_within_period_interval": "95% interval",
-        "within_period_p_value": ("p", ".3f"),
-        "partial_auc": ("Partial AUC", ".3f"),
-    }
-    precision: Columns = {"title": "", "average_precision": ("Avg. prec.", ".3f")}
-    precision |= {"average_precision_interval": "95% interval"}
-    precision |= {"average_precision_p_value": ("p, equal to the model's", ".3f")}
-    precision |= {"relative": ("Usefulness", ".0%"), "usefulness_interval": "95% interval"}
-    precision |= {"usefulness_p_value": ("p, equal to the model's", ".3f")}
-    precision |= {"weighted_relative": ("By size", ".0%")}
-    thresholds = (
-        "A single indicator or the signed sum signals at the threshold that had the least loss on "
-        "each fit's training rows."
-    )
-    papers = {
-        "title": "",
-        "auc_se": ("s.e. of AUC", ".3f"),
-        "entity_auc_interval": "95% interval",
-        "entity_p_value": ("p, entities only", ".3f"),
-        "delong_p_value": ("p, DeLong", ".3f"),
-    }
-    tables: list[Block] = [
-        Table(lines, "Average precision and usefulness", precision, thresholds),
-        Table(
-            lines,
-            "Further scores",
-            tests,
-            "Intervals and tests allow for shocks shared within an entity and within a period. "
-            f"Partial AUC runs to a false-alarm rate of {run.scoring.partial_auc:.0%}; chance is "
-            "0.5.",
-        ),
-        Table(
-            lines,
-            "For comparison with papers",
-            papers,
-            "These take entities as independent, and DeLong's test even rows. Where events come in "
-            "waves they are too sure, so the verdict does not use them.",
-        ),
-    ]
-    if run.evaluation.folds is not None:
-        by_fold = {"fold": "Fold", "n": "Test rows", "positives": "Pre-event", "auc": "AUC"}
-        by_fold["training_auc"] = "AUC on training rows (optimistic)"
-        tables.append(Table(run.evaluation.folds, "Fold by fold", by_fold, file="folds", limit=30))
-    return tables
-
-
-def _event_table(run: TrainedRun) -> Table:
-    panel, horizon = run.sample.panel, run.sample.horizon
-    columns: Columns = {"entity": panel.source.noun.capitalize(), "name": "Name"}
-    columns |= {"start": "Start", "caught": "Signalled"}
-    if horizon.first < horizon.last:
-        columns["lead"] = (f"First signal, {panel.frequency.unit}s ahead", ".0f")
-    columns["highest_probability"] = ("Highest probability", ".1%")
-    return Table(run.evaluation.events, "", columns, file="events", limit=30)
-
-
-def _draw_roc(figure: Any, curves: Mapping[str, Curve]) -> None:
-    axes = figure.subplots()
+def _draw_roc(run: TrainedRun, figure: Any) -> None:
+    axes = new_axes(figure, "False-alarm rate", "Hit rate", "xy")
     axes.plot([0, 1], [0, 1], color=SHADE)
-    for place, (name, curve) in enumerate(curves.items()):
-        label, dash = f" {shortened(name)} {curve.auc:.2f}", DASHES[place % len(DASHES)]
-        width = 1.2 if place else 2
-        axes.plot(curve.false_alarm_rate, curve.hit_rate, dash, linewidth=width, label=label)
-    axes.set(xlabel="False-alarm rate", ylabel="Hit rate", xlim=(0, 1), ylim=(0, 1.01))
+    baselines = run.metrics["baselines"].items()
+    titles = {name: own["title"] for name, own in baselines if not own["is_the_model"]}
+    for place, name in enumerate([MODEL, *titles]):
+        curve, title = run.evaluation.curves[name], titles.get(name, run.model.name)
+        label, dash = f" {shortened(title)} {curve.auc:.2f}", DASHES[place % len(DASHES)]
+        axes.plot(curve.false_alarm_rate, curve.hit_rate, dash, lw=1.2 if place else 2, label=label)
+    axes.set(xlim=(0, 1), ylim=(0, 1.01))
     axes.legend(loc="lower right")
 
 
-def _draw_usefulness(figure: Any, preferences: pd.DataFrame) -> None:
-    axes = figure.subplots()
+def _draw_usefulness(run: TrainedRun, figure: Any) -> None:
+    axes = new_axes(figure, "Weight on missed events", "Relative usefulness", "y")
     axes.axhline(0, color=GREY, linewidth=0.8)
+    preferences = run.evaluation.preferences
     sarlin = preferences["loss"] == SARLIN
-    lines = [
+    for label, rows, column, style in (
         ("Sarlin (mu)", preferences[sarlin], "relative", "o-"),
         ("Alessi-Detken (theta)", preferences[~sarlin], "relative", "s--"),
         ("Sarlin, by size", preferences[sarlin], "weighted_relative", "^:"),
-    ]
-    for label, rows, column, style in lines:
+    ):
         if column in rows:
             axes.plot(rows["preference"], rows[column].clip(-1), style, markersize=3.5, label=label)
-    axes.set(xlabel="Weight on missed events", ylabel="Relative usefulness", xlim=(0, 1))
-    percent_axis(axes.yaxis)
+    axes.set(xlim=(0, 1), xticks=[0, 0.25, 0.5, 0.75, 1])
     axes.legend()
 
 
-def _draw_reliability(figure: Any, bins: pd.DataFrame) -> None:
-    axes = figure.subplots()
+def _draw_reliability(run: TrainedRun, figure: Any) -> None:
+    axes, bins = new_axes(figure, "Predicted", "Observed", "xy"), run.evaluation.reliability
     top = 1.08 * bins[["predicted", "observed"]].max(axis=None)
     axes.plot([0, top], [0, top], color=SHADE)
-    axes.plot(bins["predicted"], bins["observed"], "o-", color=BLUE, markersize=4, clip_on=False)
-    axes.set(xlabel="Predicted", ylabel="Observed", xlim=(0, top), ylim=(0, top))
-    percent_axis(axes.xaxis)
-    percent_axis(axes.yaxis)
+    axes.plot(bins["predicted"], bins["observed"], "o-", markersize=4, clip_on=False)
+    axes.set(xlim=(0, top), ylim=(0, top))
 
 
-def _draw_path(figure: Any, run: TrainedRun) -> None:
-    axes, horizon, path = figure.subplots(), run.sample.horizon, run.evaluation.path
+def _draw_path(run: TrainedRun, figure: Any) -> None:
+    unit, horizon, path = run.sample.panel.frequency.unit, run.sample.horizon, run.evaluation.path
+    axes = new_axes(figure, f"{unit.capitalize()}s from the event's start", percent="y")
     axes.axvspan(-horizon.last - 0.5, -horizon.first + 0.5, color=SHADE)
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.plot(path["distance"], path["probability"], "o-", markersize=3.5, label="around events")
-    tranquil = run.evaluation.tranquil_probability
-    axes.axhline(tranquil, color=VERMILION, linestyle="--", label="tranquil rows")
-    unit = run.sample.panel.frequency.unit.capitalize()
-    axes.set(xlabel=f"{unit}s from the event's start", ylim=(0, None))
-    axes.locator_params(axis="x", integer=True)
-    percent_axis(axes.yaxis)
+    axes.axhline(run.evaluation.tranquil_probability, c=VERMILION, ls="--", label="tranquil rows")
+    axes.set_ylim(0, None)
     axes.legend()
+
+
+def _history_chart(run: TrainedRun) -> Chart:
+    """A strip for each of a few entities; of many, for some that had an event."""
+    table, noun = run.backtest.predictions.table, run.sample.panel.source.noun
+    entities, note = table["entity"].unique(), "Shaded: events."
+    if len(entities) > _FEW:
+        by, which = ("weight", "largest") if "weight" in table else ("probability", "highest-scored")
+        entities = table[table["label"] == 1].groupby("entity")[by].max().nlargest(charts.TOP).index
+        note = f"The {len(entities)} {which} {plural(noun)} that had an event. {note}"
+    title = f"Probabilities in the test rows, by {noun}"
+    return charts.strip_chart("histories", title, note, run.sample, table, entities)
+
+
+def _event_tables(run: TrainedRun) -> Iterator[Block]:
+    """Where there are rules, a longer list stands in, with their say and the untested events."""
+    panel, features, horizon = run.sample.panel, run.sample.feature_set, run.sample.horizon
+    columns: Columns = {"entity": panel.source.noun.capitalize(), "name": "Name", "cohort": "Group"}
+    columns |= {"start": "Start", "caught": "Signalled", "first_warning": "First warning"}
+    columns["warned"] = ("Warned of", partial(wording.yes_or_no, unknown="not tested"))
+    if horizon.first < horizon.last:
+        columns["lead"] = (f"First signal, {panel.frequency.unit}s ahead", ".0f")
+    columns["highest_probability"] = ("Highest probability", ".1%")
+    yield Table(run.evaluation.events, "", columns, file="events", limit=0 if features.rules else 30)
+    if not features.rules:
+        return
+    events = wording.dated(past_events(run), panel.frequency, "start", "first_warning")
+    columns |= {rule: (features[rule].title, wording.yes_or_no) for rule in features.rules}
+    note = (
+        "Only signals within the horizon count, each dated by the period of its row. An event is "
+        "not tested if those rows lack data or lie in or just after an earlier event. A rule is "
+        "unknown where it lacks an input."
+    )
+    if not run.real_time:
+        note += " These warnings could not have been given at the time: the fits knew later events."
+    tested = int(events["in_test_span"].sum())
+    yield Table(events, "Was each event warned of?", columns, note, "warnings", limit=tested)
+
+
+def _preference_table(run: TrainedRun) -> Table:
+    counts = {"tp": "Hits", "fn": "Misses", "fp": "False alarms", "tn": "Rightly quiet"}
+    columns: Columns = {"loss": ("Loss", lambda own: "Sarlin" if own == SARLIN else "Alessi-Detken")}
+    columns |= {"preference": ("Weight on misses", ".3g"), "threshold": ("Median threshold", ".1%")}
+    columns |= {name: (header, ",.0f") for name, header in counts.items()}
+    columns |= {"noise_to_signal": ("Noise to signal", ".2f"), "absolute": "Absolute usefulness"}
+    columns |= {"relative": ("Relative", ".0%"), "weighted_relative": ("Relative, by size", ".0%")}
+    note = f"Thresholds are {_THRESHOLDS[run.backtest.threshold_rule]}."
+    if "weighted_relative" in run.evaluation.preferences:
+        note += " By size, a row counts by its share of its period's total."
+    return Table(run.evaluation.preferences, "Signals by preference", columns, note, "usefulness")
+
+
+def _test_tables(run: TrainedRun) -> Iterator[Block]:
+    lines, unit = _lines(run, run.metrics), run.sample.panel.frequency.unit
+    columns: Columns = {"title": ""}
+    for name, measure in (("average_precision",) * 2, ("relative", "usefulness")):
+        columns |= {name: _SCORES[name], f"{measure}_interval": "95% interval"}
+        columns[f"{measure}_p_value"] = ("p, equal to the model's", ".3f")
+    columns["weighted_relative"] = ("By size", ".0%")
+    note = (
+        "A single indicator or the signed sum signals at the threshold that had the least loss on "
+        "each fit's training rows."
+    )
+    yield Table(lines, "Average precision and usefulness", columns, note)
+    columns = {"title": "", "p_value": "p, pooled AUC equal to the model's"}
+    columns["auc_within_period"] = f"AUC within {unit}s"
+    columns |= {"auc_within_period_interval": "95% interval", "within_period_p_value": "p"}
+    columns["partial_auc"] = "Partial AUC"
+    note = (
+        "Intervals and tests allow for shocks shared within an entity and within a period. Partial "
+        f"AUC runs to a false-alarm rate of {run.scoring.partial_auc:.0%}; chance is 0.5."
+    )
+    yield Table(lines, "Further scores", columns, note)
+    columns = {"title": "", "auc_se": "s.e. of AUC", "entity_auc_interval": "95% interval"}
+    columns |= {"entity_p_value": "p, entities only", "delong_p_value": "p, DeLong"}
+    note = (
+        "These take entities as independent, and DeLong's test even rows. Where events come in "
+        "waves they are too sure, so the verdict does not use them."
+    )
+    yield Table(lines, "For comparison with papers", columns, note)
+    if run.evaluation.folds is not None:
+        columns = {"fold": "Fold", "n": "Test rows", "positives": "Pre-event", "auc": "AUC"}
+        columns["training_auc"] = "AUC on training rows (optimistic)"
+        yield Table(run.evaluation.folds, "Fold by fold", columns, file="folds", limit=30)

@@ -1,5 +1,7 @@
 """The screen for run risk."""
 
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +11,8 @@ from ewnn.briefing.pages.wording import display_names
 from ewnn.briefing.run_risk import MARKED_EQUITY, RUNNABLE, RunRisk
 from ewnn.data.sample import Sample
 from ewnn.errors import listing
-from ewnn.report.blocks import Block, Chart, Folded, Section, Table, Text, counted
-from ewnn.report.figures import BLUE, GREY, VERMILION
+from ewnn.report.blocks import Block, Chart, Columns, Folded, Section, Table, Text, counted, saved
+from ewnn.report.figures import BLUE, GREY, VERMILION, panels
 
 _LISTED, _NUMBERED = 15, 10
 _USABLE_FROM = 2008  # few banks reported their insured deposits before
@@ -29,46 +31,35 @@ _CAUTION = (
 
 def run_risk_section(risk: RunRisk, sample: Sample) -> Section:
     """The screen's chart and lists, as far as the reports allow, and what they lack."""
-    table, frequency = risk.table, sample.panel.frequency
-    ranked = table[table["rank"].notna()]
-    opening = f"Run risk, on the reports of {frequency.label(risk.report)}: "
-    if len(ranked):
-        opening += f"run_risk.csv ranks {counted(len(ranked), 'bank')} by runnable funding."
-    else:
-        opening += "no bank can be ranked."
-    blocks: list[Block] = [
-        Text(" ".join([opening, *_gaps(risk, sample)]), console=True),
-        Text(_CAUTION, strong=True, console=len(ranked) > 0),
-        Text(f"{_METHOD} A listed bank is a ranking, not a supervisor's finding."),
-        Table(table, file="run_risk", limit=0),
-    ]
-    equity = next((column for column in _TITLES if ranked[column].notna().any()), None)
-    if equity is not None:
-        blocks.append(
-            Chart(
-                "run_risk",
-                f"Runnable funding against {_TITLES[equity].lower()}",
-                lambda figure: _draw(figure, ranked.dropna(subset=equity), equity),
-                "The lower right is the most exposed. Triangles head the tables below, with their "
-                "ranks where there is room. Banks beyond an axis are drawn at its edge.",
-                3.8,
-                wide=True,
-            )
-        )
-    columns: dict[str, Any] = {"rank": ("Rank", ",.0f"), "who": "Bank"}
-    columns["runnable"] = ("Runnable funding, %", ".1f")
-    if equity is not None:
+    ranked = risk.table[risk.table["rank"].notna()]
+    found = f"run_risk.csv ranks {counted(len(ranked), 'bank')} by runnable funding"
+    opening = f"Run risk, on the reports of {sample.panel.frequency.label(risk.report)}: "
+    opening += f"{found}." if len(ranked) else "no bank can be ranked."
+    text = Text(" ".join([opening, *_gaps(risk, sample)]), console=True)
+    caution = Text(_CAUTION, strong=True, console=len(ranked) > 0)
+    details = Folded("The method, and the most exposed banks", [*_details(ranked)])
+    return Section("Run risk", [text, caution, details, *saved(run_risk=risk.table)])
+
+
+def _details(ranked: pd.DataFrame) -> Iterator[Block]:
+    yield Text(f"{_METHOD} A listed bank is a ranking, not a supervisor's finding.")
+    columns: Columns = {"rank": "Rank", "who": "Bank", "runnable": ("Runnable funding, %", ".1f")}
+    if equity := next((column for column in _TITLES if ranked[column].notna().any()), None):
         columns[equity] = (f"{_TITLES[equity]}, %", ".1f")
+        note = (
+            "The lower right is the most exposed. Triangles head the tables below, with their "
+            "ranks where there is room. Banks beyond an axis are drawn at its edge."
+        )
+        title = f"Runnable funding against {_TITLES[equity].lower()}"
+        draw = partial(_draw, ranked.dropna(subset=equity), equity)
+        yield Chart("run_risk", title, draw, note, 3.8, wide=True)
     note = (
         "Rank 1 has the most runnable funding of all banks. Compare within a quarter only: the "
         "FDIC's estimate of insured deposits breaks in 2009Q3 and 2013Q1."
     )
     for title, own in _groups(ranked).items():
-        listed = own.head(_LISTED)
-        blocks.append(Table(listed.assign(who=display_names(listed)), title, columns, note))
+        yield Table(own.assign(who=display_names).head(_LISTED), title, columns, note)
         note = ""
-    details = Folded("The method, and the most exposed banks", blocks[2:])
-    return Section("Run risk", [*blocks[:2], details])
 
 
 def _groups(ranked: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -76,30 +67,23 @@ def _groups(ranked: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return {f"Among the {len(large):,} largest banks": large, "Among the other banks": others}
 
 
-def _gaps(risk: RunRisk, sample: Sample) -> list[str]:
+def _gaps(risk: RunRisk, sample: Sample) -> Iterator[str]:
     """A sentence for each kind of gap, with its remedy."""
     label, banks = sample.panel.frequency.label, len(risk.table)
-    whole = [field for field, count in risk.lacking.items() if count == banks]
-    sentences = []
     if risk.absent:
-        sentences.append(f"The data lack {listing(risk.absent)}, so {_lost(risk.absent)}.")
+        yield f"The data lack {listing(risk.absent)}, so {_lost(risk.absent)}."
         if sample.panel.source.name == "fdic":
-            sentences.append("Run `ewnn data fetch=fdic` to download them.")
-    if whole:
-        sentences.append(f"These reports lack {listing(whole)}, so {_lost(whole)}.")
+            yield "Run `ewnn data fetch=fdic` to download them."
+    if whole := [field for field, count in risk.lacking.items() if count == banks]:
+        yield f"These reports lack {listing(whole)}, so {_lost(whole)}."
         if risk.last_complete is not None:
-            sentences.append(
-                f"The last reports with every field are those of {label(risk.last_complete)}; "
-                f"sample.end={label(risk.last_complete + sample.feature_set.lag)} screens them."
-            )
-    sentences += [
-        f"{field} is missing for {counted(count, 'bank')}."
-        for field, count in risk.lacking.items()
-        if count < banks
-    ]
+            yield f"The last reports with every field are those of {label(risk.last_complete)};"
+            yield f"sample.end={label(risk.last_complete + sample.feature_set.lag)} screens them."
+    for field, count in risk.lacking.items():
+        if count < banks:
+            yield f"{field} is missing for {counted(count, 'bank')}."
     if risk.report // sample.panel.frequency < _USABLE_FROM and risk.table["rank"].notna().any():
-        sentences.append(f"Insured deposits are not reliably reported before {_USABLE_FROM}.")
-    return sentences
+        yield f"Insured deposits are not reliably reported before {_USABLE_FROM}."
 
 
 def _lost(fields: Any) -> str:
@@ -108,13 +92,13 @@ def _lost(fields: Any) -> str:
     return f"{' and '.join(lost)} cannot be worked out"
 
 
-def _draw(figure: Any, ranked: pd.DataFrame, equity: str) -> None:
-    grid = figure.subplots(1, 2, sharex=True, sharey=True)
+def _draw(ranked: pd.DataFrame, equity: str, figure: Any) -> None:
+    grid = panels(figure, _groups(ranked), 2, sharex=True, sharey=True)
     left = min(0, ranked["runnable"].quantile(0.02))
     low, high = ranked[equity].quantile([0.001, 0.97])
     low = min(0, low, *(own[equity].head(_LISTED).min() for own in _groups(ranked).values()))
     room = 0.06 * (ranked["runnable"].max() - left), 0.04 * (high - low)  # that a number needs
-    for axes, (title, own) in zip(grid, _groups(ranked).items(), strict=True):
+    for axes, own in zip(grid, _groups(ranked).values(), strict=True):
         x, y = own["runnable"].clip(lower=left).to_numpy(), own[equity].clip(low, high).to_numpy()
         axes.axhline(0, color=GREY, linewidth=0.8)
         crowd = {"markersize": 2.5, "alpha": 0.3} if len(own) > 200 else {"markersize": 6}
@@ -127,6 +111,5 @@ def _draw(figure: Any, ranked: pd.DataFrame, equity: str) -> None:
                 beside = {"xytext": (3, 2), "textcoords": "offset points", "in_layout": False}
                 axes.annotate(f"{rank:,}", point, fontsize=7, **beside)
                 numbered = np.vstack([numbered, point])
-        axes.set_title(title, fontsize=9, loc="left")
         axes.set_xlabel("Runnable funding, % of assets")
     grid[0].set_ylabel(f"{_TITLES[equity]}, % of assets")

@@ -1,143 +1,120 @@
 """The banks as a whole: the events to expect, against what happened, and the system-wide index."""
 
+from collections.abc import Iterator
+from functools import partial
 from math import ceil
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ewnn.briefing.brief import System
-from ewnn.briefing.expected_events import BAND, ExpectedEvents
-from ewnn.briefing.pages.wording import Columns, dollars, span_of, with_period_labels
-from ewnn.briefing.system_index import ALL, TOP_SHARE, SystemIndex
+from ewnn.briefing.pages.wording import dated, dollars, percent, span_of
+from ewnn.briefing.system import ALL, BAND, ExpectedEvents, System
 from ewnn.data.sample import Sample
-from ewnn.report.blocks import Block, Chart, Folded, Section, Table, Text, cell, counted, plural
-from ewnn.report.figures import (
-    BLUE,
-    GREEN,
-    PURPLE,
-    SHADE,
-    SKY,
-    VERMILION,
-    percent_axis,
-    shortened,
-    year_axis,
-)
+from ewnn.report import figures
+from ewnn.report.blocks import Block, Chart, Columns, Folded, Section, Table, Text
+from ewnn.report.blocks import counted, plural, saved
+from ewnn.report.figures import BLUE, GREEN, PURPLE, SHADE, SKY, VERMILION, percent_axis
 from ewnn.tables.periods import Frequency
 
 _SIZE_COLUMNS = ["size_at_stake", "size_low", "size_high", "size_actual"]
-_YEARS_LABELLED = 8
 _TITLES = {"mean": "Mean", "median": "Median", "weighted": "Weighted by size"}
 _STYLES = {"mean": (BLUE, "-"), "median": (GREEN, ":"), "weighted": (PURPLE, "-.")}
-_COUNTRIES_DRAWN = 12
+_YEARS_LABELLED, _COUNTRIES_DRAWN = 8, 12
+_TOP_SHARE = 0.05
 
 
-def system_section(system: System, sample: Sample) -> Section:
+def section(system: System, sample: Sample) -> Section:
     """The events to expect, and the index of the papers."""
-    index = Folded("The system-wide index", _index_blocks(system, sample))
+    index = Folded("The system-wide index", [*_index_blocks(system, sample)])
     return Section("The system", [*expected_blocks(system.expected, sample, system.basis), index])
 
 
-def expected_blocks(expected: ExpectedEvents | None, sample: Sample, basis: str) -> list[Block]:
+def expected_blocks(expected: ExpectedEvents | None, sample: Sample, basis: str) -> Iterator[Block]:
     """The headline, what its band leaves out, a chart and the file. `basis` names the fits."""
-    frequency, noun = sample.panel.frequency, sample.panel.source.noun
+    frequency = sample.panel.frequency
     if expected is None:
-        why = (
-            "No number of events can be expected from these probabilities, as they pass over the "
-            f"nearest {plural(frequency.unit)}. A model with hazards, such as model=guided_logit, "
-            "gives one."
-        )
-        return [Text(why, console=True)]
+        why = f"as they pass over the nearest {plural(frequency.unit)}"
+        remedy = "A model with hazards, such as model=guided_logit, gives one"
+        text = f"No number of events can be expected from these probabilities, {why}. {remedy}."
+        yield Text(text, console=True)
+        return
+    yield Text(expected_headline(expected, sample), strong=True, console=True)
+    yield Text(_caveat(expected, frequency, plural(sample.panel.source.noun)), console=True)
     table, events = expected.table, plural(expected.event).capitalize()
     span = "year" if expected.ahead == frequency else counted(expected.ahead, frequency.unit)
     note = f"Each point looks ahead from its date. Shaded: the {BAND:.0%} band. {basis}"
-    if _newest_is_apart(table):
+    if apart := bool(table["period"].diff().iloc[-1] > 1):
         note += " The point on the right is the final fit's."
-    return [
-        Text(expected_headline(expected, sample), strong=True, console=True),
-        Text(_caveat(expected, frequency, noun), console=True),
-        Chart(
-            "expected_events",
-            f"{events} in the following {span}: expected and actual",
-            lambda figure: _draw_expected(figure, table, frequency, events),
-            note,
-            4.2 if "total_size" in table else 2.8,
-            wide=True,
-        ),
-        Table(with_period_labels(table, frequency, "period"), file="expected_events", limit=0),
-    ]
+    title = f"{events} in the following {span}: expected and actual"
+    draw = partial(_draw_expected, table, frequency, events, apart)
+    yield Chart("expected_events", title, draw, note, 4.2 if "total_size" in table else 2.8, True)
+    yield from saved(expected_events=dated(table, frequency, "period"))
 
 
-def expected_headline(expected: ExpectedEvents, sample: Sample) -> str:
-    """The newest period's figures in a sentence or two."""
+def expected_headline(expected: ExpectedEvents, sample: Sample, *, caveat: bool = False) -> str:
+    """The newest period's figures. `caveat` is for where the band's longer one does not follow."""
     frequency, source = sample.panel.frequency, sample.panel.source
     line = expected.table.to_dict("records")[-1]
     span = span_of(line["period"] + 1, line["period"] + expected.ahead, frequency)
-    independent = "" if expected.shared_shock else ", if they come independently"
-    text = (
-        f"The model expects {line['expected']:,.1f} {plural(expected.event)} among "
-        f"{counted(line['entities'], source.noun)} in {span} "
-        f"({BAND:.0%} band: {line['low']:,} to {line['high']:,}{independent})."
-    )
+    band = f"{BAND:.0%} band: {line['low']:,} to {line['high']:,}"
+    if not expected.shared_shock:
+        band += ", if they come independently"
+    elif caveat:
+        band += ", with a shared shock sized after the fact"
+    text = f"The model expects {line['expected']:,.1f} {plural(expected.event)} among "
+    text += f"{counted(line['entities'], source.noun)} in {span} ({band})."
     if total := line.get("total_size"):
-        stake, low, high = (line[column] for column in _SIZE_COLUMNS[:3])
+        sizes = [line[column] for column in _SIZE_COLUMNS[:3]]
+        shares = [percent(size / total) for size in sizes]
         if unit := source.weight_in_dollars:
-            amounts = [dollars(unit * size) for size in (stake, low, high)]
-            text += " Assets at stake: {} ({} to {}),".format(*amounts)
-            text += f" or {_percent(stake / total)} of all."
+            amounts = [dollars(unit * size) for size in sizes]
+            text += " Assets at stake: {} ({} to {}), or {} of all.".format(*amounts, shares[0])
         else:
-            shares = [_percent(size / total) for size in (stake, low, high)]
             text += " At stake: {} of their total size ({} to {}).".format(*shares)
     if not np.isnan(line["actual"]):
         text += f" There were {line['actual']:,.0f}."
     return text if line["real_time"] else f"{text} Not real time: the fit knows later events."
 
 
-def _caveat(expected: ExpectedEvents, frequency: Frequency, noun: str) -> str:
+def _caveat(expected: ExpectedEvents, frequency: Frequency, nouns: str) -> str:
     text = (
-        f"The band takes the probabilities as right and the {plural(noun)} as independent. It "
-        "leaves out common shocks, contagion and the model's own error, so the true range is wider."
+        f"The band allows for a shock that all {nouns} share (report.shared_shock="
+        f"{expected.shared_shock:g}). The default was chosen after the fact, on US banks in "
+        "2009-13, and the failures of 2008 lay outside the band even so. The band leaves out "
+        "contagion and the model's own error."
+        if expected.shared_shock
+        else f"The band takes the probabilities as right and the {nouns} as independent. It leaves "
+        "out common shocks, contagion and the model's own error, so the true range is wider."
     )
-    if expected.shared_shock:
-        text = (
-            f"The band allows for a shock that all {plural(noun)} share (report.shared_shock="
-            f"{expected.shared_shock:g}). The default was chosen after the fact, on US banks in "
-            "2009-13, and the failures of 2008 lay outside the band even so. The band leaves out "
-            "contagion and the model's own error."
-        )
-    if len(settled := expected.settled):
-        text += (
-            f" The actual number lay inside it in {expected.inside_band:,} of "
-            f"{counted(len(settled), frequency.unit)}"
-        )
+    if len(settled := expected.table.dropna(subset="actual")):
+        periods = counted(len(settled), frequency.unit)
+        text += f" The actual number lay inside it in {expected.inside_band():,} of {periods}"
         if "total_size" in settled:
-            text += f", and the actual size in {expected.size_inside_band:,}"
+            text += f", and the actual size in {expected.inside_band('size_'):,}"
         text += "." if settled["real_time"].all() else " (optimistic: not in real time)."
-    if "total_size" in expected.table:
-        text += f" What is at stake is the whole size of the {plural(noun)} hit, not their losses."
+    if "total_size" in settled:
+        text += f" What is at stake is the whole size of the {nouns} hit, not their losses."
     if expected.ahead > frequency:
         text += " Without hazards the count covers the whole horizon, not one year."
     return text
 
 
-def _percent(share: float) -> str:
-    return f"{share:.2%}" if share >= 0.001 or share == 0 else f"{share:.3%}"
-
-
-def _newest_is_apart(table: pd.DataFrame) -> bool:
-    return len(table) > 1 and table["period"].iloc[-1] > table["period"].iloc[-2] + 1
-
-
-def _draw_expected(figure: Any, table: pd.DataFrame, frequency: Frequency, events: str) -> None:
+def _draw_expected(
+    table: pd.DataFrame, frequency: Frequency, events: str, apart: bool, figure: Any
+) -> None:
+    """If the newest period lies `apart`, it is drawn beside the others, however much later it is."""
     panels = {events: table[["expected", "low", "high", "actual"]]}
     if "total_size" in table:
         panels["Share of total size"] = table[_SIZE_COLUMNS].div(table["total_size"], axis=0)
     grid = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
-    place, apart = table["period"].to_numpy(dtype=float, copy=True), _newest_is_apart(table)
-    joined = slice(-1 if apart else None)
+    place, joined = table["period"].to_numpy(dtype=float, copy=True), slice(-1 if apart else None)
     first, last = place[joined][[0, -1]]
-    if apart:  # drawn beside the test periods, however much later it is
+    step = frequency * max(1, ceil((last - first) / frequency / _YEARS_LABELLED))
+    ticks = {at: frequency.label(at) for at in np.arange(first, last + 1, step)}
+    if apart:
         place[-1] = last + max(1, (last - first) / 7)
+        ticks[place[-1]] = frequency.label(table["period"].iloc[-1])
     for axes, (title, panel) in zip(grid, panels.items(), strict=True):
         expected, low, high, actual = panel.to_numpy(dtype=float).T
         axes.fill_between(place[joined], low[joined], high[joined], color=SKY, alpha=0.35, lw=0)
@@ -145,132 +122,96 @@ def _draw_expected(figure: Any, table: pd.DataFrame, frequency: Frequency, event
         axes.plot(place, actual, "k.", markersize=5, label="Actual", clip_on=False, in_layout=False)
         axes.vlines(place[-1], low[-1], high[-1], color=SKY, linewidth=4)
         axes.plot(place[-1], expected[-1], "D", color=BLUE, markersize=4, clip_on=False)
-        if apart:
-            axes.axvline((last + place[-1]) / 2, color="#bbbbbb", linestyle=":")
+        axes.axvline((last + place[-1]) / 2, color="#bbbbbb", linestyle=":", visible=apart)
         axes.set(ylabel=title, ylim=(0, None))
     if len(grid) > 1:
         percent_axis(grid[1].yaxis)
-    step = int(frequency) * max(1, int(np.ceil((last - first) / frequency / _YEARS_LABELLED)))
-    ticks = {at: frequency.label(at) for at in range(int(first), int(last) + 1, step)}
-    if apart:
-        ticks[place[-1]] = frequency.label(table["period"].iloc[-1])
     grid[-1].set_xticks([*ticks], [*ticks.values()])
     grid[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
 
 
-def _index_blocks(system: System, sample: Sample) -> list[Block]:
+def _index_blocks(system: System, sample: Sample) -> Iterator[Block]:
     """The papers' mean and median, their signals, and how those that had an event were ranked."""
     frequency, noun = sample.panel.frequency, sample.panel.source.noun
-    index, basis, table = system.index, system.basis, system.index.table
+    table, ranks, signals = system.index
     overall, by_country = table[table["country"] == ALL], table[table["country"] != ALL]
-    headline = _first_signals(index, frequency) + ("" if system.real_time else " Not real time.")
-    blocks: list[Block] = [
-        Text(_reading(system.newest, frequency) + headline, console=True),
-        Chart(
-            "system_index",
-            "The system-wide index",
-            lambda figure: _draw_system(figure, overall, index.measures, frequency, noun),
-            f"{basis} The threshold is that of a single {noun}, which an average can stay below "
-            "even in a crisis, so its silence is no all-clear. "
-            f"{plural(noun).capitalize()} count until their event or exit.",
-            4.4,
-            wide=True,
-        ),
-    ]
+    yield Text(" ".join(_index_sentences(system, frequency)), console=True)
+    note = (
+        f"{system.basis} The threshold is that of a single {noun}, which an average can stay below "
+        f"even in a crisis, so its silence is no all-clear. {plural(noun).capitalize()} count "
+        "until their event or exit."
+    )
+    draw = partial(_draw_system, overall, frequency, noun)
+    yield Chart("system_index", "The system-wide index", draw, note, 4.4, wide=True)
+    columns: Columns = {}
     if len(by_country):
         largest = by_country.groupby("country")["entities"].max().nlargest(_COUNTRIES_DRAWN).index
         drawn = by_country[by_country["country"].isin(largest)]
-        note = f"The {len(largest)} countries with most {plural(noun)}."
-        blocks.append(
-            Chart(
-                "system_by_country",
-                "The index by country",
-                lambda figure: _draw_countries(figure, drawn, index.measures, frequency),
-                note if len(drawn) < len(by_country) else "",
-                0.5 + 1.6 * ceil(len(largest) / 3),
-                wide=True,
-            )
-        )
-    signals = with_period_labels(
-        index.signals, frequency, "first_signal", "last_signal", "peak_period"
-    )
-    columns: Columns = {"country": "Country"} if len(by_country) else {}
-    columns |= {"measure": "Measure", "first_signal": "First signal", "last_signal": "Last signal"}
-    columns |= {"periods": f"{frequency.unit.capitalize()}s signalled"}
+        note = f"The {len(largest)} with most {plural(noun)}." if len(drawn) < len(by_country) else ""
+        draw, height = partial(_draw_countries, drawn, frequency), 0.5 + 1.6 * ceil(len(largest) / 3)
+        yield Chart("system_by_country", "The index by country", draw, note, height, wide=True)
+        columns["country"] = "Country"
+    columns |= {"measure": ("Measure", _TITLES.get), "first_signal": "First signal"}
+    columns |= {"last_signal": "Last signal", "periods": f"{frequency.unit.title()}s signalled"}
     columns |= {"peak": ("Peak", ".1%"), "peak_period": "Peak in"}
-    blocks += [
-        Table(signals, "Signals of the index", columns, file="system_signals", limit=39),
-        Table(with_period_labels(table, frequency, "period"), file="system_index", limit=0),
-    ]
-    if len(index.ranks):
-        blocks.append(_rank_table(index, sample, basis))
-    return blocks
+    signals = dated(signals, frequency, "first_signal", "last_signal", "peak_period")
+    yield Table(signals, "Signals of the index", columns, file="system_signals", limit=39)
+    yield from saved(system_index=dated(table, frequency, "period"))
+    if len(ranks):
+        yield _rank_table(ranks, sample, system.basis)
 
 
-def _reading(newest: SystemIndex, frequency: Frequency) -> str:
-    if newest.table.empty:
-        return ""
-    line = newest.table.iloc[0]
-    values = ", ".join(f"{_TITLES[m].lower()} {cell(line[m], '.2%')}" for m in newest.measures)
-    return f"The probabilities of {frequency.label(line['period'])}: {values}. "
-
-
-def _first_signals(index: SystemIndex, frequency: Frequency) -> str:
-    signals, periods = index.signals, index.table["period"]
-    span = span_of(periods.min(), periods.max(), frequency)
-    overall, phrases = signals[signals["country"] == ALL], []
-    if not overall["periods"].any():
-        return f"None of them reached the threshold in {span}."
-    for _, line in overall.iterrows():
-        if line["periods"] == 0:
-            when = f"none (peak {line['peak']:.1%} in {frequency.label(line['peak_period'])})"
-        else:
-            when = frequency.label(line["first_signal"])
-            if line["from_the_start"]:
-                when += " or earlier"
+def _index_sentences(system: System, frequency: Frequency) -> Iterator[str]:
+    for line in system.now.table.head(1).to_dict("records"):
+        values = (f"{title.lower()} {line[own]:.2%}" for own, title in _TITLES.items() if own in line)
+        yield f"The probabilities of {frequency.label(line['period'])}: {', '.join(values)}."
+    (table, _, signals), phrases = system.index, []
+    span = span_of(table["period"].min(), table["period"].max(), frequency)
+    for line in (overall := signals[signals["country"] == ALL]).to_dict("records"):
+        when = f"none (peak {line['peak']:.1%} in {frequency.label(line['peak_period'])})"
+        if line["periods"]:
+            when = frequency.label(line["first_signal"]) + " or earlier" * line["from_the_start"]
         phrases.append(f"{_TITLES[line['measure']].lower()} {when}")
-    return f"Their first signals in {span}: {'; '.join(phrases)}."
+    if overall["periods"].any():
+        yield f"Their first signals in {span}: {'; '.join(phrases)}."
+    else:
+        yield f"None of them reached the threshold in {span}."
+    if not system.real_time:
+        yield "Not real time."
 
 
-def _rank_table(index: SystemIndex, sample: Sample, basis: str) -> Table:
-    panel, sized = sample.panel, "weight" in index.ranks
-    ranks = index.ranks.sort_values("weight" if sized else "start", ascending=False)
+def _rank_table(ranks: pd.DataFrame, sample: Sample, basis: str) -> Table:
+    panel, sized = sample.panel, "weight" in ranks
+    ranks = ranks.sort_values("weight" if sized else "start", ascending=False)
     code = ranks["entity"].to_numpy()
-    table = with_period_labels(ranks, panel.frequency, "start", "period").assign(
-        entity=panel.entities[code]
-    )
+    table = dated(ranks, panel.frequency, "start", "period").assign(entity=panel.entities[code])
     if panel.names is not None:
         table.insert(1, "name", panel.names[code])
     columns: Columns = {"entity": panel.source.noun.capitalize(), "name": "Name"}
     columns |= {"start": "Event", "period": "Ranked in", "probability": ("Probability", ".1%")}
     columns |= {"signal": "Signal", "rank": "Rank", "of": "Of"}
-    order = "Largest share of the period's total size" if sized else "Newest"
-    note = (
-        f"{order} first. Rank 1 is the riskiest; {index.ranked_high:.0%} were among the riskiest "
-        f"{TOP_SHARE:.0%}. {basis}"
-    )
+    high = (ranks["rank"] <= _TOP_SHARE * ranks["of"]).mean()
+    note = "Largest share of the period's total size first." if sized else "Newest first."
+    note += f" Rank 1 is the riskiest; {high:.0%} were among the riskiest {_TOP_SHARE:.0%}. {basis}"
     return Table(table, "Ranks a year before the event", columns, note, "event_ranks", limit=15)
 
 
-def _draw_index(axes: Any, table: pd.DataFrame, measures: list[str], frequency: Frequency) -> None:
+def _draw_index(axes: Any, table: pd.DataFrame, frequency: Frequency) -> None:
     time = table["period"] / int(frequency)
-    for measure in measures:
-        colour, dash = _STYLES[measure]
+    for measure in table.columns.intersection([*_STYLES]):
+        (colour, dash), signal = _STYLES[measure], table[measure] >= table["threshold"]
         axes.plot(time, table[measure], dash, color=colour, label=_TITLES[measure])
-        signal = table[measure] >= table["threshold"]
         axes.plot(time[signal], table[measure][signal], ".", color=colour)
     threshold = table["threshold"].where(table["threshold"] <= 1)
     axes.step(time, threshold, "--", where="mid", color=VERMILION, linewidth=1, label="Threshold")
-    axes.set_ylim(0, None)
-    year_axis(axes)
+    axes.axhline(0, linewidth=0).sticky_edges.y.append(0)  # the scale starts at zero
+    figures.year_axis(axes)
     percent_axis(axes.yaxis)
 
 
-def _draw_system(
-    figure: Any, table: pd.DataFrame, measures: list[str], frequency: Frequency, noun: str
-) -> None:
+def _draw_system(table: pd.DataFrame, frequency: Frequency, noun: str, figure: Any) -> None:
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=(2.4, 1.2, 1))
-    _draw_index(top, table, measures, frequency)
+    _draw_index(top, table, frequency)
     top.set_ylabel("Probability")
     top.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4)
     time = table["period"] / int(frequency)
@@ -285,17 +226,10 @@ def _draw_system(
     bottom.locator_params(axis="y", integer=True)
 
 
-def _draw_countries(
-    figure: Any, table: pd.DataFrame, measures: list[str], frequency: Frequency
-) -> None:
+def _draw_countries(table: pd.DataFrame, frequency: Frequency, figure: Any) -> None:
     groups = table.groupby("country")
-    across = 2 if len(groups) in (2, 4) else 3
-    grid = figure.subplots(ceil(len(groups) / across), across, squeeze=False).ravel()
-    for axes, (country, own) in zip(grid, groups, strict=False):
-        _draw_index(axes, own, measures, frequency)
+    grid = figures.panels(figure, groups.groups, 2 if len(groups) in (2, 4) else 3, sharey=True)
+    for axes, (_, own) in zip(grid, groups, strict=True):
+        _draw_index(axes, own, frequency)
         axes.locator_params(nbins=4)
-        axes.set_title(shortened(str(country)), fontsize=9, loc="left")
-    top = max(axes.get_ylim()[1] for axes in grid[: len(groups)])
-    for place, axes in enumerate(grid):
-        axes.set(ylim=(0, top), visible=place < len(groups))
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)

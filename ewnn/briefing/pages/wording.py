@@ -1,32 +1,38 @@
 """How the pages write entities, events, amounts and periods."""
 
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ewnn.data.features import FeatureSet
+from ewnn.report.blocks import Page, Section
+from ewnn.runs.forecast import Scored
 from ewnn.runs.forecaster import Forecaster
 from ewnn.tables.periods import Frequency
 
-Columns = dict[str, Any]  # of a Table
 
-LEAST_EFFECT = 0.0005  # less would print as 0.0 points
-
-
-def an_event(noun: str) -> str:
-    """The noun with its indefinite article.
-
-    >>> an_event("event"), an_event("banking crisis")
-    ('an event', 'a banking crisis')
-    """
-    return f"{'an' if noun[0] in 'aeiou' else 'a'} {noun}"
+def page_about(result: Scored, title: str, sections: Sequence[Section], *rest: Any) -> Page:
+    """A page that names the result's model and data. `rest` begins with the page's warnings."""
+    forecaster, source = result.forecaster, result.sample.panel.source
+    subtitle = f"Model: {model_title(forecaster.name)}. Data: {source.title}."
+    simulated, optimistic = source.simulated or forecaster.simulated, bool(forecaster.optimistic)
+    return Page(title, subtitle, sections, *rest, simulated=simulated, optimistic=optimistic)
 
 
 def forecast_of(forecaster: Forecaster) -> str:
     """What its probabilities are of, such as "a failure within 8 quarters"."""
-    return f"{an_event(forecaster.event)} {forecaster.horizon.phrase(forecaster.frequency)}"
+    article = "an" if forecaster.event[0] in "aeiou" else "a"
+    return f"{article} {forecaster.event} {forecaster.horizon.phrase(forecaster.frequency)}"
+
+
+def threshold_phrase(threshold: float) -> str:
+    """What a signal is."""
+    if 0 < threshold <= 1:
+        return f"A signal is a probability of {threshold:.1%} or more."
+    return f"At this preference no threshold beat {'never' if threshold else 'always'} signalling."
 
 
 def model_title(name: str) -> str:
@@ -38,11 +44,10 @@ def model_title(name: str) -> str:
     return name.upper() if name in ("lstm", "gru", "rnn", "mlp", "tcn") else name.replace("_", " ")
 
 
-def relabelled(texts: pd.Series, features: FeatureSet) -> pd.Series:
-    """Terms such as `roa in 2018`, with each feature's label in place of its name."""
+def relabelled(features: FeatureSet, term: str) -> str:
+    """A term such as `roa in 2018`, with each feature's label in place of its name."""
     names = "|".join(map(re.escape, sorted(features.names, key=len, reverse=True)))
-    pattern = re.compile(rf"(?<!\w)({names})(?!\w)")
-    return texts.map(lambda text: pattern.sub(lambda name: features[name[0]].title, str(text)))
+    return re.sub(rf"(?<!\w)({names})(?!\w)", lambda name: features[name[0]].title, term)
 
 
 def amount(value: float, unit: str = "") -> str:
@@ -74,33 +79,22 @@ def points(change: float, digits: int = 1) -> str:
     return "–" if np.isnan(change) else f"{100 * change:+z.{digits}f}"
 
 
-def yes_or_no(holds: float) -> str:
-    """Whether a rule holds; a question mark where it lacks an input."""
-    return "?" if pd.isna(holds) else "yes" if holds > 0 else "no"
-
-
-def not_in_breach(latest: pd.DataFrame) -> pd.DataFrame:
-    """The lines of those whom a warning can still reach."""
-    return latest[~latest["in_breach"]] if "in_breach" in latest else latest
-
-
-def short_names(table: pd.DataFrame) -> pd.Series:
-    """Names alone, unless two of the table's entities share one."""
-    if "name" not in table:
-        return display_names(table)
-    alone = table["name"].notna() & (table["name"] != "") & ~table["name"].duplicated(keep=False)
-    return table["name"].astype(str).where(alone, display_names(table))
+def yes_or_no(holds: Any, unknown: str = "unknown") -> str:
+    """Whether something holds, as a rule may not for lack of an input."""
+    return unknown if pd.isna(holds) else "yes" if holds > 0 else "no"
 
 
 def display_names(table: pd.DataFrame) -> pd.Series:
     """`NAME (identifier)` where entities have names."""
     entity = table["entity"].astype(str)
-    if "name" not in table:
-        return entity
-    name = table["name"].astype(str)
-    return (name + " (" + entity + ")").where(
-        name.notna() & (name != "") & (name != entity), entity
-    )
+    name = table.get("name", entity).fillna("").astype(str)
+    return entity.where((name == "") | (name == entity), name + " (" + entity + ")")
+
+
+def short_names(table: pd.DataFrame) -> pd.Series:
+    """Names alone, unless two of the table's entities share one."""
+    name = table.get("name", table["entity"]).fillna("").astype(str)
+    return name.mask((name == "") | name.duplicated(keep=False), display_names(table))
 
 
 def dollars(total: float) -> str:
@@ -120,11 +114,7 @@ def span_of(first: int, last: int, frequency: Frequency) -> str:
     return " to ".join(dict.fromkeys(map(frequency.label, (first, last))))
 
 
-def with_period_labels(table: pd.DataFrame, frequency: Frequency, *columns: str) -> pd.DataFrame:
+def dated(table: pd.DataFrame, frequency: Frequency, *columns: str) -> pd.DataFrame:
     """The table with the whole numbers of those columns written as periods."""
-    return table.assign(
-        **{
-            column: [None if pd.isna(at) else frequency.label(at) for at in table[column]]
-            for column in columns
-        }
-    )
+    labels = table[[*columns]].astype(object).map(frequency.label, na_action="ignore")
+    return table.assign(**labels)

@@ -76,8 +76,10 @@
     for (let period = histories.periods.length - 1; period >= 0; period -= Math.ceil((last * 75) / width)) {
       add(chart, "text", histories.periods[period], { x: x(period), y: bottom + 18, "text-anchor": "middle" });
     }
+    const names = { tested: histories.tested, event: histories.event, threshold: "Threshold",
+      fitted: "In sample: the final fit, with hindsight", unseen: "Out of sample: the final fit" };
     const legend = add(figure, "figcaption");
-    const explain = (kind) => add(legend, "span", histories.legend[kind], { class: `key ${kind}` });
+    const explain = (kind) => add(legend, "span", names[kind], { class: `key ${kind}` });
     // A missing value lifts the pen; the stroke of no length makes a lone point visible.
     const draw = (kind, [start, values], keep = () => true) => {
       const kept = values.map((value, at) => (value !== null && value <= ceiling && keep(start + at) ? value : null));

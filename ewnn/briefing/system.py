@@ -1,0 +1,267 @@
+"""From single banks to the system: the events to expect, and the system-wide index."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtri
+
+from ewnn.briefing.brief import Briefing
+from ewnn.data.events import last_reports
+from ewnn.data.sample import Floats, Rows, Sample
+from ewnn.models import Fit
+from ewnn.report.html import Reporting
+from ewnn.runs.forecaster import Forecaster, end_of_record
+
+ALL = "all"  # in place of a country
+BAND = 0.95
+MEASURES = ("mean", "median", "weighted")  # the last needs sizes
+
+_FEW = 25  # entities that, without sizes or countries, make no system
+_DRAWS, _ROWS_AT_ONCE = 2000, 20_000
+
+
+class System:
+    """The banks as a whole: in a run as the folds' fits saw them, else as the final fit does."""
+
+    def __init__(self, brief: Briefing) -> None:
+        sample, forecaster, run = brief.sample, brief.forecaster, brief.run
+        rows, tests, self.basis = np.arange(len(sample)), None, brief.hindsight
+        self.real_time = bool(sample.period.min() >= forecaster.informed_to)
+        if run:
+            rows, self.real_time = run.backtest.rows, run.real_time
+            tests = zip(run.backtest.fits, (own.test for own in run.backtest.folds), strict=True)
+            self.basis = (
+                "Each period is scored by a fit that knew only earlier events."
+                if run.real_time
+                else f"Not real time: under validation={run.validation.name} the fits know later "
+                "events."
+            )
+        table, shock = brief.result.predictions, brief.result.reporting.shared_shock
+        self.expected = expected_events(sample, forecaster, tests, self.real_time, shock)
+        self.index = system_index(sample, rows, table["probability"], table["threshold"])
+        now = brief.latest[sample.period[brief.rows] == brief.newest]
+        self.now = system_index(sample, brief.rows[now.index], now["probability"], now["threshold"])
+
+
+def is_a_system(sample: Sample) -> bool:
+    """Banks add up to a system; countries do not."""
+    panel = sample.panel
+    described = panel.weight is not None or panel.countries is not None
+    return len(panel.entities) > (1 if described else _FEW) and panel.source.noun != "country"
+
+
+def going_concerns(sample: Sample) -> NDArray[np.bool_]:
+    """The rows of banks that are still open and in no event.
+
+    Reports come late, so a bank still has rows after it has failed or been bought.
+    """
+    panel = sample.panel
+    last = last_reports(panel)
+    exit_period = np.where(last < last.max(), last - sample.feature_set.lag + 1, last)
+    in_event = sample.at_rows(panel.cover(panel.events))
+    return ~in_event & (sample.period <= exit_period[sample.entity])
+
+
+class ExpectedEvents(NamedTuple):
+    """Each line of `table` counts the events of the `ahead` periods after its own."""
+
+    # period, expected, low, high, actual, entities, real_time and, given sizes, total_size,
+    # size_at_stake, size_low, size_high and size_actual. The last line is the newest period.
+    table: pd.DataFrame
+    ahead: int
+    event: str  # what is counted, such as "failure"
+    shared_shock: float  # the size of the shock that the bands allow for
+
+    def inside_band(self, prefix: str = "") -> int:
+        """How many actual figures lay within the band; those of sizes with the prefix "size_"."""
+        actual, low, high = (self.table[prefix + name] for name in ("actual", "low", "high"))
+        return int(actual.between(low, high).sum())
+
+
+def expected_events(
+    sample: Sample,
+    forecaster: Forecaster,
+    tests: Iterable[tuple[Fit, Rows]] | None = None,
+    real_time: bool = False,
+    shared_shock: float = Reporting.shared_shock,
+) -> ExpectedEvents | None:
+    """Add up each period's probabilities over the going concerns.
+
+    Parameters
+    ----------
+    sample, forecaster
+        The rows, and the final fit, which gives the newest period's line.
+    tests
+        Each fold's fit with its test rows. Without them the final fit scores every period.
+    real_time
+        Whether the folds' fits knew only the past.
+    shared_shock
+        The log standard deviation of a factor, of mean 1, on the hazards of all banks. It widens
+        the bands, and leaves the expected figures as they are.
+
+    Returns
+    -------
+    ExpectedEvents or None
+        Hazards give the next year. A fit without them speaks only for its whole horizon, and
+        for no count at all (None) if that horizon does not start with the next period.
+    """
+    horizon, final = sample.horizon, forecaster.fit
+    if final.term_structure(forecaster.reference[None]) is not None:
+        ahead = min(int(forecaster.frequency), horizon.last)
+    elif horizon.first == 1:
+        ahead = horizon.last
+    else:
+        return None
+    going, newest = going_concerns(sample), sample.period == sample.period.max()
+    final_in_real_time = sample.period >= forecaster.informed_to
+    probability = np.full(len(sample), np.nan)
+
+    def score(fit: Fit, rows: Rows) -> None:
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            part = rows[start : start + _ROWS_AT_ONCE]
+            by = fit.term_structure(sample.windows(part))
+            probability[part] = fit.predict_rows(sample, part) if by is None else by[:, ahead - 1]
+
+    # In the newest period a fold gives way to the final fit, unless that knows what came next.
+    for fit, rows in tests or ():
+        score(fit, rows[(going & ~(newest & final_in_real_time))[rows]])
+    tested = ~np.isnan(probability)
+    score(final, np.flatnonzero(going & ~tested & (newest | (tests is None))))
+    events = sample.panel.events
+    run_ups = events.assign(start=events["start"] - ahead, end=events["start"] - 1)
+    banks = pd.DataFrame({"period": sample.period, "probability": probability, "one": 1.0})
+    banks["event"] = sample.at_rows(sample.panel.cover(run_ups))
+    banks["real_time"] = np.where(tested, real_time, final_in_real_time)
+    if sample.weight is not None:
+        banks["size"] = sample.weight
+    if not (periods := banks.dropna(subset="probability").groupby("period")).ngroups:
+        return None
+    table = pd.DataFrame(_line(own, shared_shock) for _, own in periods)
+    outcomes = table.columns.intersection(["actual", "size_actual"])
+    table[outcomes] = table[outcomes].where(table["period"] + ahead <= end_of_record(sample))
+    return ExpectedEvents(table, ahead, forecaster.event, shared_shock)
+
+
+def simulated_totals(
+    probability: Floats, amounts: Floats, rng: np.random.Generator, shared_shock: float = 0.0
+) -> Floats:
+    """kinds x draws: the sum of `amounts` (kinds x banks) over the banks that fail.
+
+    Each draw multiplies all hazards by one log-normal factor, given which banks are independent.
+    A bank fails in a draw that gets at least one of its Poisson hits. That takes a random number
+    for each failure, not for each bank and draw.
+    """
+    rate = -np.log1p(-np.minimum(probability, 1 - 1e-9))
+    factor = np.exp(shared_shock * ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS))  # even quantiles
+    bank = np.repeat(np.arange(len(rate)), rng.poisson(_DRAWS * rate))
+    hits = np.sort(bank * _DRAWS + rng.choice(_DRAWS, len(bank), p=factor / factor.sum()))
+    bank, draw = np.divmod(hits[np.diff(hits, prepend=-1) > 0], _DRAWS)
+    return np.array([np.bincount(draw, amount[bank], _DRAWS) for amount in amounts])
+
+
+def _line(banks: pd.DataFrame, shared_shock: float) -> dict[str, float]:
+    """One period's totals. Its band depends on that period's banks alone."""
+    period, probability = banks["period"].iloc[0], banks["probability"].to_numpy()
+    amounts = banks.filter(["one", "size"]).to_numpy().T
+    expected, actual = amounts @ probability, amounts @ banks["event"].to_numpy()
+    totals = simulated_totals(probability, amounts, np.random.default_rng(0), shared_shock)
+    low = np.quantile(totals, (1 - BAND) / 2, axis=1, method="lower")
+    high = np.quantile(totals, (1 + BAND) / 2, axis=1, method="higher")
+    line = {
+        "period": period,
+        "expected": expected[0],
+        "low": int(min(low[0], expected[0])),
+        "high": int(np.ceil(max(high[0], expected[0]))),
+        "actual": actual[0],
+        "entities": len(banks),
+        "real_time": banks["real_time"].all(),
+    }
+    if "size" not in banks:
+        return line
+    return line | {
+        "total_size": amounts[1].sum(),
+        "size_at_stake": expected[1],
+        "size_low": low[1],
+        "size_high": high[1],
+        "size_actual": actual[1],
+    }
+
+
+class SystemIndex(NamedTuple):
+    """Periods are whole numbers. `weighted` and `weight_signalling` need sizes."""
+
+    # country, period, entities, MEASURES, threshold, signalling, weight_signalling, events
+    table: pd.DataFrame
+    # A line per event: entity, start, and its probability, rank and perhaps share of the total
+    # size in the period a year earlier.
+    ranks: pd.DataFrame
+    # By country and measure: the first and last signal, their number, and the peak.
+    signals: pd.DataFrame
+
+
+def system_index(
+    sample: Sample, rows: Rows, probability: ArrayLike, threshold: ArrayLike
+) -> SystemIndex:
+    """Summarise the rows of going concerns by period, overall and for each of several countries.
+
+    Labels play no part: a bank that is bought next year counts today like any other.
+    """
+    panel, keys = sample.panel, {"entity": sample.entity[rows], "period": sample.period[rows]}
+    banks = pd.DataFrame(keys).assign(probability=np.asarray(probability))
+    banks["threshold"] = np.broadcast_to(threshold, len(rows))
+    banks["signal"] = banks["probability"] >= banks["threshold"]
+    if sample.weight is not None:
+        banks["weight"] = sample.weight[rows]
+    banks = banks[going_concerns(sample)[rows]]
+    if "weight" in banks:  # a share of its period's total, or late years would outweigh early ones
+        banks["weight"] /= banks.groupby("period")["weight"].transform("sum")
+    parts = {ALL: _by_period(banks, panel.events)}
+    if panel.countries is not None and len(set(panel.countries)) > 1:
+        for country, own in banks.groupby(panel.countries[banks["entity"]]):
+            events = panel.events[panel.countries[panel.events["entity"]] == country]
+            parts[country] = _by_period(own, events)
+    table = pd.concat(parts, names=["country"]).reset_index()
+    return SystemIndex(table, _ranks(sample, banks), _signals(table))
+
+
+def _by_period(banks: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
+    groups = banks.groupby("period")
+    table = groups["probability"].agg(entities="size", mean="mean", median="median")
+
+    def by_size(column: str) -> pd.Series:
+        total = (banks["weight"] * banks[column]).groupby(banks["period"]).sum()
+        return total / groups["weight"].sum().where(lambda size: size > 0)
+
+    if "weight" in banks:
+        table["weighted"] = by_size("probability")
+    # One value under real-time validation; under cross-validation each fold has its own.
+    table["threshold"] = groups["threshold"].median()
+    table["signalling"] = groups["signal"].mean()
+    if "weight" in banks:
+        table["weight_signalling"] = by_size("signal")
+    table["events"] = events["start"].value_counts().reindex(table.index, fill_value=0)
+    return table
+
+
+def _ranks(sample: Sample, banks: pd.DataFrame) -> pd.DataFrame:
+    groups = banks.groupby("period")["probability"]
+    rank = groups.rank(method="min", ascending=False).astype(np.int64)
+    ranked = banks.assign(rank=rank, of=groups.transform("size"))
+    events = sample.panel.events[["entity", "start"]]
+    before = events.assign(period=events["start"] - int(sample.panel.frequency))
+    return before.merge(ranked.drop(columns="threshold"), on=["entity", "period"])
+
+
+def _signals(table: pd.DataFrame) -> pd.DataFrame:
+    measures = table.columns.intersection(MEASURES)
+    long = table.melt(["country", "period", "threshold"], measures, "measure").dropna()
+    long["signalled"] = long["period"].astype("Int64").where(long["value"] >= long["threshold"])
+    groups = long.groupby(["country", "measure"])
+    signals = groups["signalled"].agg(periods="count", first_signal="min", last_signal="max")
+    signals["from_the_start"] = signals["first_signal"].eq(groups["period"].min()).fillna(False)
+    peaks = long.loc[groups["value"].idxmax(), ["value", "period"]].set_axis(signals.index)
+    signals[["peak", "peak_period"]] = peaks
+    return signals.reindex(table["country"].unique(), level="country").reset_index()
