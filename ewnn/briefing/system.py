@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from ewnn.briefing.brief import Briefing
-from ewnn.data.events import last_reports
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.models import Fit
 from ewnn.report.html import Reporting
@@ -59,7 +58,7 @@ def going_concerns(sample: Sample) -> NDArray[np.bool_]:
     Reports come late, so a bank still has rows after it has failed or been bought.
     """
     panel = sample.panel
-    last = last_reports(panel)
+    last = panel.last_reports
     exit_period = np.where(last < last.max(), last - sample.feature_set.lag + 1, last)
     in_event = sample.at_rows(panel.cover(panel.events))
     return ~in_event & (sample.period <= exit_period[sample.entity])

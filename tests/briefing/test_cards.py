@@ -6,10 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.stats import percentileofscore
 
 import ewnn
-from ewnn.briefing import entities
-from ewnn.briefing.brief import brief
-from ewnn.briefing.pages import histories
+from ewnn.briefing.pages import cards
 from ewnn.briefing.pages.run import report_page
+from ewnn.runs import outlook
 from ewnn.runs.forecast import forecast
 from tests.briefing.known import Formula, directory_of, forecaster_of, text_of
 from tests.simulated import FEATURES, planted_frame, sample_of
@@ -56,18 +55,18 @@ def test_an_entity_without_an_earlier_row_has_no_change():
 
 
 def test_the_riskiest_and_the_largest_get_full_cards_and_all_a_history(monkeypatch):
-    monkeypatch.setattr(entities, "RISKIEST", 101)
-    monkeypatch.setattr(entities, "LARGEST", 20)
+    monkeypatch.setattr(outlook, "RISKIEST", 101)
+    monkeypatch.setattr(outlook, "LARGEST", 20)
     frame = planted_frame(entities=130).assign(size=lambda rows: rows["entity"].factorize()[0] + 1)
     run = ewnn.train(frame, weight="size", features=FEATURES, validation="sequential", **KEYS)
-    latest, briefing, directory = run.latest, brief(run), directory_of(run.page)
+    latest, directory = run.latest, directory_of(run.page)
     wanted = {*latest["entity"][:101], *latest.nlargest(20, "weight")["entity"]}
     assert 101 < len(wanted) < len(latest)
     assert set(directory.cards) == wanted
     assert set(directory.histories["entities"]) >= set(latest["entity"])
-    lines, base = briefing.profiles.explained, run.outlook.drivers.by_feature["base"][0]
-    total = base + briefing.profiles.contributions[lines].sum(axis=1)
-    assert_allclose(total, latest["probability"][lines])
+    drivers = run.outlook.drivers
+    total = drivers.by_feature["base"] + drivers.effects.sum(axis=1)
+    assert_allclose(total, latest["probability"][run.outlook.explained])
 
 
 @pytest.mark.parametrize(
@@ -84,7 +83,7 @@ def test_a_history_says_which_part_is_out_of_sample(validation, legend):
     (start, tested), _, thresholds, events = drawn["entities"]["E02"]
     rows = run.predictions.query("entity == 'E02'")
     span = slice(start, start + len(tested))
-    assert drawn["legend"]["tested"] == legend
+    assert drawn["tested"] == legend
     assert drawn["periods"][span] == rows["period"].tolist()
     assert_allclose(tested, 1000 * rows["probability"], atol=0.5)
     assert_allclose(drawn["thresholds"][thresholds][span], 1000 * rows["threshold"], atol=0.5)
@@ -95,7 +94,7 @@ def test_a_history_says_which_part_is_out_of_sample(validation, legend):
 
 
 def test_too_many_rows_shorten_the_histories_and_drop_no_entity(monkeypatch):
-    monkeypatch.setattr(histories, "_MOST_ROWS", 40)
+    monkeypatch.setattr(cards, "_MOST_ROWS", 40)
     drawn = directory_of(report_page(scored_by_slopes(planted_frame()))).histories
     assert (drawn["periods"], len(drawn["entities"])) == (["2016", "2017", "2018", "2019"], 8)
 

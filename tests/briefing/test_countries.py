@@ -8,18 +8,17 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import percentileofscore
 
-from ewnn.briefing.countries import country_briefing
-from ewnn.briefing.pages.countries import country_folds, past_events
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import build_sample
 from ewnn.data.sources import demo
 from ewnn.evaluation.predictions import event_record
 from ewnn.models.catalog import named
-from ewnn.report.blocks import Chart
+from ewnn.report.blocks import Facts
 from ewnn.report.figures import figure_of
 from ewnn.report.html import Reporting, write_report
 from ewnn.runs.run import run_model
 from ewnn.validation import EntityKFold, Recursive
+from tests.briefing.known import text_of
 
 DEFINE = {
     "credit": {"formula": "growth(tloans / gdp, 3)", "sign": 1},
@@ -35,10 +34,6 @@ def run_on(raw, rules=("boom",), validation=REAL_TIME):
     return run_model(sample, named("guided_logit"), validation)
 
 
-def briefing_of(run):
-    return country_briefing(run.forecaster, run.sample, run.outlook, run.backtest)
-
-
 @pytest.fixture(scope="module")
 def run():
     """SIM01's balance stands still, SIM02 loses its credit, and SIM03 has no year before."""
@@ -51,9 +46,8 @@ def run():
 
 
 def test_the_change_is_split_among_the_inputs_that_moved(run):
-    briefing, sample = briefing_of(run), run.sample
-    now = briefing.now.set_index("entity")
-    effects = briefing.effects.set_axis(now.index)
+    now, sample = run.tables["changes"].set_index("entity"), run.sample
+    effects = now.filter(like="by_").rename(columns=lambda name: name.removeprefix("by_"))
     earlier = np.flatnonzero(sample.period == 2019)
     before = pd.Series(
         run.forecaster.fit.predict_rows(sample, earlier), sample.keys(earlier)["entity"]
@@ -67,7 +61,7 @@ def test_the_change_is_split_among_the_inputs_that_moved(run):
 
 
 def test_the_heat_map_ranks_from_the_safe_end_among_earlier_years(run):
-    cells = briefing_of(run).percentiles.set_index(["entity", "indicator"])
+    cells = run.tables["percentiles"].set_index(["entity", "indicator"])
     balance = run.sample.panel.series["balance"]
     past = balance[:, :-1][np.isfinite(balance[:, :-1])]
     expected = 1 - percentileofscore(past, balance[4, -1], kind="mean") / 100
@@ -76,7 +70,7 @@ def test_the_heat_map_ranks_from_the_safe_end_among_earlier_years(run):
 
 
 def test_each_event_is_listed_with_its_first_warning(run):
-    crises, record = briefing_of(run).past.events, event_record(run.backtest.predictions)
+    crises, record = run.tables["warnings"], event_record(run.backtest.predictions)
     assert len(crises) == len(run.sample.panel.events) > len(record) > record["caught"].sum() > 0
     both = record.merge(crises, on=["entity", "start"])
     assert len(both) == len(record) == crises["warned"].count()
@@ -87,7 +81,7 @@ def test_each_event_is_listed_with_its_first_warning(run):
 def test_a_rule_is_judged_on_the_test_rows(run):
     rows = run.predictions.dropna(subset="label").merge(run.sample.panel.to_frame())
     shares = rows.groupby("boom")["label"].agg(["size", "mean"])
-    record = briefing_of(run).rule_record.iloc[0]
+    record = run.tables["rules"].iloc[0]
     assert_allclose(
         [record["rows_outside"], record["followed_outside"]], shares.loc[0].astype(float)
     )
@@ -106,22 +100,18 @@ def test_the_page_says_what_is_missing(run, tmp_path):
 
 def test_warnings_stand_beside_their_false_alarms(run):
     counts = run.metrics["confusion"]
-    assert_allclose(
-        briefing_of(run).past.false_alarm_rate, counts["fp"] / (counts["fp"] + counts["tn"])
-    )
+    rate = counts["fp"] / (counts["fp"] + counts["tn"])
+    facts = [block.items for block in run.page.blocks if isinstance(block, Facts)]
+    assert facts[0]["Signals"].endswith(f"tranquil rows ({rate:.0%})")
 
 
 def test_many_countries_all_get_a_heat_map_and_cross_validation_is_marked():
-    run = run_on(demo.load(60), validation=EntityKFold(2))
-    briefing = briefing_of(run)
-    _, indicators = country_folds(briefing)
-    charts = [block for block in indicators.blocks if isinstance(block, Chart)]
+    page = run_on(demo.load(60), validation=EntityKFold(2)).page
+    charts = [chart for chart in page.charts if chart.file.startswith("heat_map")]
     assert [chart.file for chart in charts] == ["heat_map", "heat_map_from_51"]
     assert len(figure_of(charts[1]).axes[0].get_xticklabels()) == 10
-    assert (
-        "could not have been given at the time" in past_events(briefing, briefing.past, 0)[0].text
-    )
+    assert "could not have been given at the time" in text_of(page.blocks)
 
 
 def test_without_rules_there_is_no_briefing():
-    assert briefing_of(run_on(demo.load(), rules=())) is None
+    assert not {"changes", "warnings", "rules"} & run_on(demo.load(), rules=()).tables.keys()

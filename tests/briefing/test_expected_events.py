@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from scipy.stats import binom, lognorm
 
-from ewnn.briefing.expected_events import expected_events, simulated_totals
 from ewnn.briefing.pages.system import expected_blocks
-from ewnn.data.events import with_exits
+from ewnn.briefing.system import expected_events, simulated_totals
+from ewnn.data.events.kinds import with_exits
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sample import build_sample
@@ -124,4 +124,4 @@ def test_the_page_says_what_the_band_leaves_out_and_how_it_has_done(sample, expe
 def test_sizes_in_an_unknown_unit_are_given_as_shares(sample, expected):
     panel = replace(sample.panel, source=replace(SOURCE, weight_in_dollars=None))
     text = text_of(expected_blocks(expected, replace(sample, panel=panel), ""))
-    assert f"At stake: {WITHIN_A_YEAR:.2%} of their total size" in text
+    assert f"At stake: {WITHIN_A_YEAR:.1%} of their total size" in text

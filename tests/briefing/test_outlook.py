@@ -25,7 +25,7 @@ def sample_with(changes=(), **settings):
 def told(sample, members_of):
     forecaster = forecaster_of(sample, Formula(members_of=members_of))
     scored = forecast(forecaster, sample.raw)
-    return scored.outlook, text_of(report_page(scored).blocks)
+    return scored.outlook, f"{scored.page.answer}\n{text_of(scored.page.blocks)}"
 
 
 def oldest_driver(windows):
@@ -36,7 +36,7 @@ def test_a_driver_is_the_value_that_carries_the_effect_not_the_newest():
     sample = sample_with([("E03", 2017, "driver", 0.8), ("E03", 2019, "driver", -0.9)])
     _, text = told(sample, oldest_driver)
     assert "E03 | 13.0% | +8.0 | yes | driver: 0.8 in 2017 (+8.0)" in text
-    assert "As of 2019, 1 of 8 entities signals: E03." in text
+    assert "As of 2019, 1 of 8 entities is above the warning threshold" in text
     assert "Probability of an event in the 3rd year ahead, given none before" in text
 
 
@@ -44,8 +44,9 @@ def test_a_figure_is_dated_by_the_period_that_it_describes_not_by_its_publicatio
     sample = sample_with([("E03", 2017, "driver", 0.8)])
     forecaster = forecaster_of(sample, Formula(members_of=oldest_driver))
     forecaster = replace(forecaster, feature_set=replace(forecaster.feature_set, lag=1))
-    text = text_of(report_page(forecast(forecaster, sample.raw)).blocks)
-    assert "As of 2020, on the figures of 2019," in text
+    page = forecast(forecaster, sample.raw).page
+    assert page.answer.startswith("As of 2020,")
+    assert "The figures are those of 2019." in (text := text_of(page.blocks))
     assert "driver: 0.8 in 2017" in text
 
 
@@ -70,7 +71,7 @@ def test_inputs_outside_the_training_range_are_flagged(value, beyond, far):
     outlook, text = told(sample_with([("E03", 2017, "driver", value)]), oldest_driver)
     assert text.count("outside the training range)") == beyond
     assert text.count("far outside the training range: E03: driver in 2017") == far
-    assert outlook.unusual["value"].tolist() == [value] * far
+    assert outlook.unusual(outlook.rows)["value"].tolist() == [value] * far
 
 
 def test_a_signal_that_rests_on_a_minority_of_networks_is_marked():
@@ -84,7 +85,7 @@ def test_a_signal_that_rests_on_a_minority_of_networks_is_marked():
     assert outlook.latest["minority"].tolist() == [True] + [False] * 7
     assert "E01 | 17.0% | +16.0 | 1.0% to 81.0% | 1 of 5 | yes (minority) |" in text
     assert "E02 | 13.0% | +12.0 | 1.0% to 21.0% | 3 of 5 | yes |" in text
-    assert "1 signal rests on a minority of the networks: E01 on 1 of 5." in text
+    assert "1 entity signalled by a minority of the networks: E01 by 1 of 5." in text
 
 
 def test_rounding_does_not_make_a_quiet_line_look_like_a_signal():
@@ -97,13 +98,13 @@ def test_a_row_with_gaps_is_scored_and_says_what_it_lacked():
     outlook, text = told(sample_with(gaps, missing=True), oldest_driver)
     lacking = outlook.latest.set_index("entity")["missing"]
     assert lacking[lacking != ""].to_dict() == {"E01": "weak, noise in 2018"}
-    assert "1 entity had some inputs missing" in text
+    assert "1 entity with missing inputs: the model takes them to be ordinary" in text
 
 
 def test_a_row_that_is_behind_the_others_is_dated():
     _, text = told(sample_with([("E01", 2019, "weak", np.nan)]), oldest_driver)
     assert "E01 | 2018 |" in text
-    assert "For 1 entity the newest row is older" in text
+    assert "1 entity with older figures: the horizon counts from their date" in text
 
 
 def test_the_term_structure_follows_the_list():

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ewnn.briefing.system_index import system_index
-from ewnn.data.events import with_exits
+from ewnn.briefing.system import system_index
+from ewnn.data.events.kinds import with_exits
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Panel
 from ewnn.data.sample import build_sample

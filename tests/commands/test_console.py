@@ -12,7 +12,7 @@ from tests.simulated import planted_frame
 
 SHORT = "report.console=short"
 DEMO = ("data=demo", "model=logit", "validation=sequential")
-LABELS = {"driver": {"label": "Credit boom", "unit": "%", "sign": 1}}
+LABELS = {"driver": {"label": "Credit boom", "unit": "%", "sign": 1}, "weak": {"sign": 1}}
 KEYS = {"event": "crisis", "horizon": 1, "window": 1, "model": "logit", "validation": "sequential"}
 
 

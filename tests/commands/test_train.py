@@ -42,7 +42,7 @@ def test_the_run_folder(cli):
     assert (rows["signal"] == (rows["probability"] >= rows["threshold"])).all()
     assert {"auc_se", "average_precision", "brier", "fit_seconds", "optimistic"} <= metrics.keys()
     assert {"mu", "absolute", "relative"} <= metrics["usefulness"].keys()
-    assert list(metrics["baselines"]) == ["logit", "calendar", "credit_growth"]
+    assert list(metrics["baselines"]) == ["logit", "calendar", "credit_growth", "signed_sum"]
     assert metrics["simulated"] is True
     assert provenance["seed"] == yaml.safe_load((folder / "config.yaml").read_text())["seed"] == 4
     assert "numpy" in provenance["packages"]

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 import ewnn
-from ewnn.briefing import entities
+from ewnn.runs import outlook
 from scripts.pictures import browser_program, chromium
 from tests.simulated import planted_frame
 
@@ -28,6 +28,7 @@ def browser():
 def saved(folder, count):
     frame = planted_frame(entities=count)
     frame.loc[frame["entity"].lt("E03") & frame["period"].eq(2019), "driver"] = 3
+    frame.loc[frame["period"].eq(2019), "crisis"] = 0  # or the list would add "in an event"
     frame = frame[frame["entity"].ne("E05") | frame["period"].lt(2010)]  # it has left
     frame["entity"] = frame["entity"].replace(dict(zip(["E00", "E01", "E02"], NAMES, strict=True)))
     keys = {"event": "crisis", "horizon": 1, "validation": "entity_kfold"}
@@ -45,7 +46,7 @@ def few(tmp_path_factory):
 def many(tmp_path_factory):
     """A list too long to be shown whole, of which only the head has full cards."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(entities, "RISKIEST", 30)
+        patch.setattr(outlook, "RISKIEST", 30)
         return saved(tmp_path_factory.mktemp("many"), 70)
 
 

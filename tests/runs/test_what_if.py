@@ -103,7 +103,7 @@ def test_doubtful_what_ifs_are_warned_of(run, what_if, warning):
 
 
 def test_a_mild_what_if_has_no_caution(run):
-    assert predicted(run, what_if={"rate": "0.5 * rate"}).summary.cautions == []
+    assert predicted(run, what_if={"rate": "0.5 * rate"}).scenario.cautions == []
 
 
 def test_an_undefined_input_gives_no_probability():

@@ -55,7 +55,9 @@ def directory(brief: Briefing) -> Directory:
     title = "Watch list" if long or is_a_system(brief.sample) else "Latest probabilities"
     limit = _HEAD + brief.in_breach.sum() if long else WHOLE_UP_TO
     base = f"the median training row's probability, {brief.drivers.by_feature['base'][0]:.2%}"
-    note = " ".join([f"Change is since the {unit} before. Effects count from {base}.", *_key(brief)])
+    note = " ".join(
+        [f"Change is since the {unit} before. Effects count from {base}.", *_key(brief)]
+    )
     tested = brief.run.backtest.predictions.table if brief.run else brief.history.iloc[:0]
     everyone = (tested if brief.run else brief.history).drop_duplicates("entity")
     gone = everyone[~everyone["entity"].isin(frame["entity"])]
@@ -122,7 +124,11 @@ def _reasons(brief: Briefing) -> pd.DataFrame:
         own = texts.setdefault(driver["line"], {"brief": f"* {text}" if doubts else text})
         own["second_reason" if "reason" in own else "reason"] = full
     table = pd.DataFrame.from_dict(texts, "index")
-    return table.reindex(brief.latest.index, columns=["brief", "reason", "second_reason"]).astype(object).fillna("")
+    return (
+        table.reindex(brief.latest.index, columns=["brief", "reason", "second_reason"])
+        .astype(object)
+        .fillna("")
+    )
 
 
 def _size_title(brief: Briefing) -> str:

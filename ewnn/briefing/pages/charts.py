@@ -1,5 +1,6 @@
 """The charts that several pages draw: rankings, AUCs, and probabilities over time."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -55,12 +56,12 @@ def auc_chart(file: str, title: str, table: pd.DataFrame, *, wide: bool = False)
     count = table["column"].nunique()
 
     def draw(figure: Any) -> None:
-        axes = figure.subplots()
+        axes, markers = figure.subplots(), cycle(MARKERS)
         named_rows(axes, models, 40 if wide else 32)
         for place, (name, lines) in enumerate(table.groupby("column", sort=False)):
             y = models.get_indexer(lines["model"]) + 0.7 * (place - (count - 1) / 2) / count
             colour = np.where(lines["baseline"] & (count == 1), GREY, f"C{place}")
-            axes.scatter(lines["auc"], y, 20, colour, MARKERS[place % 8], label=f" {name}")
+            axes.scatter(lines["auc"], y, 20, colour, marker=next(markers), label=f" {name}")
             axes.hlines(y, lines["auc_low"], lines["auc_high"], color=colour, linewidth=1)
         if count > 1:
             figure.legend(loc="outside right upper")

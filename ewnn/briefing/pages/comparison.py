@@ -96,7 +96,7 @@ def comparison_page(comparison: ComparedRuns) -> Page:
         comparison.warnings,
         answer=_answer(table, reference),
         summary=[_short_table(table, reference)],
-        simulated=comparison.simulated,
+        simulated=bool(table["simulated"].any()),
         optimistic=bool(table["optimistic"].any()),
     )
 
@@ -111,7 +111,9 @@ def _score_blocks(comparison: ComparedRuns) -> Iterator[Block]:
     yield Table(_grid(table, _figures(table, "average_precision")), "Average precision")
     mu = table.loc[~table["baseline"], "mu"].map("{:.3g}".format).unique()
     note = f"At mu {', '.join(mu)}, with 95% intervals."
-    yield Table(_grid(table, _figures(table, "relative_usefulness")), "Relative usefulness", note=note)
+    yield Table(
+        _grid(table, _figures(table, "relative_usefulness")), "Relative usefulness", note=note
+    )
     yield from saved(comparison=table, preferences=comparison.preferences)
     yield replace(auc_table(comparison), limit=0, console=False, paste="comparison")
 

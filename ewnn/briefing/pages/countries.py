@@ -29,7 +29,9 @@ def country_folds(brief: Briefing) -> list[Block]:
 
 def _movers(year: pd.DataFrame) -> Iterator[Block]:
     """A figure that is late moves a probability too, which must not pass for news."""
-    change, gaps = (year[own].set_axis(display_names(year)) for own in ("change", "change_from_gaps"))
+    change, gaps = (
+        year[own].set_axis(display_names(year)) for own in ("change", "change_from_gaps")
+    )
 
     def phrases(changes: pd.Series) -> list[str]:
         ordered = changes.sort_values(key=abs, ascending=False)
@@ -70,7 +72,8 @@ def _heat_maps(brief: Briefing, ranked: pd.Series) -> Iterator[Block]:
     titles = {feature.name: feature.title for feature in brief.features.features}
     note = (
         f"Each value is ranked among those of all {plural(brief.noun)} in earlier periods, so that "
-        f"red is the end that warns. A dot marks the riskiest {1 - countries.WARNING_PERCENTILE:.0%}."
+        "red is the end that warns. A dot marks the riskiest "
+        f"{1 - countries.WARNING_PERCENTILE:.0%}."
     )
     for start in range(0, len(ranked), MAX_ENTITIES):
         shown, title = ranked[start : start + MAX_ENTITIES], "The indicators against their past"

@@ -16,8 +16,19 @@ from ewnn.data.panel import Panel
 from ewnn.data.splicing import entities_by_source, source_coverage
 from ewnn.evaluation.description import DescribedData
 from ewnn.report import figures
-from ewnn.report.blocks import Block, Chart, Columns, Facts, Page, Section, Table, Text
-from ewnn.report.blocks import counted, plural, saved
+from ewnn.report.blocks import (
+    Block,
+    Chart,
+    Columns,
+    Facts,
+    Page,
+    Section,
+    Table,
+    Text,
+    counted,
+    plural,
+    saved,
+)
 from ewnn.report.figures import BLUE, GREY, PALETTE, SKY, VERMILION
 
 _DRAWN_ENTITIES = 60
@@ -65,10 +76,17 @@ def description_page(data: DescribedData) -> Page:
     ]
     if len(panel.events):
         sections.append(Section("Events", [*breaches, *_event_tables(data)]))
-    brief = {name: features.columns[name] for name in ("feature", "missing", "min", "median", "max")}
+    brief = {
+        name: features.columns[name] for name in ("feature", "missing", "min", "median", "max")
+    }
     more = "The report has the other features." if len(data.features) > _SHORT_FEATURES else ""
     removed = replace(steps, frame=data.steps[data.steps["rows_removed"] > 0], note="")
-    summary = [*notes, *breaches, removed, Table(data.features, "", brief, more, limit=_SHORT_FEATURES)]
+    summary = [
+        *notes,
+        *breaches,
+        removed,
+        Table(data.features, "", brief, more, limit=_SHORT_FEATURES),
+    ]
     page = Page("Data", source.title, sections, data.warnings, answer, summary)
     return replace(page, simulated=source.simulated)
 
@@ -150,7 +168,12 @@ def _draw_coverage(data: DescribedData, figure: Any) -> None:
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    panel, status, axes, colours = data.panel, data.status, figures.new_axes(figure), _KINDS.values()
+    panel, status, axes, colours = (
+        data.panel,
+        data.status,
+        figures.new_axes(figure),
+        _KINDS.values(),
+    )
     kinds = np.where(status <= Status.PRE_EVENT, status + 1, 3) * data.windows
     kinds = np.select([status == Status.IN_EVENT, data.read], [4, kinds], -1)
     edges = np.r_[panel.periods, panel.periods[-1] + 1] / panel.frequency
@@ -177,7 +200,10 @@ def _breaches(data: DescribedData) -> Iterator[Block]:
 
 def _event_tables(data: DescribedData) -> Iterator[Block]:
     if (years := data.events_by_year).shape[1] > 2:  # it has a column for each rule
-        columns: Columns = {name: name for name in years} | {"year": ("Year", "d"), "events": "Events"}
+        columns: Columns = {name: name for name in years} | {
+            "year": ("Year", "d"),
+            "events": "Events",
+        }
         yield Table(years, "Events and breaches by year", columns, "", "events_by_year", 200)
     columns = {"entity": data.panel.source.noun.title(), "name": "Name", "start": "Start"}
     columns |= {"end": "End", "pre_event_rows": "Pre-event rows", "lost_to": "Lost because"}
@@ -200,7 +226,9 @@ def _origins(panel: Panel) -> Iterator[Block]:
     def draw(figure: Any) -> None:
         grid = figures.panels(figure, counts, min(4, len(counts)), sharey=True)
         for axes, table in zip(grid, counts.values(), strict=True):
-            layers = axes.stackplot(table.index / int(frequency), table.T, colors=PALETTE, step="mid")
+            layers = axes.stackplot(
+                table.index / int(frequency), table.T, colors=PALETTE, step="mid"
+            )
         figure.legend(layers, table.columns, loc="outside lower center", ncols=len(layers))
 
     height = 0.5 + 1.6 * ceil(len(counts) / 4)

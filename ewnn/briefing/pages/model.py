@@ -52,7 +52,9 @@ def coefficients(brief: Briefing) -> list[Block]:
         note += f"; errors clustered by {brief.noun}."
     else:
         note += ". The coefficients are shrunk by a penalty, so they have no standard errors."
-    if figures := [text.format(statistics[k]) for k, text in _STATISTICS.items() if k in statistics]:
+    if figures := [
+        text.format(statistics[k]) for k, text in _STATISTICS.items() if k in statistics
+    ]:
         note += f" In sample: {', '.join(figures)}."
     printed = len(table) <= _TERMS_PRINTED
     shown = Table(table, "The final fit", columns, note, "coefficients", 300, console=printed)
@@ -185,7 +187,9 @@ def _draw_bars(table: pd.DataFrame, figure: Any) -> None:
 
 def _draw_path(result: Decomposition, figure: Any) -> None:
     sample, path = result.run.sample, result.shapley_path
-    axes = new_axes(figure, f"{sample.panel.frequency.unit.title()}s from the event's start", "", "y")
+    axes = new_axes(
+        figure, f"{sample.panel.frequency.unit.title()}s from the event's start", "", "y"
+    )
     effects = largest_effects(path.iloc[:, 4:], sample.feature_set, len(PALETTE) - 1)
     distance, (above, below) = path.iloc[:, 0], np.zeros((2, len(path)))
     for (title, values), hatch in zip(effects.items(), _HATCHES, strict=False):

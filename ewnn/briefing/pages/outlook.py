@@ -21,6 +21,10 @@ from ewnn.report.figures import DASHES, DIVERGING, named_rows, new_axes, shorten
 _WHOLE_CHART = 18  # entities
 _DRIVERS_DRAWN, _CURVES_DRAWN = 8, 8
 _DRIVERS_SAVED = 100  # entities
+_SIGNS = (
+    "Only a guided logit, MLP or boosting always keeps to the features' declared signs. In any "
+    "other model, a guided recurrent network included, a worse figure can lower the probability."
+)
 
 
 def answer(brief: Briefing) -> str:
@@ -105,7 +109,9 @@ def blocks(brief: Briefing) -> Iterator[Block]:
         title = f"The riskiest {plural(brief.noun)} over the last {RECENT_YEARS} years"
         since, top = brief.newest - RECENT_YEARS * brief.frequency, brief.latest[: charts.TOP]
         rows = brief.history[brief.history["period"] > since]
-        chart = charts.strip_chart("recent", title, brief.hindsight, brief.sample, rows, top["entity"])
+        chart = charts.strip_chart(
+            "recent", title, brief.hindsight, brief.sample, rows, top["entity"]
+        )
         yield Folded("The last years of those at the top", [chart])
 
 
@@ -175,6 +181,8 @@ def driver_blocks(brief: Briefing) -> list[Block]:
         f"{drivers.by_feature['base'][0]:.2%}, into Shapley values. They describe the model, not "
         "causes."
     )
+    if any(feature.sign for feature in brief.features.features):
+        note += f" {_SIGNS}"
     by_lag = drivers.by_lag.iloc[: len(names), 2:]
     if (by_lag.iloc[:, 1:].abs() > 1e-11).any(axis=None):
         note += " On the right the same gap is split by period: t is the newest."

@@ -12,8 +12,22 @@ from ewnn.evaluation import verdict
 from ewnn.evaluation.evaluator import MODEL
 from ewnn.evaluation.metrics import SARLIN
 from ewnn.evaluation.verdict import Outcome, outcome
-from ewnn.report.blocks import Block, Chart, Columns, Facts, Folded, Section, Table, Text, Tiles
-from ewnn.report.blocks import cell, counted, interval, plural, saved
+from ewnn.report.blocks import (
+    Block,
+    Chart,
+    Columns,
+    Facts,
+    Folded,
+    Section,
+    Table,
+    Text,
+    Tiles,
+    cell,
+    counted,
+    interval,
+    plural,
+    saved,
+)
 from ewnn.report.figures import DASHES, GREY, SHADE, VERMILION, new_axes, shortened
 from ewnn.runs.run import TrainedRun
 
@@ -116,7 +130,9 @@ def _kind_of_test(run: TrainedRun) -> str:
 
 def _tested(run: TrainedRun) -> str:
     first, last = run.backtest.predictions.scored["period"].agg(["min", "max"])
-    return f"Tested {_kind_of_test(run)} on {wording.span_of(first, last, run.forecaster.frequency)}"
+    return (
+        f"Tested {_kind_of_test(run)} on {wording.span_of(first, last, run.forecaster.frequency)}"
+    )
 
 
 def _rivals(scores: Scores) -> list[Scores]:
@@ -289,7 +305,9 @@ def _history_chart(run: TrainedRun) -> Chart:
     table, noun = run.backtest.predictions.table, run.sample.panel.source.noun
     entities, note = table["entity"].unique(), "Shaded: events."
     if len(entities) > _FEW:
-        by, which = ("weight", "largest") if "weight" in table else ("probability", "highest-scored")
+        by, which = (
+            ("weight", "largest") if "weight" in table else ("probability", "highest-scored")
+        )
         entities = table[table["label"] == 1].groupby("entity")[by].max().nlargest(charts.TOP).index
         note = f"The {len(entities)} {which} {plural(noun)} that had an event. {note}"
     title = f"Probabilities in the test rows, by {noun}"
@@ -305,7 +323,9 @@ def _event_tables(run: TrainedRun) -> Iterator[Block]:
     if horizon.first < horizon.last:
         columns["lead"] = (f"First signal, {panel.frequency.unit}s ahead", ".0f")
     columns["highest_probability"] = ("Highest probability", ".1%")
-    yield Table(run.evaluation.events, "", columns, file="events", limit=0 if features.rules else 30)
+    yield Table(
+        run.evaluation.events, "", columns, file="events", limit=0 if features.rules else 30
+    )
     if not features.rules:
         return
     events = wording.dated(past_events(run), panel.frequency, "start", "first_warning")
@@ -323,7 +343,9 @@ def _event_tables(run: TrainedRun) -> Iterator[Block]:
 
 def _preference_table(run: TrainedRun) -> Table:
     counts = {"tp": "Hits", "fn": "Misses", "fp": "False alarms", "tn": "Rightly quiet"}
-    columns: Columns = {"loss": ("Loss", lambda own: "Sarlin" if own == SARLIN else "Alessi-Detken")}
+    columns: Columns = {
+        "loss": ("Loss", lambda own: "Sarlin" if own == SARLIN else "Alessi-Detken")
+    }
     columns |= {"preference": ("Weight on misses", ".3g"), "threshold": ("Median threshold", ".1%")}
     columns |= {name: (header, ",.0f") for name, header in counts.items()}
     columns |= {"noise_to_signal": ("Noise to signal", ".2f"), "absolute": "Absolute usefulness"}

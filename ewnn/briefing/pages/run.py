@@ -58,7 +58,9 @@ def report_page(result: TrainedRun | ScoredData) -> Page:
 
 def _scores_first(run: TrainedRun) -> bool:
     """The outlook leads, unless its horizon has passed or the run is made for its scores."""
-    expired = has_passed(run.sample.period.max() + run.sample.horizon.last, run.forecaster.frequency)
+    expired = has_passed(
+        run.sample.period.max() + run.sample.horizon.last, run.forecaster.frequency
+    )
     return bool(expired or run.reporting.scores_first or run.search or run.explanation)
 
 

@@ -12,8 +12,18 @@ from ewnn.briefing.pages.wording import dated, dollars, percent, span_of
 from ewnn.briefing.system import ALL, BAND, ExpectedEvents, System
 from ewnn.data.sample import Sample
 from ewnn.report import figures
-from ewnn.report.blocks import Block, Chart, Columns, Folded, Section, Table, Text
-from ewnn.report.blocks import counted, plural, saved
+from ewnn.report.blocks import (
+    Block,
+    Chart,
+    Columns,
+    Folded,
+    Section,
+    Table,
+    Text,
+    counted,
+    plural,
+    saved,
+)
 from ewnn.report.figures import BLUE, GREEN, PURPLE, SHADE, SKY, VERMILION, percent_axis
 from ewnn.tables.periods import Frequency
 
@@ -103,7 +113,7 @@ def _caveat(expected: ExpectedEvents, frequency: Frequency, nouns: str) -> str:
 def _draw_expected(
     table: pd.DataFrame, frequency: Frequency, events: str, apart: bool, figure: Any
 ) -> None:
-    """If the newest period lies `apart`, it is drawn beside the others, however much later it is."""
+    """If the newest period lies `apart`, it is drawn beside the others, however late it is."""
     panels = {events: table[["expected", "low", "high", "actual"]]}
     if "total_size" in table:
         panels["Share of total size"] = table[_SIZE_COLUMNS].div(table["total_size"], axis=0)
@@ -147,8 +157,13 @@ def _index_blocks(system: System, sample: Sample) -> Iterator[Block]:
     if len(by_country):
         largest = by_country.groupby("country")["entities"].max().nlargest(_COUNTRIES_DRAWN).index
         drawn = by_country[by_country["country"].isin(largest)]
-        note = f"The {len(largest)} with most {plural(noun)}." if len(drawn) < len(by_country) else ""
-        draw, height = partial(_draw_countries, drawn, frequency), 0.5 + 1.6 * ceil(len(largest) / 3)
+        note = (
+            f"The {len(largest)} with most {plural(noun)}." if len(drawn) < len(by_country) else ""
+        )
+        draw, height = (
+            partial(_draw_countries, drawn, frequency),
+            0.5 + 1.6 * ceil(len(largest) / 3),
+        )
         yield Chart("system_by_country", "The index by country", draw, note, height, wide=True)
         columns["country"] = "Country"
     columns |= {"measure": ("Measure", _TITLES.get), "first_signal": "First signal"}
@@ -163,7 +178,9 @@ def _index_blocks(system: System, sample: Sample) -> Iterator[Block]:
 
 def _index_sentences(system: System, frequency: Frequency) -> Iterator[str]:
     for line in system.now.table.head(1).to_dict("records"):
-        values = (f"{title.lower()} {line[own]:.2%}" for own, title in _TITLES.items() if own in line)
+        values = (
+            f"{title.lower()} {line[own]:.2%}" for own, title in _TITLES.items() if own in line
+        )
         yield f"The probabilities of {frequency.label(line['period'])}: {', '.join(values)}."
     (table, _, signals), phrases = system.index, []
     span = span_of(table["period"].min(), table["period"].max(), frequency)

@@ -11,8 +11,19 @@ from ewnn.briefing.pages import charts, wording
 from ewnn.briefing.pages.outlook import doubtful_rows
 from ewnn.briefing.pages.wording import display_names, percent
 from ewnn.briefing.system import expected_events, is_a_system
-from ewnn.report.blocks import Aside, Columns, Folded, Page, Section, Table, Text, Tiles
-from ewnn.report.blocks import counted, plural, saved
+from ewnn.report.blocks import (
+    Aside,
+    Columns,
+    Folded,
+    Page,
+    Section,
+    Table,
+    Text,
+    Tiles,
+    counted,
+    plural,
+    saved,
+)
 from ewnn.runs.what_if import ComparedScenarios, Scenario
 
 _NOT_CAUSAL = (
@@ -41,8 +52,8 @@ def scenario_page(brief: Briefing, scenario: Scenario) -> Page:
         was, now = (f"{line['expected']:,.1f}" for line in lines)
         answer += f" Expected {plural(event)} within {after['within']} go from {was} to {now}."
         tiles.append((now, f"{plural(event)} expected, from {was}"))
-    if "at_stake" in after:
-        tiles.append((after["at_stake"], f"at stake, from {before['at_stake']}"))
+    if stake := after.get("assets_at_stake"):
+        tiles.append((stake, f"of assets at stake, from {before['assets_at_stake']}"))
     moved = table.sort_values("change", key=abs, ascending=False, kind="stable")
     columns: Columns = {"who": noun.capitalize(), "probability": ("As reported", ".1%")}
     columns |= {"probability_if": ("What if", ".1%"), "change": ("Change, points", wording.points)}
@@ -93,13 +104,14 @@ def _totals(brief: Briefing, scenario: Scenario, table: pd.DataFrame) -> Iterato
             "new_signals": (signal & ~table["signal"]).sum(),
             "ended_signals": (~signal & table["signal"]).sum(),
         }
-        if is_a_system(rows) and (own := expected_events(rows, brief.forecaster, None, False, shock)):
+        if is_a_system(rows) and (
+            own := expected_events(rows, brief.forecaster, None, False, shock)
+        ):
             line |= own.table.iloc[-1].filter(_OF_BANKS).to_dict()
             line["band"] = f"{line['low']:,.0f} to {line['high']:,.0f}"
             line["within"] = counted(own.ahead, brief.frequency.unit)
-        if (stake := line.get("size_at_stake")) is not None:
-            unit = source.weight_in_dollars
-            line["at_stake"] = wording.dollars(unit * stake) if unit else f"{stake:,.0f}"
+        if "size_at_stake" in line and (unit := source.weight_in_dollars):
+            line["assets_at_stake"] = wording.dollars(unit * line["size_at_stake"])
         yield line | {"changes": "; ".join(scenario.changes) if suffix else ""}
 
 
@@ -108,8 +120,15 @@ def _totals_table(totals: pd.DataFrame, file: str) -> Table:
     columns |= {"signals": "Signals", "new_signals": "New"}
     if totals["ended_signals"].any():
         columns["ended_signals"] = "Ended"
-    columns |= {"expected": ("Expected", ",.1f"), "band": "95% band", "at_stake": "Size at stake"}
-    note = "The band's allowance for a shared shock is a setting whose default was chosen after the fact."
+    columns |= {"expected": ("Events", ",.1f"), "band": "95% band"}
+    if "assets_at_stake" in totals:
+        columns["assets_at_stake"] = "Assets at stake"
+    else:
+        columns["size_at_stake"] = ("Size at stake", ",.0f")
+    note = (
+        "Events are those expected. Their band allows for a shared shock, whose default size was "
+        "chosen after the fact."
+    )
     return Table(totals, "", columns, note if "band" in totals else "", file, console=True)
 
 
@@ -144,4 +163,6 @@ def scenarios_page(result: ComparedScenarios) -> Page:
     table = Table(across, "Probabilities", columns, "scenario_probabilities.csv has them all.")
     rest = [table, *saved(scenario_probabilities=result.probabilities), *map(Text, apart[_WARNED:])]
     answer = f"The most adverse of {count}: {records[worst]['answer']}"
-    return Page("What if", count, [Section("Scenarios", [*summary, *rest])], warnings, answer, summary)
+    return Page(
+        "What if", count, [Section("Scenarios", [*summary, *rest])], warnings, answer, summary
+    )
