@@ -89,8 +89,10 @@ def test_a_run_s_briefing_is_worked_out_once(cli, tmp_path, monkeypatch):
     assert len(calls) == 1
     run = ewnn.train(dataset="demo", **QUICK)
     assert run.tables
-    ewnn.save(run, tmp_path / "saved", ewnn.shapley(run, refit=False))
+    ewnn.save(run, tmp_path / "plain")
     assert len(calls) == 2
+    ewnn.save(run, tmp_path / "saved", ewnn.shapley(run, refit=False))  # another page
+    assert len(calls) == 3
     assert (tmp_path / "saved" / "shap.csv").is_file()
 
 
