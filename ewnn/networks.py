@@ -50,17 +50,15 @@ class MLP(nn.Module):
         self.hidden = nn.Linear(features * window, units)
         self.activation = {"relu": nn.ReLU, "tanh": nn.Tanh}[activation]()
         self.output = nn.Linear(units, outputs)
-        self._draw_weights(rng or _from_torch_seed())
+        MLP.reset_parameters(self, rng)  # a subclass's own layers do not exist yet
 
     def forward(self, windows: Tensor) -> Tensor:
         """The log-odds of each window."""
         return self.output(self.activation(self.hidden(windows.flatten(1))))
 
-    def reset_parameters(self) -> None:
+    def reset_parameters(self, rng: np.random.Generator | None = None) -> None:
         """Draw new weights."""
-        self._draw_weights(_from_torch_seed())
-
-    def _draw_weights(self, rng: np.random.Generator) -> None:
+        rng = rng or _from_torch_seed()
         _fill(self.hidden, _glorot(rng, self.hidden.out_features, self.hidden.in_features))
         _fill(self.output, _glorot(rng, 1, self.output.in_features))
 
@@ -143,7 +141,7 @@ class Recurrent(nn.Module):
             Gates(features, units, len(self.initial_biases)) for _ in set(self.gates_of_period)
         )
         self.output = nn.Linear(units * (self.state_parts if cell_state else 1), outputs)
-        self._draw_weights(rng or _from_torch_seed())
+        Recurrent.reset_parameters(self, rng)  # a subclass's own layers do not exist yet
 
     def step(self, gates: Gates, x: Tensor, state: State) -> State:
         """The state after a period whose features are `x`."""
@@ -161,11 +159,9 @@ class Recurrent(nn.Module):
         last = self.states(windows)[-1]
         return self.output(torch.cat(last, 1) if self.cell_state else last[0])
 
-    def reset_parameters(self) -> None:
+    def reset_parameters(self, rng: np.random.Generator | None = None) -> None:
         """Draw new weights."""
-        self._draw_weights(_from_torch_seed())
-
-    def _draw_weights(self, rng: np.random.Generator) -> None:
+        rng = rng or _from_torch_seed()
         biases = np.repeat(self.initial_biases, self.units)
         for gates in self.gates:
             inputs = _glorot(rng, len(biases), gates.features)  # type: ignore[arg-type]

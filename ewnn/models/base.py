@@ -1,9 +1,12 @@
 """What every model is: settings that turn a sample's folds into fits."""
 
+import hashlib
+import os
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -13,12 +16,31 @@ from numpy.typing import NDArray
 
 from ewnn.data.labels import Horizon
 from ewnn.data.sample import MAX_WINDOW, Floats, Rows, Sample
+from ewnn.environment import code_version
 from ewnn.errors import EwnnError, check_number, check_whole
 from ewnn.models.inputs import Inputs
 from ewnn.validation import Fold
 
 ONE_STEP = Horizon(1, 1)  # of a model without hazards, for which it is the whole horizon
 _ROWS_AT_ONCE = 5_000
+
+
+def in_parts(rows: np.ndarray) -> Iterator[np.ndarray]:
+    """Views of a few thousand rows each, so that no large intermediate is held."""
+    return (rows[at : at + _ROWS_AT_ONCE] for at in range(0, len(rows), _ROWS_AT_ONCE))
+
+
+def fingerprint(*parts: Any) -> str:
+    """A short hash of arrays, of folds, and of the `repr` of anything else."""
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, Fold):
+            part = fingerprint(*vars(part).values())
+        if isinstance(part, np.ndarray):
+            digest.update(np.ascontiguousarray(part).data)
+            part = part.shape
+        digest.update(repr(part).encode())
+    return digest.hexdigest()[:24]
 
 
 @dataclass(frozen=True)
@@ -39,6 +61,14 @@ class Runtime:
     def part(self, share: float) -> "Runtime":
         """For a piece of work that is `share` of the whole."""
         return replace(self, advance=lambda done: self.advance(done * share))
+
+    def write_checkpoint(self, name: str, content: bytes) -> None:
+        """Write a file of `checkpoint_dir` whole, or not at all."""
+        if self.checkpoint_dir is not None:
+            self.checkpoint_dir.mkdir(parents=True, exist_ok=True)
+            partial = self.checkpoint_dir / f"{name}.{os.getpid()}.partial"
+            partial.write_bytes(content)
+            partial.replace(self.checkpoint_dir / name)
 
     def rng(self, fold: Fold, stream: int) -> np.random.Generator:
         """Random numbers that depend on the seed, the fold's name and `stream` alone."""
@@ -64,9 +94,8 @@ class Training:
     def design(self, sample: Sample) -> tuple[Floats, Floats]:
         """The input matrix and the labels."""
         x = np.empty((len(self.rows), len(self.inputs.columns()[0])))
-        for at in range(0, len(x), _ROWS_AT_ONCE):
-            part = slice(at, at + _ROWS_AT_ONCE)
-            x[part] = self.inputs.matrix(sample.windows(self.rows[part], self.inputs.lags))
+        for part, rows in zip(in_parts(x), in_parts(self.rows), strict=True):
+            part[:] = self.inputs.matrix(sample.windows(rows, self.inputs.lags))
         return x, self.event
 
 
@@ -93,8 +122,7 @@ class Fit(ABC):
 
     def members(self, windows: Floats) -> Floats:
         """seeds x rows of probabilities."""
-        parts = (windows[at : at + _ROWS_AT_ONCE] for at in range(0, len(windows), _ROWS_AT_ONCE))
-        return self.corrected(np.hstack([*map(self._members, parts)]))
+        return self.corrected(np.hstack([*map(self._members, in_parts(windows))]))
 
     def members_at(self, sample: Sample, rows: Rows) -> Floats:
         """`members` for rows of a sample. A fit that knows entities apart replaces it."""
@@ -116,21 +144,32 @@ class Fit(ABC):
 
     def predict_rows(self, sample: Sample, rows: Rows) -> Floats:
         """The probability for each of a sample's rows, without holding all their windows."""
-        parts = np.split(rows, range(_ROWS_AT_ONCE, len(rows), _ROWS_AT_ONCE))
-        means = (self.members_at(sample, part).mean(axis=0) for part in parts if len(part))
+        means = (self.members_at(sample, part).mean(axis=0) for part in in_parts(rows))
         return np.concatenate([[], *means])
 
 
 @dataclass(frozen=True, kw_only=True)
 class Model(ABC):
-    """Settings that turn the folds of a sample into fits."""
+    """Settings that turn the folds of a sample into fits.
 
-    lags: int | None = 1  # the newest periods of the window that it sees; None is all
-    clip: float | None = None  # 0.01 clips at the training rows' 1st and 99th percentiles
-    max_tranquil: int | None = None  # learn from at most this many tranquil rows
+    Parameters
+    ----------
+    lags : int, optional
+        How many of the window's newest periods it sees. None is all.
+    clip : float, optional
+        0.01 clips each feature at the training rows' 1st and 99th percentiles.
+    max_tranquil : int, optional
+        Learn from at most this many tranquil rows. The probabilities are corrected for it.
+    """
+
+    lags: int | None = 1
+    clip: float | None = None
+    max_tranquil: int | None = None
 
     # A flexible model all but memorises its training rows, so they cannot set its threshold.
     flexible: ClassVar[bool] = False
+    slow_import: ClassVar[str] = ""
+    scale = True  # whether inputs are standardised; some models make it a setting
 
     def __post_init__(self) -> None:
         if self.lags is not None:
@@ -164,8 +203,10 @@ class Model(ABC):
         """Why these settings flatter the model, if they do."""
         return None
 
-    def load(self, runtime: Runtime) -> None:  # noqa: B027
+    def load(self, runtime: Runtime) -> None:
         """Do any slow imports, so that `fit_seconds` does not count them."""
+        if self.slow_import:
+            import_module(self.slow_import)
 
     @abstractmethod
     def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[Fit]:
@@ -175,6 +216,15 @@ class Model(ABC):
         """For each row that a fold's fit learns from, 1 if it leads to an event and else 0."""
         return sample.label[fold.train]
 
+    def fingerprint(self, sample: Sample, runtime: Runtime) -> str:
+        """A hash of all that decides its fits, apart from the fold. Work is reused under it."""
+        settings = (code_version(), self, runtime.seed, runtime.trainer.get("precision"))
+        shape = (sample.feature_set, sample.horizon, sample.window)
+        rows = (sample.values, sample.position, sample.entity, sample.period, sample.label)
+        # Hazard models also learn from rows without a label, and from near misses.
+        outcomes = sample.outcomes(np.arange(len(sample)), near_misses=True)
+        return fingerprint(*settings, *shape, *rows, *outcomes)
+
     def lags_in(self, sample: Sample) -> int:
         """The number of periods that it sees of this sample's windows."""
         lags = self.lags or sample.window
@@ -182,9 +232,7 @@ class Model(ABC):
             raise EwnnError(f"model.lags={lags} exceeds window={sample.window}. Set window={lags}.")
         return lags
 
-    def prepare(
-        self, sample: Sample, fold: Fold, runtime: Runtime, *, standardise: bool = True
-    ) -> Training:
+    def prepare(self, sample: Sample, fold: Fold, runtime: Runtime) -> Training:
         """The rows that a fold's fit learns from, and the scaling learned from them."""
         rng = runtime.rng(fold, 0)
         rows, share = fold.train, 1.0
@@ -192,11 +240,11 @@ class Model(ABC):
         if self.max_tranquil is not None and len(tranquil) > self.max_tranquil:
             rows = np.delete(rows, rng.permutation(tranquil)[self.max_tranquil :])
             share = self.max_tranquil / len(tranquil)
-        inputs = self.plain_inputs(sample, fold, standardise)
+        inputs = self.plain_inputs(sample, fold)
         at_risk, weight = np.ones(len(rows), np.int16), np.ones(len(rows))
         return Training(fold, rows, inputs, share, rng, at_risk, sample.label[rows], weight)
 
-    def plain_inputs(self, sample: Sample, fold: Fold, standardise: bool) -> Inputs:
+    def plain_inputs(self, sample: Sample, fold: Fold) -> Inputs:
         """Clipping and scaling from the fold's training rows."""
         return Inputs.learn(
             sample.values,
@@ -204,7 +252,7 @@ class Model(ABC):
             lags=self.lags_in(sample),
             features=fold.features,
             clip=self.clip,
-            standardise=standardise,
+            standardise=self.scale,
         )
 
 

@@ -38,11 +38,20 @@ class BlendFit(Fit):
 
 @dataclass(frozen=True, kw_only=True)
 class Blend(Model):
-    """`model=blend`. A member is anything that `model` can be, and keeps its own settings."""
+    """`model=blend`: the weighted mean of other models' probabilities.
+
+    Parameters
+    ----------
+    members : list
+        Two or more of anything that `model` can be. Each keeps its own settings.
+    weights : list of float, optional
+        One for each member. By default they are equal.
+    """
 
     members: Sequence[Any] = ("logit", "extra_trees", "lstm")
     weights: Sequence[float] | None = None
     flexible = True
+    name = "blend"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -58,10 +67,6 @@ class Blend(Model):
     def models(self) -> list[Model]:
         """The members, with a model in place of each name."""
         return [Catalog().model(member) for member in self.members]
-
-    @property
-    def name(self) -> str:
-        return "blend"
 
     @property
     def settings(self) -> dict[str, Any]:

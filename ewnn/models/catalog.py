@@ -7,14 +7,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hydra.errors import InstantiationException
-from hydra.utils import instantiate
-
 from ewnn.composition import assign, compose, options, resolved
 from ewnn.errors import EwnnError, check_choice, check_whole
 from ewnn.models.base import Model
 from ewnn.models.neural import CELLS, SIZES, ModuleModel, Network, cell_of, is_module
-from ewnn.models.own import Adapter, EstimatorModel, blamed, definition_of, is_estimator
+from ewnn.models.own import (
+    Adapter,
+    EstimatorModel,
+    blamed,
+    definition_of,
+    instantiated,
+    is_estimator,
+)
 from ewnn.settings import build, imported, path_of
 
 # What a data set suggests for any model of a user's own. A subclass of a built-in network takes
@@ -185,13 +189,7 @@ def _built(key: str, setting: Any) -> Any:
         return setting
     if "_target_" not in setting:
         return {name: _built(key, item) for name, item in setting.items()}
-    if isinstance(setting["_target_"], str):
-        imported(setting["_target_"])  # which also looks in the working folder
-    try:
-        return instantiate(setting, _convert_="all")
-    except InstantiationException as error:
-        cause = error.__cause__ or error
-        raise EwnnError(f"model.{key}: {setting['_target_']} cannot be built. {cause}") from error
+    return instantiated(setting, f"model.{key}")
 
 
 def _title_of(source: Any) -> str:

@@ -21,7 +21,7 @@ from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import check_choice, check_flag, check_number
 from ewnn.models.base import ONE_STEP, Fit, FoldByFold, Model, Regression, Runtime, Training
 from ewnn.models.inputs import Inputs, thinned
-from ewnn.models.newton import bounded_step, minimise
+from ewnn.models.regressions.likelihood import minimise
 from ewnn.validation import Fold
 
 
@@ -89,11 +89,9 @@ class Guidable(Model):
         """Whether it also learns from the lesser events of `data.near_misses`."""
         return False
 
-    def prepare(
-        self, sample: Sample, fold: Fold, runtime: Runtime, *, standardise: bool = True
-    ) -> Training:
+    def prepare(self, sample: Sample, fold: Fold, runtime: Runtime) -> Training:
         if not (self.guided or self.hazard):
-            return super().prepare(sample, fold, runtime, standardise=standardise)
+            return super().prepare(sample, fold, runtime)
         rows, at_risk, event = self.outcomes(sample, fold)
         if self.guided:
             inputs = Inputs.learn_tamed(
@@ -103,7 +101,7 @@ class Guidable(Model):
                 sign=sample.feature_set.signs,
             )
         else:
-            inputs = self.plain_inputs(sample, replace(fold, train=rows), standardise)
+            inputs = self.plain_inputs(sample, replace(fold, train=rows))
         rng = runtime.rng(fold, 0)
         weight = self._weights(sample, rows, event, inputs, rng)
         kept, steps = weight > 0, sample.horizon if self.hazard else ONE_STEP
@@ -220,12 +218,26 @@ def fit_hazards(
         gradient = (((exposure * hazard - events) @ shares).T @ design).ravel() + penalty * params
         curvature = exposure * hazard * (1 - hazard)
         blocks = [[design.T * (curvature @ (a * b)) @ design for b in shares.T] for a in shares.T]
-        return bounded_step(params, gradient, np.block(blocks) + np.diag(penalty), bounded)
+        return _bounded_step(params, gradient, np.block(blocks) + np.diag(penalty), bounded)
 
     start = np.zeros((ends, terms))
     if offset is None:
         start[:, 0] = logit((events.sum() + 0.5) / (exposure.sum() + 1))
     return minimise(loss, newton_step, start.ravel()).reshape(ends, terms)
+
+
+def _bounded_step(
+    params: Floats, gradient: Floats, hessian: Floats, non_negative: NDArray[np.bool_]
+) -> Floats:
+    """The step to the least of the quadratic approximation that keeps some parameters from < 0."""
+    from scipy.linalg import cholesky, solve_triangular
+    from scipy.optimize import lsq_linear
+
+    root = cholesky(hessian + 1e-9 * np.eye(len(params)))
+    target = root @ params - solve_triangular(root, gradient, trans="T")
+    lowest = np.where(non_negative, 0, -np.inf)
+    best = lsq_linear(root, target, bounds=(lowest, np.inf), method="bvls", tol=1e-12).x
+    return np.maximum(best, lowest) - params
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -260,10 +272,7 @@ class GuidedLogit(Guidable, FoldByFold):
 
     guided: bool = True
     hazard: bool = True
-
-    @property
-    def name(self) -> str:
-        return "guided_logit"
+    name = "guided_logit"
 
     def fit_fold(self, sample: Sample, training: Training) -> GuidedFit:
         path = self.signed_path(sample, training)

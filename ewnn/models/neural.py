@@ -8,7 +8,6 @@ import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -80,7 +79,7 @@ class Network(NeuralModel):
     def load(self, runtime: Runtime) -> None:
         from ewnn.models.training.fused import prediction
 
-        import_module("ewnn.models.training.trainer")
+        super().load(runtime)
         tiny = Architecture("mlp", 1, 1, 1)  # numba imports much more on its first call
         prediction.probabilities(tiny, np.zeros((1, 1, 4), "f"), np.zeros((1, 1, 1), "f"), 1)
 
@@ -192,9 +191,6 @@ class ModuleModel(Adapter, NeuralModel):
         if any(is_module(part) and keeps_trained_weights(part) for part in super().parts()):
             return "some of the module's weights were trained beforehand, perhaps on the test rows"
         return super().optimistic
-
-    def load(self, runtime: Runtime) -> None:
-        import_module("ewnn.models.training.trainer")
 
     def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[Fit]:
         # These import torch and Lightning, which take seconds.

@@ -20,13 +20,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from hydra.errors import InstantiationException
+from hydra.utils import instantiate
 
 from ewnn.data.sample import Floats, Sample
 from ewnn.errors import EwnnError, check_flag, suggest
-from ewnn.models.base import Fit, Model, Runtime, Training
+from ewnn.models.base import Fit, FoldByFold, Model, Training
 from ewnn.models.inputs import Inputs
-from ewnn.settings import path_of
-from ewnn.validation import Fold
+from ewnn.settings import imported, path_of
 
 _NOT_KEYS = ("source", "arguments", "title", "given")
 _CALIBRATION_FOLDS = 5
@@ -142,7 +143,7 @@ def _table(inputs: Inputs, windows: Floats, columns: Sequence[str] | None) -> An
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class EstimatorModel(Adapter):
+class EstimatorModel(Adapter, FoldByFold):
     """Each fold fits a clone of `source`. Its keys are those of `source.get_params()`."""
 
     def __post_init__(self) -> None:
@@ -171,13 +172,9 @@ class EstimatorModel(Adapter):
             return "part of the model was fitted beforehand, perhaps on the test rows"
         return None
 
-    def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[Fit]:
-        for fold in folds:
-            training = self.prepare(sample, fold, runtime, standardise=self.scale)
-            with blamed(self.name, f"in fold {fold.name}"):
-                fit = self._fit_fold(sample, training)
-            runtime.advance(1 / len(folds))
-            yield fit
+    def fit_fold(self, sample: Sample, training: Training) -> EstimatorFit:
+        with blamed(self.name, f"in fold {training.fold.name}"):
+            return self._fitted(sample, training)
 
     def _clone(self) -> Any:
         from sklearn.base import clone
@@ -187,7 +184,7 @@ class EstimatorModel(Adapter):
             estimator.set_params(**self.arguments)
             return clone(estimator)  # which copies the arguments that are estimators themselves
 
-    def _fit_fold(self, sample: Sample, training: Training) -> EstimatorFit:
+    def _fitted(self, sample: Sample, training: Training) -> EstimatorFit:
         from sklearn.calibration import CalibratedClassifierCV
         from sklearn.compose import ColumnTransformer
 
@@ -273,6 +270,17 @@ def blamed(name: str, doing: str, *, unless: bool = False) -> Iterator[None]:
         if unless:
             raise
         raise EwnnError(f"{name} failed {doing}: {_cause_of(error)}") from error
+
+
+def instantiated(setting: Mapping[str, Any], key: str) -> Any:
+    """The object that a mapping with a `_target_` describes."""
+    if isinstance(setting["_target_"], str):
+        imported(setting["_target_"])  # which also looks in the working folder
+    try:
+        return instantiate(setting, _convert_="all")
+    except InstantiationException as error:
+        cause = error.__cause__ or error
+        raise EwnnError(f"{key}: {setting['_target_']} cannot be built. {cause}") from error
 
 
 def check_rows_apart(name: str, score: Callable[[Floats], Floats], windows: Floats) -> None:

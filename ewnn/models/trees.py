@@ -1,7 +1,6 @@
 """Tree ensembles from scikit-learn, saved as plain arrays."""
 
 from dataclasses import dataclass, field, replace
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy.special import expit
 from ewnn.data.sample import Floats, Sample
 from ewnn.environment import cores
 from ewnn.errors import EwnnError, check_flag, check_number, check_whole
-from ewnn.models.base import Fit, FoldByFold, Runtime, Training
+from ewnn.models.base import Fit, FoldByFold, Training
 from ewnn.models.inputs import Inputs
 
 _MANY_ROWS = 5_000  # below this, threads cost more than they save
@@ -96,18 +95,13 @@ class ExtraTrees(FoldByFold):
     trees: int = 200
     min_leaf: int = 1
     flexible = True
+    slow_import = "sklearn.ensemble"
+    name = "extra_trees"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_whole("model.trees", self.trees, 1, 10_000)
         check_whole("model.min_leaf", self.min_leaf)
-
-    @property
-    def name(self) -> str:
-        return "extra_trees"
-
-    def load(self, runtime: Runtime) -> None:
-        import_module("sklearn.ensemble")
 
     def fit_fold(self, sample: Sample, training: Training) -> TreesFit:
         from sklearn.ensemble import ExtraTreesClassifier
@@ -155,6 +149,8 @@ class Boosting(FoldByFold):
     l2: float = 1.0
     guided: bool = False
     flexible = True
+    slow_import = "sklearn.ensemble"
+    name = "boosting"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -168,13 +164,6 @@ class Boosting(FoldByFold):
     @property
     def takes_missing(self) -> bool:
         return self.guided
-
-    @property
-    def name(self) -> str:
-        return "boosting"
-
-    def load(self, runtime: Runtime) -> None:
-        import_module("sklearn.ensemble")
 
     def fit_fold(self, sample: Sample, training: Training) -> TreesFit:
         from sklearn.ensemble import HistGradientBoostingClassifier

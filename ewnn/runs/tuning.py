@@ -1,6 +1,5 @@
 """Nested search: each fold has an Optuna study that sees only that fold's training rows."""
 
-import hashlib
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -12,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ewnn.data.sample import Floats, Sample
-from ewnn.environment import code_version
 from ewnn.errors import EwnnError, check_choice, check_whole, suggest
 from ewnn.evaluation.metrics import Curve, auc, brier
 from ewnn.models import Fit, Model, Runtime
+from ewnn.models.base import fingerprint
 from ewnn.models.own import Adapter, EstimatorModel, described
 from ewnn.models.training.base import DivergedError, NeuralModel
 from ewnn.runs.backtest import by_model
@@ -225,23 +224,10 @@ def _storage(
 
     if tuning.dir is None:
         return None, None
-    settings = (code_version(), model, tuning.space, tuning.metric, runtime.seed, runtime.trainer)
-    # Guided and hazard models also learn from the signs and from rows without a label.
-    shape = (sample.window, sample.horizon, sample.feature_set.signs, sample.feature_set.indicator)
-    names = [(fold.name, fold.made_in) for fold in folds]
-    digest = hashlib.sha256(repr((settings, shape, names)).encode())
-    rows: tuple[np.ndarray, ...] = (
-        sample.values,
-        sample.position,
-        sample.entity,
-        sample.period,
-        sample.status,
-        *sample.outcomes(np.arange(len(sample)), near_misses=True),
-    )
-    for array in (*rows, *(fold.train for fold in folds)):
-        digest.update(array.tobytes())
+    search = (tuning.space, tuning.metric, runtime.trainer)
+    work = fingerprint(model.fingerprint(sample, runtime), search, *folds)
     name = re.sub(r"\W+", "_", model.name)
-    file = Path(str(tuning.dir)) / f"{name}-{digest.hexdigest()[:16]}.journal"
+    file = Path(str(tuning.dir)) / f"{name}-{work[:16]}.journal"
     try:
         file.parent.mkdir(parents=True, exist_ok=True)
         # The default lock is a symbolic link, which Windows refuses to ordinary users.

@@ -8,6 +8,7 @@ import pytest
 import statsmodels.api as sm
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit
+from sklearn.linear_model import LogisticRegression
 
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import build_sample
@@ -102,6 +103,19 @@ def test_signs_and_shrinkage_match_a_general_optimiser(anchor, shares):
     assert best[2] == 0  # weak's declared sign is wrong, so the bound binds
     np.testing.assert_allclose(fit.predict_rows(sample, rows), expit(index(best)), atol=1e-4)
     assert fit.term_structure(sample.windows(rows)) is None
+
+
+def test_the_ridge_on_hazards_matches_scikit_learn_on_every_pair_at_risk():
+    """Half of the ridge on the mean square over both ends is 1 / (2 C) on their sum."""
+    sample = sample_of(FRAME, horizon=[1, 3], window=1)
+    fit, long = fitted(GuidedLogit(guided=False, ridge=40), sample), pairs(FRAME, 3)
+    x = fit.inputs.transform(FRAME.loc[long["line"], FEATURES].to_numpy())
+    far = (long[["k"]].to_numpy() - 1) / 2
+    free = 1e3  # a column this large is all but unpenalised, as the constants are
+    design = np.hstack([share * np.c_[np.full(len(x), free), x] for share in (1 - far, far)])
+    other = LogisticRegression(C=2 / 40, fit_intercept=False, solver="newton-cholesky", tol=1e-10)
+    expected = other.fit(design, long["event"]).coef_.reshape(2, 4) * [free, 1, 1, 1]
+    np.testing.assert_allclose(fit.path, expected, atol=1e-4)
 
 
 def test_a_feature_without_a_sign_stays_free():

@@ -1,7 +1,7 @@
 import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from ewnn.models.newton import minimise
+from ewnn.models.regressions.likelihood import minimise
 
 
 def test_it_uses_one_blas_thread_and_gives_the_others_back():

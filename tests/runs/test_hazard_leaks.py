@@ -1,8 +1,11 @@
 """A hazard fit learns from rows whose horizon is still open, so every step ahead is checked."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from ewnn.data.sample import build_sample
 from ewnn.models import Runtime
 from ewnn.validation import CountryCV, PeriodCV, Sequential
 from tests.quick import quick
@@ -19,7 +22,9 @@ MODELS = {
     **{cell: quick(cell, guided=True, hazard=True) for cell in ("mlp", "rnn", "lstm", "gru")},
     "unguided": quick("lstm", hazard=True, max_tranquil=100),
     "holdout": quick("mlp", guided=True, hazard=True, stopping="holdout"),
-    "torch": quick("gru", guided=True, hazard=True, engine="torch", epochs=1, seeds=1),
+    "torch": quick(
+        "gru", guided=True, hazard=True, engine="torch", epochs=1, seeds=1, batch_size=128
+    ),
 }
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
@@ -60,12 +65,51 @@ def test_the_newest_known_event_moves_every_step(model):
     assert (after.mean(axis=0) > before.mean(axis=0)).all()
 
 
-@every_model
-@pytest.mark.parametrize(
+held_out_parts = pytest.mark.parametrize(
     ("validation", "held_out"),
     [(CountryCV(), FRAME["entity"] == "E00"), (PeriodCV(3), FRAME["period"] <= 1984)],
     ids=["country", "block"],
 )
+
+
+@every_model
+@held_out_parts
 def test_held_out_events_move_no_step(model, validation, held_out):
     frame = with_events(held_out & (FRAME["period"] % 9 == 0))
     np.testing.assert_array_equal(*(learned(model, f, validation) for f in (FRAME, frame)))
+
+
+NEAR_MISSES = {
+    "fused": quick("lstm", guided=True, hazard=True, logit_share=0.5, max_tranquil=100),
+    "torch": quick("rnn", hazard=True, engine="torch", epochs=1, seeds=1, batch_size=128),
+    "own": quick("tcn", guided=True, hazard=True, epochs=1, seeds=1, batch_size=128),
+}
+every_network = pytest.mark.parametrize("model", NEAR_MISSES.values(), ids=NEAR_MISSES)
+
+
+def taught(model, validation, breached=False, lag=0):
+    """As `learned`, with near misses in a series that is no feature, and more where `breached`."""
+    sample = prepared(FRAME.assign(strain=(FRAME["driver"].shift() > 1.2) | breached))
+    features = replace(sample.feature_set, near_misses=("strain > 0",), lag=lag)
+    sample = build_sample(sample.raw, features, horizon=(2, STEPS), window=2, missing=True)
+    fit = next(model.fit(sample, validation.split(sample)[:1], Runtime()))
+    return np.column_stack([fit.predict(WINDOWS), fit.term_structure(WINDOWS)])
+
+
+@every_network
+@pytest.mark.parametrize("lag", [0, 2])
+def test_a_fit_knows_only_the_breaches_published_before_it(model, lag):
+    published = FRAME["period"] + lag
+    before, later, just_known = (
+        taught(model, Sequential(MADE_IN), breached, lag)
+        for breached in (False, published >= MADE_IN, published == MADE_IN - 1)
+    )
+    np.testing.assert_array_equal(later, before)
+    assert not np.array_equal(just_known, before)
+
+
+@every_network
+@held_out_parts
+def test_held_out_breaches_move_no_step(model, validation, held_out):
+    breached = held_out & (FRAME["period"] % 3 == 0)
+    np.testing.assert_array_equal(taught(model, validation, breached), taught(model, validation))

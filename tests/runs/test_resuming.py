@@ -7,6 +7,7 @@ import pytest
 from ewnn.models import Runtime
 from ewnn.runs.resuming import resumed_fits
 from ewnn.validation.folds import final_fold, inner_folds
+from tests.own_models import with_near_misses
 from tests.quick import MODELS
 from tests.simulated import planted_frame, sample_of
 
@@ -53,6 +54,14 @@ def test_folds_of_other_work_are_not_taken(runtime, monkeypatch):
     assert attempt(model, replace(runtime, seed=1), monkeypatch)[0] == FOLDS
     assert attempt(replace(model, trees=3), runtime, monkeypatch)[0] == FOLDS
     assert attempt(model, runtime, monkeypatch)[0] == []
+
+
+def test_nor_are_those_of_other_near_misses(runtime, monkeypatch):
+    """Their series need not be a feature, so the rows and the labels are the same."""
+    model, frame = replace(MODELS["lstm"], hazard=True), planted_frame()
+    for strain in ("driver", "weak"):
+        sample = with_near_misses(sample_of(frame.assign(strain=frame[strain])), "strain > 1")
+        assert attempt(model, runtime, monkeypatch, sample=sample)[0] == FOLDS
 
 
 def test_a_damaged_file_costs_only_its_fold(runtime, monkeypatch):

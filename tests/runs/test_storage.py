@@ -88,11 +88,11 @@ def test_a_checkpointed_fit_keeps_its_notes_and_tables():
     sample = sample_of()
     (fit,) = quick("logit").fit(sample, [final_fold(sample)], Runtime())
     fit = replace(fit, notes=("a note",), curve=pd.DataFrame({"loss": [np.inf, np.nan]}))
-    blob = storage.fit_to_bytes(fit)
-    back, rows = storage.fit_from_bytes(blob), np.arange(len(sample))
+    blob = storage.to_bytes(fit)
+    back, rows = storage.from_bytes(blob), np.arange(len(sample))
     np.testing.assert_array_equal(back.predict_rows(sample, rows), fit.predict_rows(sample, rows))
     assert back.notes == fit.notes
     pd.testing.assert_frame_equal(back.curve, fit.curve)
     pd.testing.assert_frame_equal(back.regression.table, fit.regression.table)
     with pytest.raises(ValueError, match="checksum"):
-        storage.fit_from_bytes(blob[:-1])
+        storage.from_bytes(blob[:-1])

@@ -12,8 +12,7 @@ from scipy.special import logit, ndtr
 from ewnn.data.sample import Floats, Sample
 from ewnn.errors import EwnnError, check_choice, listing
 from ewnn.models.base import FoldByFold, Regression, Training
-from ewnn.models.linear import LinearFit
-from ewnn.models.links import LINKS
+from ewnn.models.linear import LINKS, LinearFit
 from ewnn.models.regressions.likelihood import (
     PRIOR_SD,
     Estimate,
@@ -143,15 +142,12 @@ class Signal(FoldByFold):
 
     indicator: str | None = None
     sign: int | None = None
+    name = "signal"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("model.sign", self.sign, (None, -1, 1))
         check_choice("model.lags", self.lags, (1,))
-
-    @property
-    def name(self) -> str:
-        return "signal"
 
     def indicator_in(self, sample: Sample) -> str:
         """The name of the feature that signals."""

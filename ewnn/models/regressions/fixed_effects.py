@@ -46,9 +46,7 @@ class FixedEffectsFit(LinearFit):
 class FixedEffectsLogit(FoldByFold):
     """`model=fixed_effects_logit`: the slopes of the conditional logit, then the intercepts."""
 
-    @property
-    def name(self) -> str:
-        return "fixed_effects_logit"
+    name = "fixed_effects_logit"
 
     def fit_fold(self, sample: Sample, training: Training) -> FixedEffectsFit:
         x, y = training.design(sample)

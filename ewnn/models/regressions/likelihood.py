@@ -16,11 +16,11 @@ from scipy.special import expit, log_expit, log_ndtr
 
 from ewnn.data.sample import Floats
 from ewnn.environment import one_blas_thread
-from ewnn.models.links import LINKS
-from ewnn.models.newton import minimise
+from ewnn.models.linear import LINKS
 
 PRIOR_SD = 2.5  # of a standardised coefficient, where plain maximum likelihood has no solution
 _ROWS_AT_ONCE = 8192  # few enough to stay in the processor's cache
+_SHORTEST_STEP = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +92,38 @@ def estimate(
                     return Estimate(link, params, covariance, likelihood.value(params))
         precision = np.r_[0, np.full(x.shape[1], PRIOR_SD**-2)]
         return Estimate(link, likelihood.maximum(base_rate, precision, tolerance=1e-10))
+
+
+@one_blas_thread()
+def minimise(
+    loss: Callable[[Floats], Any],
+    step: Callable[[Floats], Floats],
+    start: Floats,
+    *,
+    tolerance: float = 1e-6,
+    steps: int = 50,
+) -> Floats:
+    """Newton's steps, halved until they lower the loss, until the gain falls under `tolerance`.
+
+    `start` is one vector of parameters, or a row of them for each of a batch of problems, in which
+    case `loss` gives a number per row. `step` proposes a full Newton step from any parameters.
+
+    >>> minimise(lambda b: (b[0] - 3) ** 2, lambda b: 3 - b, np.zeros(1))
+    array([3.])
+    """
+    params, value = start, np.asarray(loss(start))
+    for _ in range(steps):
+        move = np.nan_to_num(step(params))
+        while True:
+            new = np.asarray(loss(params + move))
+            too_long = ~(new <= value) & (np.abs(move).max(axis=-1) > _SHORTEST_STEP)
+            if not too_long.any():
+                break
+            move = np.where(too_long[..., None], move / 2, move)
+        params, gain, value = params + move, value - new, new
+        if not (gain > tolerance).any():
+            break
+    return params
 
 
 def clustered(inverse: Floats, scores: Iterable[Floats], clusters: NDArray[Any]) -> Floats:

@@ -11,9 +11,8 @@ from scipy.special import expit, log_expit, logit, ndtr
 from ewnn.data.sample import Floats, Sample
 from ewnn.errors import check_choice, check_flag, check_number
 from ewnn.models.base import Training
-from ewnn.models.newton import minimise
 from ewnn.models.regressions.binary_choice import LinearIndexModel, Solution, clusters
-from ewnn.models.regressions.likelihood import Estimate, estimate
+from ewnn.models.regressions.likelihood import Estimate, estimate, minimise
 from ewnn.validation.folds import inner_folds
 
 _AFTER_SELECTION = "Standard errors take the chosen terms as given, so they are optimistic."
@@ -35,15 +34,12 @@ class StepwiseLogit(LinearIndexModel):
 
     criterion: str = "p_value"
     p_value: float = 0.05
+    name = "stepwise_logit"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("model.criterion", self.criterion, ("p_value", "aic"))
         check_number("model.p_value", self.p_value, 0, 1)
-
-    @property
-    def name(self) -> str:
-        return "stepwise_logit"
 
     def solve(self, x: Floats, y: Floats, sample: Sample, training: Training) -> Solution:
         """The last term always stays, so that there is a ranking to score."""
@@ -109,16 +105,13 @@ class LassoLogit(LinearIndexModel):
 
     penalty: float | None = None
     refit: bool = False
+    name = "lasso_logit"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.penalty is not None:
             check_number("model.penalty", self.penalty)
         check_flag("model.refit", self.refit)
-
-    @property
-    def name(self) -> str:
-        return "lasso_logit"
 
     def solve(self, x: Floats, y: Floats, sample: Sample, training: Training) -> Solution:
         grid = _GRID * np.abs((y - y.mean()) @ x).max(initial=1e-9) / len(y)

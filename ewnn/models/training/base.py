@@ -12,13 +12,11 @@ import numpy as np
 
 from ewnn.data.sample import Floats, Sample
 from ewnn.errors import EwnnError, check_choice, check_flag, check_number, check_whole
-from ewnn.models.base import Fit
+from ewnn.models.base import Fit, in_parts
 from ewnn.models.guidance import Guidable, chances
 from ewnn.models.inputs import Inputs
 from ewnn.models.training.fused.layout import FUSED_UP_TO_UNITS, Architecture, single
 from ewnn.validation import Fold
-
-_ROWS_AT_ONCE = 20_000
 
 
 class DivergedError(EwnnError):
@@ -66,6 +64,7 @@ class NeuralModel(Guidable):
     near_misses: bool = True
     logit_share: float = 0.0
     flexible = True
+    slow_import = "ewnn.models.training.trainer"
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -131,8 +130,7 @@ class NeuralFit(Fit):
     def term_structure(self, windows: Floats) -> Floats | None:
         if not self.hazards:
             return None
-        parts = np.split(windows, range(_ROWS_AT_ONCE, len(windows), _ROWS_AT_ONCE))
-        by_seed = (self._chances(self.inputs.scaled(part), 1) for part in parts)
+        by_seed = (self._chances(self.inputs.scaled(part), 1) for part in in_parts(windows))
         return np.hstack([part.mean(axis=0, dtype=float) for part in by_seed]).T
 
 

@@ -52,6 +52,11 @@ class Setup:
     device: str | None = None  # of the torch engine; None is the fused engine
     dtype: torch.dtype | None = None  # None leaves the module's own
 
+    @cached_property
+    def fingerprint(self) -> str:
+        """The model's, which takes a pass over the whole sample."""
+        return self.model.fingerprint(self.sample, self.runtime)
+
 
 class Ensemble:
     """Copies that learn from the same rows, and differ only in their random numbers.
@@ -64,9 +69,7 @@ class Ensemble:
     def __init__(self, setup: Setup, fold: Fold, seeds: range) -> None:
         model, sample = setup.model, setup.sample
         self.setup = setup
-        self.training = training = model.prepare(
-            sample, fold, setup.runtime, standardise=model.scale
-        )
+        self.training = training = model.prepare(sample, fold, setup.runtime)
         self.rngs = [setup.runtime.rng(fold, 1 + seed) for seed in seeds]
         names, indicator = sample.feature_set.names, sample.feature_set.indicator
         self.indicator = names.index(indicator) if indicator in names else None

@@ -131,11 +131,11 @@ def load_state_vector(module: nn.Module, vector: np.ndarray) -> None:
         tensors[name].copy_(values)
 
 
-def built_in_head(net: Architecture, near_misses: int = 0) -> Head:
+def built_in_head(net: Architecture) -> Head:
     """The module that an Architecture describes."""
     with torch.random.fork_rng([]):
         network = getattr(networks, net.cell.upper())(net.features, net.lags, **net.arguments)
-    return Head(network, net.hazards, net.path, near_misses)
+    return Head(network, net.hazards, net.path)
 
 
 def places_in_kernel(head: Head) -> np.ndarray:

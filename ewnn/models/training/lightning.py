@@ -16,8 +16,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from hydra.errors import InstantiationException
-from hydra.utils import instantiate
 from pytorch_lightning import Callback, LightningModule, Trainer
 from pytorch_lightning.callbacks import EarlyStopping, ModelSummary, ProgressBar
 from pytorch_lightning.loggers import Logger
@@ -28,6 +26,7 @@ from pytorch_lightning.utilities.model_helpers import is_overridden
 from ewnn.environment import cores
 from ewnn.errors import EwnnError, check_choice, suggest
 from ewnn.models.base import Runtime
+from ewnn.models.own import instantiated
 from ewnn.models.training.folds import FIGURES, FoldTraining
 
 # Loss scaling for 16-bit floats would let one member's overflow skip every member's step.
@@ -248,11 +247,7 @@ def _entries(setting: Any) -> list[Any]:
 
 def _built(entry: Any, kind: type, key: str) -> Any:
     if isinstance(entry, Mapping):
-        try:
-            entry = instantiate(entry, _convert_="all")
-        except InstantiationException as error:
-            cause = error.__cause__ or error
-            raise EwnnError(f"{key}: {entry['_target_']} cannot be built. {cause}") from error
+        entry = instantiated(entry, key)
     if not isinstance(entry, kind):
         raise EwnnError(
             f"{key}: {entry!r} is not a pytorch_lightning {kind.__name__}. Give each as "

@@ -15,13 +15,12 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from ewnn.data.sample import Rows
+from ewnn.models.base import in_parts
 from ewnn.models.own import seed_globals
 from ewnn.models.training.folds import FIGURES, Ensemble, FoldTraining
 from ewnn.models.training.fused.layout import single
 from ewnn.models.training.head import by_name, trainable
 from ewnn.models.training.modules import batched
-
-_LINES_AT_ONCE = 10_000
 
 
 class Batch(NamedTuple):
@@ -227,7 +226,7 @@ class Stack(LightningModule):
         starts, at = [], 0
         for each in ensembles:
             starts.append((at + each.lines.searchsorted(each.ends) + 1 - self.lags) * features)
-            for lines in np.array_split(each.lines, 1 + len(each.lines) // _LINES_AT_ONCE):
+            for lines in in_parts(each.lines):
                 scaled = each.training.inputs.transform(sample.values[lines])
                 values[at : at + len(lines)] = single(scaled)
                 at += len(lines)

@@ -3,7 +3,6 @@
 No result depends on where the cuts fall, and each fold has a checkpoint of its own.
 """
 
-import hashlib
 import logging
 import os
 import time
@@ -19,14 +18,13 @@ import torch
 from pytorch_lightning import Callback, Trainer
 from pytorch_lightning.callbacks import LambdaCallback
 from safetensors import SafetensorError
-from safetensors.numpy import load, save_file
+from safetensors.numpy import load, save
 
-from ewnn.environment import code_version
 from ewnn.errors import EwnnError, listing
-from ewnn.models.base import Runtime
+from ewnn.models.base import Runtime, fingerprint
 from ewnn.models.own import blamed, seeded
 from ewnn.models.training.base import NeuralFit, at_epoch, best_on_test
-from ewnn.models.training.folds import FoldTraining, Setup
+from ewnn.models.training.folds import Ensemble, FoldTraining, Setup
 from ewnn.models.training.fused.layout import FUSED_UP_TO_UNITS
 from ewnn.models.training.lightning import StoppingByFold, Trainers, stopping_rules
 from ewnn.models.training.stack import Stack, batch_width
@@ -111,8 +109,7 @@ def _train(stack: Stack, trainers: Trainers, runtime: Runtime, *, resumable: boo
     checkpoints = None
     # A callback's state is not saved, so a run that has one starts afresh.
     if resumable and runtime.checkpoint_dir is not None and not given:
-        folder, seconds = runtime.checkpoint_dir, runtime.checkpoint_seconds
-        own.append(checkpoints := Checkpoints(stack, folder, seconds, trainers.precision))
+        own.append(checkpoints := Checkpoints(stack, runtime.checkpoint_dir))
         checkpoints.restore()
     own.append(LambdaCallback(on_train_epoch_end=lambda *_: runtime.advance(1 / model.epochs)))
 
@@ -143,21 +140,24 @@ def _train(stack: Stack, trainers: Trainers, runtime: Runtime, *, resumable: boo
 class Checkpoints(Callback):
     """Saves the newest finished epoch every so many seconds, and when the job is told to end."""
 
-    def __init__(self, stack: Stack, folder: Path, seconds: float, precision: str) -> None:
-        self.stack, self.folder, self.seconds = stack, folder, seconds
+    def __init__(self, stack: Stack, folder: Path) -> None:
+        self.stack, self.folder, self.runtime = stack, folder, stack.shared.runtime
         self.saved_at, self.writable = time.monotonic(), True
-        setup = stack.shared
-        settings = repr((code_version(), setup.model, setup.runtime.seed, setup.device, precision))
-        self.paths = [folder / f"{_digest(fold, settings)}.safetensors" for fold in stack.folds]
+        work = stack.shared.fingerprint, stack.shared.device
+        # The starting weights tell whether a fold has companions, and what its module is made of.
+        self.names = [
+            fingerprint(work, fold.fold, *map(Ensemble.snapshot, fold.ensembles)) + ".safetensors"
+            for fold in stack.folds
+        ]
         self.state: dict[str, np.ndarray] = {}
         self.progress: list[tuple[int, dict[int, np.ndarray]]] = []
 
     def restore(self) -> None:
         """Bring each fold to where its checkpoint left it."""
         stack = self.stack
-        for fold, members, path in zip(stack.folds, stack.members_of, self.paths, strict=True):
+        for fold, members, file in zip(stack.folds, stack.members_of, self.names, strict=True):
             try:
-                saved = load(path.read_bytes())
+                saved = load((self.folder / file).read_bytes())
             except (OSError, SafetensorError):  # none, or damaged: start afresh
                 continue
             fold.curve = saved["curve"].tolist()
@@ -173,38 +173,23 @@ class Checkpoints(Callback):
         state = self.stack.state()
         self.state = {name: tensor.cpu().numpy().copy() for name, tensor in state.items()}
         self.progress = [(fold.done, dict(fold.kept)) for fold in self.stack.folds]
-        if time.monotonic() - self.saved_at >= self.seconds:
+        if time.monotonic() - self.saved_at >= self.runtime.checkpoint_seconds:
             self.save()
 
     def save(self) -> None:
-        """Write each fold's file whole, or not at all."""
-        each = zip(self.stack.folds, self.stack.members_of, self.paths, self.progress, strict=False)
-        for fold, members, path, (done, kept) in each if self.writable else ():
+        """Write each fold's file."""
+        each = zip(self.stack.folds, self.stack.members_of, self.names, self.progress, strict=False)
+        for fold, members, file, (done, kept) in each if self.writable else ():
             arrays = {name: array[members] for name, array in self.state.items()}
             arrays["curve"] = np.array(fold.curve[:done], dtype=float)
             arrays["epochs"], arrays["kept"] = np.array([*kept]), np.stack([*kept.values()])
-            partial = path.with_suffix(f".{os.getpid()}.partial")
             try:
-                self.folder.mkdir(parents=True, exist_ok=True)
-                save_file(arrays, partial)
-                partial.replace(path)
-            except (OSError, SafetensorError) as error:
+                self.runtime.write_checkpoint(file, save(arrays))
+            except OSError as error:
                 log.warning("Going on without checkpoints; see checkpoint.dir. (%s)", error)
                 self.writable = False
                 break
         self.saved_at = time.monotonic()
-
-
-def _digest(fold: FoldTraining, settings: str) -> str:
-    """A hash of everything that determines a fold's training."""
-    digest = hashlib.sha256(f"{settings}{fold.fold.name}".encode())
-    for each in fold.ensembles:
-        scaling = [value for value in vars(each.training.inputs).values() if value is not None]
-        for array in (each.snapshot(), each.penalty.numpy(), *scaling, each.ends, each.targets):
-            digest.update(np.ascontiguousarray(array).data)
-        for feature in fold.setup.sample.values.T:  # one at a time, to spare memory
-            digest.update(feature[each.lines].data)
-    return digest.hexdigest()[:24]
 
 
 def _chunks(

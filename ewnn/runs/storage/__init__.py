@@ -13,7 +13,6 @@ import numpy as np
 from safetensors import numpy as safetensors
 
 from ewnn.errors import EwnnError, check_flag, listing
-from ewnn.models import Fit
 from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.storage.codec import Arrays, Decoder, Encoder, UnsavableError, foreign_names
 from ewnn.settings import NotImportableError
@@ -129,16 +128,16 @@ def source_name(run: Path) -> str | None:
         return None  # loading it will say what is wrong
 
 
-def fit_to_bytes(fit: Fit) -> bytes:
-    """A whole fit, with its notes and tables, for a job's own checkpoints."""
+def to_bytes(result: Any) -> bytes:
+    """Predictions, or a whole fit with its notes and tables, for a job's own checkpoints."""
     encoder = Encoder(whole=True)
-    text = json.dumps(encoder.encode(fit)).encode()
+    text = json.dumps(encoder.encode(result)).encode()
     data = safetensors.save(encoder.arrays | {"fit": np.frombuffer(text, np.uint8)})
     return hashlib.sha256(data).digest() + data
 
 
-def fit_from_bytes(blob: bytes) -> Fit:
-    """The reverse of `fit_to_bytes`. It trusts the blob, which the job wrote itself."""
+def from_bytes(blob: bytes) -> Any:
+    """The reverse of `to_bytes`. It trusts the blob, which the job wrote itself."""
     if hashlib.sha256(blob[32:]).digest() != blob[:32]:
         raise ValueError("its checksum does not match")
     arrays = safetensors.load(blob[32:])

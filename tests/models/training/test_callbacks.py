@@ -97,7 +97,8 @@ def test_each_fold_stops_on_its_own_figures():
         (EarlyStopping("test_auc"), "monitors test_auc, and a stack logs train_loss"),
         (WatchesGradients(), "WatchesGradients.*Set model.engine=torch"),
         (Impatient(), r"\(Impatient\) stopped all folds at once"),
-        ({"_target_": "no.such.Callback"}, "no.such.Callback cannot be built"),
+        ({"_target_": "no.such.Callback"}, "no.such.Callback cannot be imported"),
+        ({"_target_": "pytorch_lightning.callbacks.EarlyStopping"}, "cannot be built.*monitor"),
         ("early_stopping", "is not a pytorch_lightning Callback"),
     ],
 )

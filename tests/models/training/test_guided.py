@@ -7,7 +7,7 @@ import pytest
 
 from ewnn.models import Runtime, named
 from ewnn.networks import TCN
-from ewnn.runs.storage import fit_from_bytes, fit_to_bytes
+from ewnn.runs.storage import from_bytes, to_bytes
 from ewnn.validation.folds import final_fold
 from tests.own_models import Linear, Recurrent, own
 from tests.simulated import planted_frame, sample_of, signed
@@ -85,7 +85,7 @@ def test_rows_that_were_left_out_count_through_the_weights_of_the_rest(name, eng
 @pytest.mark.parametrize("name", ["gru", "two log-odds"])
 def test_a_saved_hazard_network_starts_at_its_horizon_s_first_step(name):
     sample = signed(sample_of(planted_frame(12), horizon=[2, 3]), driver=1)
-    fit = fit_from_bytes(fit_to_bytes(fitted(name, sample, seeds=1, epochs=1)))
+    fit = from_bytes(to_bytes(fitted(name, sample, seeds=1, epochs=1)))
     first, _, last = fit.term_structure(WINDOWS).T
     np.testing.assert_allclose(fit.predict(WINDOWS) * (1 - first), last - first, atol=1e-5)
 
