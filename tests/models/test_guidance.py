@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, log_expit
 from sklearn.linear_model import LogisticRegression
 
+from ewnn import EwnnError
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import build_sample
 from ewnn.models import Runtime
@@ -164,3 +165,14 @@ def test_a_mean_over_other_entities_alone_makes_no_row():
     features = replace(FeatureSet.declared(["driver", "others_mean(weak)"]), lag=1)
     sample = build_sample(raw, features, horizon=1, window=1, missing=True)
     assert sample.period[sample.entity == 0].max() == 1990
+
+
+def test_a_fold_is_judged_by_the_events_that_its_hazards_see():
+    """No horizon of four years has closed by 1974, yet events have happened."""
+    sample = sample_of(FRAME, horizon=[1, 4], window=1)
+    (fold,) = Sequential(1974).split(sample, GuidedLogit().events_learned)
+    assert not len(fold.train)
+    assert GuidedLogit().events_learned(sample, fold).sum() == pairs(FRAME, 4, 1974)["event"].sum()
+    assert fitted(GuidedLogit(), sample, fold).path[0, 1] > 0
+    with pytest.raises(EwnnError, match="to learn from"):
+        Sequential(1974).split(sample, GuidedLogit(hazard=False).events_learned)

@@ -1,7 +1,9 @@
 """A subclass of a built-in network trains as its parent does, but never in the kernel."""
 
+import re
 import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -104,3 +106,29 @@ def test_a_built_object_is_reset_and_keeps_what_was_changed_in_it():
     np.testing.assert_allclose(fit.predict(WINDOWS), 1 / (1 + np.e), rtol=1e-6)
     assert not fit.notes
     assert not np.array_equal(fit.weights[0][0], fit.weights[1][0])
+
+
+class Leaky(networks.Recurrent):
+    def step(self, gates, x, state):
+        (total,) = gates(x, state[0])
+        return ((state[0] + total.tanh()) / 2,)
+
+
+def test_a_new_cell_needs_only_its_step():
+    fit = fitted(own(Leaky, guided=True, hazard=True, units=3, **SMALL))
+    assert not fit.notes
+    assert fit.modules[0].network.output.weight.shape == (2, 3)
+    earlier = WINDOWS + np.array([[1], [0]])  # only the cell sees the older period
+    assert np.abs(fit.predict(earlier) - fit.predict(WINDOWS)).mean() > 1e-4
+
+
+def test_the_manual_s_subclass_runs_guided_and_with_hazards(tmp_path):
+    page = (Path(__file__).parents[3] / "docs/networks.md").read_text("utf-8")
+    (example,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    (tmp_path / "example.py").write_text(example, "utf-8")
+    run = runpy.run_path(str(tmp_path / "example.py"))["run"]
+    head = run.backtest.final.modules[0]
+    assert (type(head.network).__name__, head.steps) == ("MeanLSTM", 8)
+    assert head.path.min() >= 0 < head.path.max()
+    assert run.metrics["auc"] > 0.9
+    assert {"term_structure", "expected_events"} <= run.tables.keys()
