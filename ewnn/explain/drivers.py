@@ -5,30 +5,20 @@ training rows. `base` is that window's probability. A missing input is a value l
 the fit says what it makes of it.
 """
 
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
-from scipy.special import expit, logit
 
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import Floats, Rows, Sample
-from ewnn.explain.coalitions import Design
+from ewnn.explain.shapley import Masks, Solver, by_coalitions
 from ewnn.models import Fit
-
-Masks = NDArray[np.bool_]
-Game = Callable[[Masks], Floats]  # coalitions x players -> coalitions x rows
-Solver = Callable[[Game, int], Floats]  # a game and its number of players -> rows x players
 
 LEAST_EFFECT = 0.0005  # less would print as 0.0 points
 
 _PER_ROW = 2  # leading drivers
-_EXACT_UP_TO = 8  # players
-_PERMUTATIONS = 16
-_CHEAP_STEPS = 50_000  # players x pairs of orders, for the stand-in
 _VALUES_AT_ONCE = 1_000_000
 
 
@@ -51,54 +41,6 @@ def reference_window(sample: Sample, rows: Rows) -> Floats:
     known = (column[~np.isnan(column)] for column in columns)
     medians = [np.median(column) if len(column) else np.nan for column in known]
     return np.tile(medians, (sample.window, 1))
-
-
-def by_coalitions(game: Game, players: int) -> Floats:
-    """Shapley values from every coalition, or from random orders of more than eight players."""
-    if players <= _EXACT_UP_TO:
-        design = Design.exact(players)
-        return design.shapley(game(design.members))[0].T
-    rng = np.random.default_rng(0)
-    design = Design.sampled(players, _PERMUTATIONS, rng)
-    worth = game(design.members)
-    values, errors = design.shapley(worth)
-    least_error = (errors**2).sum(axis=0)
-    # Small probabilities multiply, so a few orders give very noisy values. A stand-in that adds
-    # in log-odds, or in log-hazards, has the same noise but is cheap to solve, so only what it
-    # misses is sampled. Each row takes whichever way leaves the least error.
-    for link, inverse in ((logit, expit), (_log_hazard, _from_log_hazard)):
-        index = link(np.clip(worth, 1e-12, 1 - 1e-12))
-        terms, _ = design.shapley(index)
-        rest, errors = design.shapley(worth - inverse(index[0] + design.members @ terms))
-        error = (errors**2).sum(axis=0)
-        helps = error < least_error
-        stand_in = _stand_in_values(inverse, index[0, helps], terms[:, helps], rng)
-        values[:, helps], least_error[helps] = rest[:, helps] + stand_in, error[helps]
-    return values.T
-
-
-def by_shap(game: Game, players: int) -> Floats:
-    """Shapley values from shap's kernel explainer, which takes seconds to import.
-
-    All rows form one game with many outputs, so that it is set up once.
-    """
-    import shap
-
-    state = np.random.get_state()  # shap samples coalitions from the global generator
-    np.random.seed(0)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            explainer = shap.KernelExplainer(lambda masks: game(masks > 0), np.zeros((1, players)))
-            values = explainer.shap_values(
-                np.ones((1, players)),
-                nsamples=max(2**_EXACT_UP_TO - 2, 8 * players),
-                l1_reg=False,
-                silent=True,
-            )
-    finally:
-        np.random.set_state(state)
-    return np.reshape(values, (players, -1)).T
 
 
 def effects_by_feature(
@@ -197,29 +139,6 @@ def _effects_by_period(fit: Fit, windows: Floats, reference: Floats, feature: Ro
     put_in = _mixed_probabilities(fit, windows, reference, present)
     taken_out = _mixed_probabilities(fit, windows, reference, ~present)
     return (put_in[1:] - put_in[0] + taken_out[0] - taken_out[1:]).T / 2
-
-
-def _log_hazard(probability: Floats) -> Floats:
-    return np.log(-np.log1p(-probability))
-
-
-def _from_log_hazard(index: Floats) -> Floats:
-    return -np.expm1(-np.exp(np.minimum(index, 10)))
-
-
-def _stand_in_values(
-    inverse: Callable[[Floats], Floats], base: Floats, terms: Floats, rng: np.random.Generator
-) -> Floats:
-    """players x rows: Shapley values of inverse(base + the terms of those who take part)."""
-    players = len(terms)
-    orders = rng.permuted(np.tile(np.arange(players), (_CHEAP_STEPS // players, 1)), axis=1)
-    orders = np.concatenate([orders, orders[:, ::-1]])
-    values = np.empty_like(terms)
-    for row, own in enumerate(terms.T):
-        path = inverse(base[row] + own[orders].cumsum(axis=1))
-        gains = np.diff(path, axis=1, prepend=inverse(base[row]))
-        values[:, row] = np.bincount(orders.ravel(), gains.ravel()) / len(orders)
-    return values
 
 
 def _mixed_probabilities(fit: Fit, windows: Floats, reference: Floats, present: Masks) -> Floats:

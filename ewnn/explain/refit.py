@@ -1,7 +1,7 @@
 """Tölö's decomposition: the model is fitted anew on each subset of its features."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -12,23 +12,13 @@ from ewnn.data.features import FeatureSet
 from ewnn.data.sample import Floats, Sample
 from ewnn.errors import EwnnError, check_choice, listing
 from ewnn.evaluation.metrics import auc
-from ewnn.explain.coalitions import Design
+from ewnn.explain.shapley import Design
 from ewnn.settings import as_list
 from ewnn.validation import Fold
 
 Players = dict[str, tuple[int, ...]]  # name -> its features' places in the sample
 
 MAX_WORTHS = 200_000_000  # coalitions x rows
-
-
-@dataclass(frozen=True, eq=False)
-class Refit:
-    """`rows` and `errors` have a line for each test row of each fold, in order."""
-
-    rows: pd.DataFrame  # base, probability, a column per player
-    errors: pd.DataFrame | None  # standard errors of those columns, where coalitions are sampled
-    auc: pd.DataFrame  # feature, contribution, and std_error where sampled
-    subsets: pd.DataFrame  # features, size, auc
 
 
 def players_of(feature_set: FeatureSet, players: Any = None) -> Players:
@@ -64,16 +54,17 @@ def refit_shapley(
     players: Players,
     design: Design,
     further: Callable[[tuple[int, ...], Floats], Mapping[str, float]] | None = None,
-) -> Refit:
+) -> dict[str, pd.DataFrame]:
     """Refit on each of the design's coalitions, and share out probabilities and AUC.
 
     `predict` fits folds and gives each one's probabilities for its test rows. `probability` is
     the full model's, on the folds' test rows in order. `further` gives more columns for `subsets`
-    from a subset's features and probabilities.
+    from a subset's features and probabilities. The tables have the names of a Decomposition's;
+    `shapley` and `shapley_errors` have a line for each of `probability`.
     """
-    if len(design.coalitions) * len(probability) > MAX_WORTHS:
+    if len(design.members) * len(probability) > MAX_WORTHS:
         raise EwnnError(
-            f"{len(design.coalitions):,} subsets x {len(probability):,} test rows pass the limit "
+            f"{len(design.members):,} subsets x {len(probability):,} test rows pass the limit "
             f"of {MAX_WORTHS:,}. Group features with explain.players, or set explain.refit=false."
         )
     members = [list(compress(players, taking_part)) for taking_part in design.members]
@@ -98,9 +89,11 @@ def refit_shapley(
     )
     if further is not None:
         by_subset = by_subset.join(pd.DataFrame([{}, *map(further, places[1:], worth[1:])]))
-    return Refit(
-        rows=pd.DataFrame({"base": worth[0], "probability": probability}).join(values),
-        errors=None if design.is_exact else errors,
-        auc=by_player if design.is_exact else by_player.assign(std_error=error),
-        subsets=by_subset.sort_values("size", kind="stable", ignore_index=True),
-    )
+    tables = {
+        "shapley": pd.DataFrame({"base": worth[0], "probability": probability}).join(values),
+        "shapley_auc": by_player,
+        "subsets": by_subset.sort_values("size", kind="stable", ignore_index=True),
+    }
+    if not design.is_exact:
+        by_player["std_error"], tables["shapley_errors"] = error, errors
+    return tables

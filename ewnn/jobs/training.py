@@ -44,7 +44,7 @@ def explain(job: Job) -> TrainedRun:
     model, validation = job.model(), job.section("validation")
     scoring, settings = job.section("evaluation", Scoring), job.section("explain", Explaining)
     sample, runtime = job.sample(model), job.runtime()
-    subsets = len(settings.design(sample.feature_set, runtime.seed).coalitions) - 1
+    subsets = len(settings.design(sample.feature_set, runtime.seed).members) - 1
     first = 1 / subsets if settings.refit else 1
     run = run_model(
         sample, model, validation, scoring, runtime.part(first), source_settings=job.source_settings

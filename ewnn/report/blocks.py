@@ -218,7 +218,7 @@ def cell(value: Any, spec: Format = "") -> str:
     if pd.api.types.is_bool(value):
         return "yes" if value else "no"
     if pd.api.types.is_float(value):
-        return format(value, "z" + (spec or ",.3f")) if spec[:1] != "+" else format(value, spec)
+        return format(value, spec if spec.startswith("+") else "z" + (spec or ",.3f"))
     return format(value, spec or ",") if pd.api.types.is_integer(value) else str(value)
 
 

@@ -41,7 +41,7 @@ def show(page: Page, length: str = "short") -> None:
     else:
         parts = [_plain(f"{page.title}: {page.subtitle}", "bold"), *head]
         for section in page.sections:
-            blocks = [*filter(_is_printed, unfolded(section.blocks))]
+            blocks = [own for own in unfolded(section.blocks) if getattr(own, "console", False)]
             if blocks and section is not page.sections[0] and not isinstance(blocks[0], Table):
                 parts.append("")
             parts += _printed(blocks, console.width, short=False)
@@ -71,19 +71,13 @@ def _printed(blocks: Sequence[Block], width: int, *, short: bool) -> Iterator[Re
                 longest = max(map(len, block.items))
                 for label, text in block.items.items():
                     yield _plain(f"{label:<{longest}}  {text}")
-            case Table():
+            case Table() if len(block.frame):
                 yield ""
                 if block.title:
                     yield _plain(block.title, "bold")
                 yield from _fitted(block, width)
                 if note := block.note if short else block.footnote:
                     yield _plain(note, "dim")
-
-
-def _is_printed(block: Block) -> bool:
-    if isinstance(block, Table):
-        return block.console and len(block.frame) > 0
-    return isinstance(block, Text | Facts) and block.console
 
 
 def _fitted(block: Table, width: int) -> Iterator[RenderableType]:

@@ -10,9 +10,9 @@ import pandas as pd
 from ewnn.data.features import FeatureSet
 from ewnn.errors import EwnnError, check_flag, check_whole
 from ewnn.evaluation.predictions import around_events, path_around_events, path_span
-from ewnn.explain.coalitions import Design
-from ewnn.explain.drivers import by_shap, drivers_of, reference_window
+from ewnn.explain.drivers import drivers_of, reference_window
 from ewnn.explain.refit import players_of, refit_shapley
+from ewnn.explain.shapley import Design, by_shap
 from ewnn.models import Runtime
 from ewnn.report.result import Result
 from ewnn.runs.comparison import against_logit
@@ -97,7 +97,7 @@ def explain_run(
 
     # Predictions are sorted by entity and period; refits come fold by fold.
     line = np.searchsorted(tested.rows, np.concatenate([fold.test for fold in tested.folds]))
-    refit = refit_shapley(
+    tables = refit_shapley(
         sample,
         lambda folds: resumed_predictions(run.model, sample, folds, runtime or run.runtime),
         tested.folds,
@@ -106,17 +106,10 @@ def explain_run(
         settings.design(sample.feature_set, run.runtime.seed),
         partial(against_logit, run) if settings.against_logit else None,
     )
-    rows = refit.rows.set_axis(line).sort_index()
-    return Decomposition(
-        run,
-        shap,
-        shap_lags,
-        path_around_events(predictions, rows),
-        shapley=keys.join(rows),
-        shapley_errors=None if refit.errors is None else keys.join(refit.errors.set_axis(line)),
-        shapley_auc=refit.auc,
-        subsets=refit.subsets,
-    )
+    path = path_around_events(predictions, tables["shapley"].set_axis(line).sort_index())
+    for name in tables.keys() & {"shapley", "shapley_errors"}:
+        tables[name] = keys.join(tables[name].set_axis(line))
+    return Decomposition(run, shap, shap_lags, path, **tables)
 
 
 def _without_refitting(run: TrainedRun, max_rows: int) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -7,7 +7,7 @@ import platform
 import shutil
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -110,11 +110,9 @@ def _unwritable(folder: Path, error: OSError) -> EwnnError:
 def _environment() -> dict[str, Any]:
     packages = {"ewnn": __version__}
     for module, distribution in _PACKAGES.items():
-        try:
-            if module in sys.modules:
+        if module in sys.modules:
+            with suppress(PackageNotFoundError):
                 packages[distribution] = version(distribution)
-        except PackageNotFoundError:
-            continue
     return {
         "finished": datetime.now(UTC).isoformat(timespec="seconds"),
         "code": code_version(),

@@ -51,6 +51,12 @@ class Scored(Result):
         """The entities without a current probability, each with the reason."""
         return self.outlook.unscored
 
+    @property
+    def notes(self) -> list[str]:
+        """What the reader should know of the data. A simulation's notes are in its warning."""
+        source = self.sample.panel.source
+        return [] if source.simulated else [*source.notes]
+
     @cached_property
     def unusual(self) -> pd.DataFrame:
         """The newest inputs that lie far outside the training range."""

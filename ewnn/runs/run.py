@@ -45,8 +45,7 @@ class TrainedRun(Scored):
     runtime: Runtime
     backtest: Backtest
     evaluation: Evaluation
-    tuned: bool = False  # each fold had settings of its own; `model` holds the final fit's
-    search: Search | None = None  # what `tune` tried
+    search: Search | None = None  # what `tune` tried; `model` then has the final fit's settings
     explanation: Result | None = None  # its Decomposition, to be shown in the same report
 
     command = "train"
@@ -55,6 +54,14 @@ class TrainedRun(Scored):
     def predictions(self) -> pd.DataFrame:
         """The content of predictions.csv."""
         return self.backtest.predictions.to_frame()
+
+    @property
+    def test_rows(self) -> dict[str, pd.DataFrame]:
+        """What the model and the baselines said of each test row, by the name of its file."""
+        tested, predictions = self.backtest.predictions, self.predictions
+        keys = predictions[["entity", "period"]]
+        scores, signals = keys.join(tested.baselines), keys.join(tested.baseline_signals)
+        return {"predictions": predictions, "baselines": scores, "baseline_signals": signals}
 
     @property
     def real_time(self) -> bool:
@@ -85,7 +92,7 @@ class TrainedRun(Scored):
                 "sample": asdict(sample.rules),
                 "seed": self.runtime.seed,
                 "model": self.model.settings,
-                "tuned": self.tuned,
+                "tuned": self.search is not None,
                 "validation": self.validation.describe(sample),
                 "validation_keys": vars(self.validation),
                 "validation_optimistic": bool(self.validation.optimistic),
@@ -96,17 +103,13 @@ class TrainedRun(Scored):
     @property
     def warnings(self) -> list[str]:
         """What must stand above any figure of this run."""
-        warnings = self.sample.panel.source.warnings
-        if reasons := self.forecaster.optimistic:
-            return [*warnings, optimism(reasons)]
-        return warnings
+        warnings, reasons = self.sample.panel.source.warnings, self.forecaster.optimistic
+        return [*warnings, optimism(reasons)] if reasons else warnings
 
     @property
     def notes(self) -> list[str]:
         """What the reader should know of the data and of the fits."""
-        source = self.sample.panel.source
-        own = [] if source.simulated else source.notes
-        return [*own, *self.backtest.notes, *self.latest_notes]
+        return [*super().notes, *self.backtest.notes, *self.latest_notes]
 
     @property
     def latest_notes(self) -> list[str]:
@@ -126,11 +129,9 @@ class TrainedRun(Scored):
 
     def write(self, folder: Path, reporting: Reporting) -> Page:
         """Write the predictions, the scores, the model and the report."""
-        run, predictions = self, self.predictions
-        write_csv(predictions, folder / "predictions.csv")
-        keys, tested = predictions[["entity", "period"]], self.backtest.predictions
-        write_csv(keys.join(tested.baselines), folder / "baselines.csv")
-        write_csv(keys.join(tested.baseline_signals), folder / "baseline_signals.csv")
+        run = self
+        for name, table in self.test_rows.items():
+            write_csv(table, folder / f"{name}.csv")
         if note := save_model(self.forecaster, folder / "model"):
             run = replace(self, backtest=replace(self.backtest, notes=[*self.backtest.notes, note]))
         write_json(run.metrics, folder / "metrics.json")
@@ -166,7 +167,4 @@ def run_model(
         optimistic=tuple(dict.fromkeys(filter(None, reasons))),
     )
     evaluation = evaluate(tested.predictions, scoring, runtime.seed)
-    tuned = fold_models is not None
-    return TrainedRun(
-        forecaster, sample, model, validation, scoring, runtime, tested, evaluation, tuned
-    )
+    return TrainedRun(forecaster, sample, model, validation, scoring, runtime, tested, evaluation)

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -17,24 +16,33 @@ from ewnn.settings import as_list
 from ewnn.tables.periods import Frequency
 from ewnn.tables.writing import plain, unguarded
 
+_KEYS = ["entity", "period"]
 _NEEDED = ("model", "data", "horizon", "frequency", "validation", "settings", "n", "auc")
 
 
-@dataclass(frozen=True, eq=False)
 class SavedRun:
     """What a comparison needs. The tables hold the scored rows, indexed by entity and period."""
 
-    where: str
-    metrics: Mapping[str, Any]
-    predictions: pd.DataFrame
-    baselines: pd.DataFrame
-    baseline_signals: pd.DataFrame  # releases 1 and 2 saved none
-    events: pd.DataFrame | None  # with entity and start; it is a table of the report
+    def __init__(self, where: str, metrics: Any, tables: Mapping[str, pd.DataFrame]) -> None:
+        """`tables` are named after their files. Releases 1 and 2 saved no baseline_signals."""
+        self.where, self.metrics, self.events = where, metrics, tables.get("events")
+        self.frequency = Frequency[metrics["frequency"].upper()]
+        every = tables["predictions"]
+        scored = every["label"].notna().to_numpy()
 
-    @property
-    def frequency(self) -> Frequency:
-        """How long the run's periods are."""
-        return Frequency[self.metrics["frequency"].upper()]
+        def indexed(name: str) -> pd.DataFrame:
+            table = tables.get(name, every[_KEYS])
+            if not table[_KEYS].equals(every[_KEYS]):
+                raise ValueError(f"its rows are not those of {name}.csv")
+            return table[scored].set_index(_KEYS)
+
+        rows = indexed("predictions")
+        self.predictions = rows[["label", "probability", "signal"]].astype(float)
+        self.predictions["fold"] = pd.factorize(rows["fold"])[0]
+        self.baselines = indexed("baselines").astype(float)
+        self.baseline_signals = indexed("baseline_signals").astype(float)
+        if len(rows) != metrics["n"] or self.predictions.isna().any(axis=None):
+            raise ValueError("rows or values are missing")
 
     def periods(self, labels: Any) -> Rows:
         """Whole numbers for periods as the files spell them."""
@@ -51,75 +59,29 @@ class SavedRun:
         return int(rows["start"][(ahead >= first) & (ahead <= last)].nunique())
 
     @classmethod
-    def of(cls, run: TrainedRun, where: str) -> Self:
-        """From a run in memory."""
-        tested = run.backtest.predictions
-        baselines = (tested.baselines, tested.baseline_signals)
-        return cls._indexed(
-            where, plain(run.metrics), run.predictions, baselines, run.evaluation.events
-        )
-
-    @classmethod
     def read(cls, folder: Path) -> Self:
         """From a run folder of this or an earlier format."""
-
-        def table(path: Path) -> pd.DataFrame:
-            keys = {"entity": unguarded, "period": str, "fold": str, "start": str}
-            return pd.read_csv(path, converters=keys)
-
-        path = folder / "metrics.json"
+        path, tables = folder / "metrics.json", {}
+        texts = {"entity": unguarded, "period": str, "fold": str, "start": str}
         try:
             metrics = json.loads(path.read_bytes())
             check_version(metrics.get("format_version"), path)
             if missing := [key for key in _NEEDED if key not in metrics]:
                 raise KeyError(missing[0])
-            if metrics["format_version"] == 1:
-                _upgrade_settings(metrics["settings"])
-            baselines = {"baselines.csv": table(path := folder / "baselines.csv")}
-            if (path := folder / "baseline_signals.csv").exists():
-                baselines[path.name] = table(path)
-            events = None
+            scoring = metrics["settings"]["evaluation"]
+            if metrics["format_version"] == 1 and scoring["threshold"] == "auto":
+                scoring["threshold"] = "fitted"  # as that rule is now called
             if (path := folder / "events.csv").exists():
-                events = table(path)[["entity", "start"]]
-            predictions = table(path := folder / "predictions.csv")
-            for name, own in baselines.items():
-                if not predictions[["entity", "period"]].equals(own[["entity", "period"]]):
-                    raise ValueError(f"its rows are not those of {name}")
-            scores, *signals = (
-                own.iloc[:, 2:].rename(columns=unguarded) for own in baselines.values()
-            )
-            both = (scores, signals[0] if signals else scores[[]])
-            saved = cls._indexed(str(folder), metrics, predictions, both, events)
-            if len(saved.predictions) != metrics["n"] or saved.predictions.isna().any(axis=None):
-                raise ValueError("rows or values are missing")
+                tables["events"] = pd.read_csv(path, converters=texts)[["entity", "start"]]
+            for name in ("baselines", "baseline_signals", "predictions"):
+                if (path := folder / f"{name}.csv").exists() or name != "baseline_signals":
+                    tables[name] = pd.read_csv(path, converters=texts).rename(columns=unguarded)
+            return cls(str(folder), metrics, tables)
         except EwnnError:
             raise
         except (OSError, ValueError, KeyError, AttributeError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise EwnnError(f"{path} is damaged ({cause}). Repeat that run.") from error
-        return saved
-
-    @classmethod
-    def _indexed(
-        cls,
-        where: str,
-        metrics: Any,
-        predictions: pd.DataFrame,
-        baselines: tuple[pd.DataFrame, pd.DataFrame],  # their scores and their signals
-        events: pd.DataFrame | None,
-    ) -> Self:
-        scored = predictions["label"].notna().to_numpy()
-        index = pd.MultiIndex.from_frame(predictions.loc[scored, ["entity", "period"]])
-        own = predictions.loc[scored, ["label", "probability", "signal"]].astype(float)
-        own["fold"] = pd.factorize(predictions.loc[scored, "fold"])[0]
-        scores, signals = (table[scored].astype(float).set_axis(index) for table in baselines)
-        return cls(where, metrics, own.set_axis(index), scores, signals, events)
-
-
-def _upgrade_settings(settings: dict[str, Any]) -> None:
-    """In format 1, `auto` named the threshold rule that is now `fitted`."""
-    if settings["evaluation"]["threshold"] == "auto":
-        settings["evaluation"]["threshold"] = "fitted"
 
 
 def run_folders(path: Path) -> list[Path]:
@@ -141,7 +103,8 @@ def saved_runs(runs: Any) -> list[SavedRun]:
     found: dict[Any, SavedRun] = {}
     for place, item in enumerate(as_list(runs), 1):
         if isinstance(item, TrainedRun):
-            found[item] = SavedRun.of(item, f"run {place}")
+            tables = item.test_rows | {"events": item.evaluation.events}
+            found[item] = SavedRun(f"run {place}", plain(item.metrics), tables)
         elif folders := run_folders(Path(str(item))):
             found |= {folder.resolve(): SavedRun.read(folder) for folder in folders}
         else:

@@ -6,8 +6,8 @@ import pytest
 from scipy.special import expit
 
 from ewnn import EwnnError
-from ewnn.explain.coalitions import Design
-from ewnn.explain.drivers import by_coalitions, by_shap, drivers_of
+from ewnn.explain.drivers import drivers_of
+from ewnn.explain.shapley import Design, by_coalitions, by_shap
 from ewnn.runs.explanation import Explaining, explain_run
 from ewnn.runs.run import run_model
 from ewnn.validation import EntityKFold
@@ -39,7 +39,9 @@ def test_sampled_values_add_up_and_their_errors_are_honest():
     worth = paper_worths()
     exact, _ = Design.exact(5).shapley(worth)
     designs = [Design.sampled(5, 32, np.random.default_rng(seed)) for seed in range(200)]
-    values, errors = np.stack([d.shapley(worth[d.coalitions]) for d in designs], axis=1)
+    values, errors = np.stack(
+        [d.shapley(worth[d.members @ 2 ** np.arange(d.members.shape[1])]) for d in designs], axis=1
+    )
     np.testing.assert_allclose(values.sum(axis=1), 0.333)
     assert (np.abs(values.mean(axis=0) - exact) < 4 * values.std(axis=0) / np.sqrt(200)).all()
     np.testing.assert_allclose(errors.mean(axis=0), values.std(axis=0), rtol=0.2)

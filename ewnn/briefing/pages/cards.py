@@ -1,6 +1,6 @@
 """The list of entities, and a card for each."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from math import ceil, isnan
 from typing import Any
@@ -48,7 +48,9 @@ def directory(brief: Briefing) -> Directory:
         if name in frame and frame[name].nunique() > 1:
             columns[name] = header
     digits, long = _digits(frame["probability"].median()), len(frame) > WHOLE_UP_TO
-    columns |= {"size": _size_title(brief), "probability": ("Probability", f".{digits}%")}
+    if "weight" in frame:
+        columns["weight"] = _size_column(brief)
+    columns |= {"probability": ("Probability", f".{digits}%")}
     columns |= {"change": ("Change, points", f"+z.{digits}f"), "range": "Networks' range"}
     columns |= {"votes": "Signalling", "verdict": "Signal", "lacks": "Lacks"}
     columns |= {"reason": "Main reason (effect in points)"}
@@ -65,7 +67,7 @@ def directory(brief: Briefing) -> Directory:
     return Directory(
         noun=noun,
         table=Table(frame, title, columns, note, limit=limit, console=True, highlight="signal"),
-        sort_by={"size": "weight", "range": "highest_seed", "votes": "networks_signalling"},
+        sort_by={"range": "highest_seed", "votes": "networks_signalling"},
         others=dict(zip(gone["entity"].astype(str), display_names(gone), strict=True)),
         cards={line["entity"]: _card(brief, at, line) for at, line in explained.items()},
         card_headers=[
@@ -82,6 +84,12 @@ def directory(brief: Briefing) -> Directory:
     )
 
 
+def list_names(brief: Briefing) -> pd.Series:
+    """Each line's entity, with a word if a warning comes too late for it."""
+    too_late = [brief.in_breach, brief.sample.status[brief.rows] == Status.IN_EVENT]
+    return display_names(brief.latest) + np.select(too_late, [", in breach", ", in an event"], "")
+
+
 def _lines(brief: Briefing) -> pd.DataFrame:
     """`latest`, with the texts of its lines."""
     latest, sample, breach = brief.latest, brief.sample, brief.in_breach
@@ -89,18 +97,13 @@ def _lines(brief: Briefing) -> pd.DataFrame:
     close = latest["probability"].round(3) >= round(brief.forecaster.threshold, 3)
     verdicts = {"in breach": breach, "yes (minority)": latest.get("minority", False)}
     verdicts |= {"yes": latest["signal"], "no (just short)": close}
-    too_late = [breach, sample.status[brief.rows] == Status.IN_EVENT]
     frame = latest.assign(
-        who=display_names(latest) + np.select(too_late, [", in breach", ", in an event"], ""),
+        who=list_names(brief),
         change=100 * (latest["probability"] - brief.changes.before),
         verdict=np.select([*verdicts.values()], [*verdicts], "no"),
     ).join(_reasons(brief))
     if sample.panel.cohorts is not None:
         frame["cohort"] = sample.panel.cohorts[sample.entity[brief.rows]]
-    if "weight" in frame and (dollars := sample.panel.source.weight_in_dollars):
-        frame["size"] = (dollars * frame["weight"]).map(wording.dollars)
-    elif "weight" in frame:
-        frame["size"] = (frame["weight"] / (frame["weight"].sum() or 1)).map(percent)
     if "networks" in frame:
         lowest, highest = (frame[f"{end}_seed"].map(percent) for end in ("lowest", "highest"))
         frame["range"] = lowest + " to " + highest
@@ -131,8 +134,12 @@ def _reasons(brief: Briefing) -> pd.DataFrame:
     )
 
 
-def _size_title(brief: Briefing) -> str:
-    return "Assets" if brief.sample.panel.source.weight_in_dollars else "Share of size"
+def _size_column(brief: Briefing) -> tuple[str, Callable[[float], str]]:
+    """A header, and how a size is written: in dollars where its unit is known."""
+    if unit := brief.sample.panel.source.weight_in_dollars:
+        return "Assets", lambda size: wording.dollars(unit * size)
+    total = brief.latest["weight"].sum() or 1
+    return "Share of size", lambda size: percent(size / total)
 
 
 def _digits(size: float) -> int:
@@ -163,8 +170,9 @@ def _card(brief: Briefing, at: Any, line: Mapping[Any, Any]) -> Card:
         tiles.append((change, f"Change from {percent(before)} a {brief.frequency.unit} before"))
     tiles.append((line["verdict"].capitalize(), f"Signal, at {threshold} or more"))
     tiles.append((f"{at + 1:,}", f"Place in the list of {len(brief.latest):,}"))
-    if "size" in line:
-        tiles.append((line["size"], _size_title(brief)))
+    if "weight" in line:
+        header, written = _size_column(brief)
+        tiles.append((written(line["weight"]), header))
     contributions, features = brief.drivers.effects.loc[at].to_numpy(), brief.features.features
     reach = np.nanmax(np.abs([*contributions, *effects, 1e-5]))
 

@@ -11,7 +11,18 @@ import pandas as pd
 from ewnn.briefing.pages.charts import MARKERS, auc_chart
 from ewnn.evaluation.metrics import SARLIN
 from ewnn.evaluation.verdict import BUNCHED, CALENDAR, WHEN_AND_WHERE, Outcome, baseline_title
-from ewnn.report.blocks import Block, Chart, Folded, Page, Section, Table, cell, counted, saved
+from ewnn.report.blocks import (
+    Block,
+    Chart,
+    Columns,
+    Folded,
+    Page,
+    Section,
+    Table,
+    cell,
+    counted,
+    saved,
+)
 from ewnn.report.figures import panels, shortened
 from ewnn.runs.comparison import ComparedRuns
 
@@ -73,7 +84,7 @@ def _grid(lines: pd.DataFrame, texts: pd.Series) -> pd.DataFrame:
 def comparison_page(comparison: ComparedRuns) -> Page:
     """The scores, usefulness by preference, and every paired test."""
     table, reference = comparison.table, comparison.reference
-    columns = {"column": "", "model": "Model", "against": "Against"}
+    columns: Columns = {"column": "", "model": "Model", "against": "Against"}
     columns |= {"difference": ("Difference", "+.3f"), "difference_low": ("95% from", "+.3f")}
     columns |= {"difference_high": ("to", "+.3f"), "p_value": "p"}
     columns |= {"within_period_difference": ("Within periods", "+.3f"), "outcome": "Outcome"}

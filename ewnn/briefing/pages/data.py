@@ -62,22 +62,29 @@ def description_page(data: DescribedData) -> Page:
     notes = [Text(f"Note: {note}", console=True) for note in source.notes if not source.simulated]
     files = Facts({name: f"SHA-256 {digest}" for name, digest in source.files.items()})
     known = Text("panel.csv holds the features as they were known in each period.")
-    overview = [Facts(facts, console=True), *notes, files, known, *saved(panel=panel.to_frame())]
+    overview: list[Block] = [
+        Facts(facts, console=True),
+        *notes,
+        files,
+        known,
+        *saved(panel=panel.to_frame()),
+    ]
     columns = {"rule": "Rule", "rows_removed": "Rows removed", "rows_left": "Rows left"}
     columns |= {"events_removed": "Events removed", "events_left": "Events left"}
     note = "Rules apply in this order. An event goes with the last row that could warn of it."
     steps = Table(data.steps, "What each rule removed", columns, note, "rules", console=True)
-    features, breaches = _feature_table(data), [*_breaches(data)]
+    breaches = [*_breaches(data)]
     sections = [
         Section("What was read", overview),
         Section("From rows to a sample", [steps]),
-        Section("Features", [features, *_contrast(data, features)]),
+        Section("Features", [*_features(data)]),
         Section("Coverage", [*_coverage(data), *_origins(panel)]),
     ]
     if len(panel.events):
         sections.append(Section("Events", [*breaches, *_event_tables(data)]))
     brief = {
-        name: features.columns[name] for name in ("feature", "missing", "min", "median", "max")
+        name: _feature_columns(data)[name]
+        for name in ("feature", "missing", "min", "median", "max")
     }
     more = "The report has the other features." if len(data.features) > _SHORT_FEATURES else ""
     removed = replace(steps, frame=data.steps[data.steps["rows_removed"] > 0], note="")
@@ -91,25 +98,25 @@ def description_page(data: DescribedData) -> Page:
     return replace(page, simulated=source.simulated)
 
 
-def _feature_table(data: DescribedData) -> Table:
+def _feature_columns(data: DescribedData) -> Columns:
     def title(name: str) -> str:
         feature = data.feature_set[name]
         return f"{feature.title} ({feature.unit})" if feature.unit else feature.title
 
     numbers = {"mean": "Mean", "std": "S.d.", "min": "Min", "median": "Median", "max": "Max"}
     columns: Columns = {"feature": ("Feature", title), "values": "Values"}
-    columns |= {"missing": ("Missing", ".0%")} | {k: (v, _number) for k, v in numbers.items()}
-    limit = _CONSOLE_FEATURES if len(data.features) > 2 * _CONSOLE_FEATURES else len(data.features)
-    return Table(data.features, "Summary", columns, "", "features", limit, console=True)
+    return columns | {"missing": ("Missing", ".0%")} | {k: (v, _number) for k, v in numbers.items()}
 
 
 def _number(value: float) -> str:
     return "–" if np.isnan(value) else format(value, ",.0f" if 1e3 <= abs(value) < 1e12 else ".4g")
 
 
-def _contrast(data: DescribedData, summary: Table) -> Iterator[Block]:
-    """The features before events and in tranquil times; nothing without labels."""
+def _features(data: DescribedData) -> Iterator[Block]:
+    """Their summary and, given labels, their values before events and in tranquil times."""
     table = data.features
+    limit = _CONSOLE_FEATURES if len(table) > 2 * _CONSOLE_FEATURES else len(table)
+    yield Table(table, "Summary", _feature_columns(data), "", "features", limit, console=True)
     if table["auc"].isna().all():
         return
     columns: Columns = {"feature": "Name"}
@@ -123,7 +130,7 @@ def _contrast(data: DescribedData, summary: Table) -> Iterator[Block]:
         "independent; the clustered p allows for the rows of one entity being alike."
     )
     title = "Before events and in tranquil times"
-    yield Table(table, title, columns, note, limit=summary.limit, console=True)
+    yield Table(table, title, columns, note, limit=limit, console=True)
     strongest = (table["auc"] - 0.5).abs().nlargest(_DRAWN_FEATURES).index
     names = table["feature"][strongest.sort_values()].tolist()
     note = "The median and middle half of the events; the dashed line is the tranquil median."

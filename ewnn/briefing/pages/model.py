@@ -142,7 +142,8 @@ def decomposition_page(result: Decomposition) -> Page:
         front.append(Chart("shapley_auc", table.title, draw, height=height))
     sections, summary = [Section("Decomposition", blocks)], [replace(table, limit=8, note="")]
     title, answer = "Shapley decompositions", f"The feature that {answer}."
-    return page_about(run, title, sections, run.warnings, answer, summary, front)
+    page = page_about(run, title, sections, run.warnings)
+    return replace(page, answer=answer, summary=summary, front=front)
 
 
 def _decomposition_blocks(result: Decomposition) -> Iterator[Block]:

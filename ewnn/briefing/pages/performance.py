@@ -146,14 +146,20 @@ def _lines(run: TrainedRun, scores: Scores) -> pd.DataFrame:
     name = wording.model_title(run.model.name)
     lines = [{**scores, "title": f"{name} (optimistic)" if run.metrics["optimistic"] else name}]
     for own in _rivals(scores):
-        span = f" ({interval(*ends, '+.2f')})" if (ends := own["difference_interval"]) else ""
+        span = (
+            f" ({interval(ends[0], ends[1], '+.2f')})"
+            if (ends := own["difference_interval"])
+            else ""
+        )
         lead = "ranks alike" if own["ranks_alike"] else f"{own['difference']:+.2f}{span}"
         lines.append({**own, "lead": lead})
     for line in lines:
         line |= line.get("usefulness", {})
         line["auc_low"], line["auc_high"] = line["auc_interval"] or (None, None)
         for key in (key for key in line if key.endswith("_interval") and line[key]):
-            line[key] = interval(*line[key], ".0%" if key == "usefulness_interval" else ".2f")
+            line[key] = interval(
+                line[key][0], line[key][1], ".0%" if key == "usefulness_interval" else ".2f"
+            )
     frame = pd.DataFrame(lines).dropna(axis="columns", how="all")
     return frame.assign(own=frame.index == 0)
 
@@ -256,13 +262,14 @@ def _draw_roc(run: TrainedRun, figure: Any) -> None:
     axes = new_axes(figure, "False-alarm rate", "Hit rate", "xy")
     axes.plot([0, 1], [0, 1], color=SHADE)
     baselines = run.metrics["baselines"].items()
-    titles = {name: own["title"] for name, own in baselines if not own["is_the_model"]}
-    for place, name in enumerate([MODEL, *titles]):
-        curve, title = run.evaluation.curves[name], titles.get(name, run.model.name)
-        label, dash = f" {shortened(title)} {curve.auc:.2f}", DASHES[place % len(DASHES)]
+    rivals = {name: own["title"] for name, own in baselines if not own["is_the_model"]}
+    titles = {MODEL: wording.model_title(run.model.name), **rivals}
+    for place, (name, title) in enumerate(titles.items()):
+        curve = run.evaluation.curves[name]
+        label, dash = f" {shortened(title, 26)} {curve.auc:.2f}", DASHES[place % len(DASHES)]
         axes.plot(curve.false_alarm_rate, curve.hit_rate, dash, lw=1.2 if place else 2, label=label)
     axes.set(xlim=(0, 1), ylim=(0, 1.01))
-    axes.legend(loc="lower right")
+    axes.legend(loc="lower right", fontsize=6.5, frameon=True, edgecolor="white")
 
 
 def _draw_usefulness(run: TrainedRun, figure: Any) -> None:

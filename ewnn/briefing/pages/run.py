@@ -15,7 +15,18 @@ from ewnn.briefing.pages.what_if import scenario_page
 from ewnn.briefing.pages.wording import page_about, span_of
 from ewnn.briefing.run_risk import run_risk
 from ewnn.briefing.system import System, is_a_system
-from ewnn.report.blocks import Aside, Block, Facts, Folded, Page, Section, Table, Text, counted
+from ewnn.report.blocks import (
+    Aside,
+    Block,
+    Columns,
+    Facts,
+    Folded,
+    Page,
+    Section,
+    Table,
+    Text,
+    counted,
+)
 from ewnn.runs.forecast import ScoredData
 from ewnn.runs.run import TrainedRun
 
@@ -33,6 +44,7 @@ def report_page(result: TrainedRun | ScoredData) -> Page:
     blocks, headlines = [*outlook.blocks(brief)], outlook.breach_line(brief)
     caveats = [*outlook.caveats(brief), *(run.latest_notes if run else [])]
     of_outlook: list[Block] = [*map(Text, caveats)]
+    front: list[Block]
     if run and _scores_first(run):
         blocks = [Text(answer, console=True), *blocks, Folded("Ranking", [chart])]
         listed = [replace(table, title=answer, limit=5), *of_outlook]
@@ -53,7 +65,8 @@ def report_page(result: TrainedRun | ScoredData) -> Page:
         front = [*(explained.front or front[:-1]), front[-1]]
     first = Section(f"Outlook as of {brief.frequency.label(brief.newest)}", blocks)
     title, sections = "Early warning" if run else "Forecast", [first, *_sections(brief, banks)]
-    return page_about(result, title, sections, warnings_of(result), answer, summary, front)
+    page = page_about(result, title, sections, warnings_of(result))
+    return replace(page, answer=answer, summary=summary, front=front)
 
 
 def _scores_first(run: TrainedRun) -> bool:
@@ -82,18 +95,20 @@ def _sections(brief: Briefing, banks: System | None) -> Iterator[Section]:
 
 
 def _method(brief: Briefing) -> Iterator[Block]:
-    run, source = brief.run, brief.sample.panel.source
     yield _facts(brief)
-    for note in run.notes if run else () if source.simulated else source.notes:
-        yield Text(f"Note: {note}", console=True)
+    yield from (Text(f"Note: {note}", console=True) for note in brief.result.notes)
     sign = {1: "high", -1: "low", 0: ""}.get
-    columns = {"name": "Name", "label": "Meaning", "unit": "Unit"}
+    columns: Columns = {"name": "Name", "label": "Meaning", "unit": "Unit"}
     columns |= {"sign": ("Declared to warn when", sign), "formula": "Formula"}
-    lag = f"A row holds the figures of {counted(brief.features.lag, 'period')} earlier, which is "
-    note = f"{lag}how long they take to be published." if brief.features.lag else ""
+    note = ""
+    if lag := brief.features.lag:
+        note = (
+            f"A row holds the figures of {counted(lag, brief.frequency.unit)} earlier, which is "
+            "how long they take to be published."
+        )
     frame = pd.DataFrame(map(asdict, brief.features.features))
     yield Folded("Features", [Table(frame, "", columns, note, limit=200)])
-    if run:
+    if run := brief.run:
         yield from filter(None, [model.learning_curves(run), Folded("Settings", [_settings(run)])])
 
 

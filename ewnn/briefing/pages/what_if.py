@@ -8,11 +8,13 @@ import pandas as pd
 
 from ewnn.briefing.brief import Briefing, warnings_of
 from ewnn.briefing.pages import charts, wording
+from ewnn.briefing.pages.cards import list_names
 from ewnn.briefing.pages.outlook import doubtful_rows
 from ewnn.briefing.pages.wording import display_names, percent
 from ewnn.briefing.system import expected_events, is_a_system
 from ewnn.report.blocks import (
     Aside,
+    Block,
     Columns,
     Folded,
     Page,
@@ -37,7 +39,8 @@ _WARNED = 2  # warnings of single scenarios that stand above a sweep's table
 def scenario_page(brief: Briefing, scenario: Scenario) -> Page:
     """Probabilities before and after, who newly signals, and which inputs moved."""
     noun, nouns, event = brief.noun, plural(brief.noun), brief.forecaster.event
-    table = scenario.table.assign(who=display_names(scenario.table))
+    who = list_names(brief).set_axis(brief.latest["entity"]).rename("who")
+    table = scenario.table.join(who, on="entity")
     table = table[~table["in_breach"]] if "in_breach" in table else table
     before, after = lines = [*_totals(brief, scenario, table)]
     was, now = (percent(line["mean_probability"]) for line in lines)
@@ -81,13 +84,15 @@ def scenario_page(brief: Briefing, scenario: Scenario) -> Page:
         "again. Earlier periods and all other series stay as reported, and the model is not "
         "fitted again."
     )
-    front = [
+    front: list[Block] = [
         charts.ranking_chart("what_if", "The largest changes in probability", bars, "As reported"),
         Aside("What changes", [Tiles(tiles), Text(method)]),
     ]
     summary = [totals, replace(listed, title=title, limit=_PRINTED)]
-    warnings = [_NOT_CAUSAL, *warnings_of(brief.result)]
-    return wording.page_about(brief.result, "What if", sections, warnings, answer, summary, front)
+    page = wording.page_about(
+        brief.result, "What if", sections, [_NOT_CAUSAL, *warnings_of(brief.result)]
+    )
+    return replace(page, answer=answer, summary=summary, front=front)
 
 
 def _totals(brief: Briefing, scenario: Scenario, table: pd.DataFrame) -> Iterator[dict[str, Any]]:
@@ -159,9 +164,13 @@ def scenarios_page(result: ComparedScenarios) -> Page:
     if len(apart) > _WARNED:
         warnings.append("The report ends with further warnings of single scenarios.")
     common = [Text(f"In every scenario, {change}.", console=True) for change in result.common]
-    summary = [*common, _totals_table(result.totals, "scenarios")]
+    summary: list[Block] = [*common, _totals_table(result.totals, "scenarios")]
     table = Table(across, "Probabilities", columns, "scenario_probabilities.csv has them all.")
-    rest = [table, *saved(scenario_probabilities=result.probabilities), *map(Text, apart[_WARNED:])]
+    rest: list[Block] = [
+        table,
+        *saved(scenario_probabilities=result.probabilities),
+        *map(Text, apart[_WARNED:]),
+    ]
     answer = f"The most adverse of {count}: {records[worst]['answer']}"
     return Page(
         "What if", count, [Section("Scenarios", [*summary, *rest])], warnings, answer, summary

@@ -14,12 +14,14 @@ from ewnn.runs.forecaster import Forecaster
 from ewnn.tables.periods import Frequency
 
 
-def page_about(result: Scored, title: str, sections: Sequence[Section], *rest: Any) -> Page:
-    """A page that names the result's model and data. `rest` begins with the page's warnings."""
+def page_about(
+    result: Scored, title: str, sections: Sequence[Section], warnings: Sequence[str]
+) -> Page:
+    """A page that names the result's model and data, and stamps its figures as they require."""
     forecaster, source = result.forecaster, result.sample.panel.source
     subtitle = f"Model: {model_title(forecaster.name)}. Data: {source.title}."
     simulated, optimistic = source.simulated or forecaster.simulated, bool(forecaster.optimistic)
-    return Page(title, subtitle, sections, *rest, simulated=simulated, optimistic=optimistic)
+    return Page(title, subtitle, sections, warnings, simulated=simulated, optimistic=optimistic)
 
 
 def forecast_of(forecaster: Forecaster) -> str:
