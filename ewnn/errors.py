@@ -8,15 +8,11 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 
-class _Settings:
-    """Stands for `data` in a template, and remembers whether any setting was named."""
-
-    def __init__(self, renamed: Mapping[str, str]) -> None:
-        self._renamed, self._used = renamed, False
+class _Settings(dict[str, str]):
+    """Stands for `data` in a template. It holds the full names that are not `data.NAME`."""
 
     def __getattr__(self, name: str) -> str:
-        self._used |= name in self._renamed
-        return self._renamed.get(name, f"data.{name}")
+        return self.get(name, f"data.{name}")
 
 
 class Message(str):
@@ -31,16 +27,13 @@ class Message(str):
 
     template: str
     facts: dict[str, Any]
-    renamed: bool  # it names a setting under another name
 
     def __new__(
         cls, template: str, names: Mapping[str, str] | None = None, /, **facts: Any
     ) -> Self:
-        settings = _Settings(names or {})
         shown = {name: under(fact, names) for name, fact in facts.items()} if names else facts
-        message = super().__new__(cls, template.format(data=settings, **shown))
+        message = super().__new__(cls, template.format(data=_Settings(names or {}), **shown))
         message.template, message.facts = template, facts
-        message.renamed = settings._used or any(getattr(f, "renamed", 0) for f in shown.values())
         return message
 
     def under(self, names: Mapping[str, str]) -> Self:

@@ -78,15 +78,14 @@ class Join:
         check_whole("fill", self.fill, 0, MAX_SPAN)
 
     @classmethod
-    def declared(cls, settings: Any, key: str) -> Self:
-        """The entry that the settings under `key` describe."""
+    def declared(cls, settings: Any, key: str = "") -> Self:
+        """The entry that these settings describe."""
         if not isinstance(settings, Mapping):
             raise EwnnError.of("{data.join} is a section. Set its keys, as in {data.path}=FILE.")
         known = [*(item.name for item in fields(cls) if item.name != "reading"), *READING]
         if unknown := [name for name in settings if name not in known]:
             name, hint = unknown[0], suggest(unknown[0], known)
-            message = Message("There is no key {data.join}.{name}. {hint}", name=name, hint=hint)
-            raise EwnnError(message.under({"join": key}))
+            raise EwnnError.of("There is no key {data.join}.{name}. {hint}", name=name, hint=hint)
         own = {name: value for name, value in settings.items() if name not in READING}
         return cls(**own, reading={name: settings[name] for name in READING if name in settings})
 
@@ -117,30 +116,25 @@ def joined(
             continue
         key, entry = f"data.join.{name}", None
         try:
-            entry = Join.declared(settings, key)
-            if every or feature_set is None or _is_needed(entry, feature_set):
+            entry = Join.declared(settings)
+            if (
+                every
+                or feature_set is None
+                or not entry.names
+                or any(map(feature_set.needs, entry.names))
+            ):
                 result = _join(result, panel, entry, key, feature_set, every)
         except EwnnError as error:
-            error = error.under(_own_names(key, bool(entry and entry.country)))
-            if getattr(error.message, "renamed", False):
-                raise error from None
-            raise type(error)(f"{key}: {error}") from None
+            own = error.under(_own_names(key, bool(entry and entry.country)))
+            # A message that names none of the entry's settings is told which entry it is about.
+            raise (type(own)(f"{key}: {own}") if own.args == error.args else own) from None
     return result
 
 
-def _own_names(key: str, of_countries: bool) -> dict[str, str]:
+def _own_names(key: str, of_countries: bool = False) -> dict[str, str]:
     """The full names of an entry's settings, for the messages of the reader."""
     names = {name: f"{key}.{name}" for name in ("path", "entity", *READING)}
     return names | {"join": key} | ({"entity": f"{key}.country"} if of_countries else {})
-
-
-def is_used(name: str, feature_set: FeatureSet) -> bool:
-    """May a feature, the indicator or a rule come to this raw series, in whatever spelling?"""
-    return feature_set.needs(name)
-
-
-def _is_needed(entry: Join, feature_set: FeatureSet) -> bool:
-    return not entry.names or any(map(feature_set.needs, entry.names))
 
 
 def _join(
@@ -167,26 +161,19 @@ def _join(
         for name, grid in other.series.items()
     }
     if not any((~np.isnan(grid)[line] & rows).any() for grid in known.values()):
-        raise EwnnError.of(
-            "{title} ({theirs}) has no value for any row of the data ({ours}). Check its periods "
-            "and {data.join}.lag.",
-            title=other.source.title,
-            theirs=_span(other),
-            ours=_span(panel),
-        )
-    source = replace(panel.source, files={**panel.source.files, **other.source.files})
+        theirs, ours = (" to ".join(p.frequency.labels(p.periods[[0, -1]])) for p in (other, panel))
+        template = "{title} ({theirs}) has no value for any row of the data ({ours}). "
+        template += "Check its periods and {data.join}.lag."
+        raise EwnnError.of(template, title=other.source.title, theirs=theirs, ours=ours)
     doubts = [note for note in notes if isinstance(note, Doubt)]
 
     def grid(name: str) -> Grid:
         """A country's values are repeated for each of its banks only while they are needed."""
         return np.where(rows, known[name][line], np.nan) if name in known else panel.series[name]
 
-    return replace(
-        panel,
-        series=LazyGrids([*panel.series, *known], grid),
-        unreadable={**unreadable, **panel.unreadable},
-        source=source,
-    ).with_notes((note for note in notes if note not in doubts), doubts)
+    series, notes = LazyGrids([*panel.series, *known], grid), [n for n in notes if n not in doubts]
+    result = replace(panel, series=series, unreadable={**unreadable, **panel.unreadable})
+    return result.with_source(files=other.source.files).with_notes(notes, doubts)
 
 
 def _matched(
@@ -201,7 +188,7 @@ def _matched(
         return _totals(panel, line, list(countries)), line, []
 
     other = _built_in(entry, used) if entry.source else _read_file(entry, key, panel, used)
-    notes = list(other.source.notes) if entry.source is None else []
+    title, notes = other.source.title, list(other.source.notes) if entry.source is None else []
     if (panel.frequency is Frequency.NUMBERED) != (other.frequency is Frequency.NUMBERED):
         raise EwnnError("numbered periods cannot be matched with those of a calendar.")
     by_country = bool(entry.country) or entry.source in BY_COUNTRY
@@ -212,32 +199,22 @@ def _matched(
             return other, everyone, notes
         by_country = other.source.noun == "country"
         if not by_country and not other.source.noun == panel.source.noun == "bank":
-            raise EwnnError.of(
-                "{title} has series for {names}. Name their column in {data.join}.country or "
-                "{data.join}.entity.",
-                title=other.source.title,
-                names=listing(other.entities, 3),
-            )
+            template = "{title} has series for {names}. Name their column in {data.join}.country "
+            template += "or {data.join}.entity."
+            raise EwnnError.of(template, title=title, names=listing(other.entities, 3))
     ours = panel.countries if by_country and panel.countries is not None else panel.entities
     line = pd.Index(other.entities).get_indexer(pd.Index(ours))
     if (line < 0).any():
-        line = (
-            _country_lines(panel, other, line) if by_country else _entity_lines(panel, other, line)
-        )
+        line = (_country_lines if by_country else _entity_lines)(panel, other, line)
     absent = pd.unique(ours[line < 0])
     if (line < 0).all():
         remedy = "Name the countries in data.country." if by_country else "Check {data.entity}."
         if by_country and (panel.countries is not None or panel.source.noun == "country"):
-            remedy = (
-                "Check {data.join}.country." if entry.path is not None else "Leave this join out."
-            )
-        raise EwnnError.of(
-            "{title} has {theirs}, but the data have {ours}. " + remedy,
-            title=other.source.title,
-            theirs=listing(other.entities, 3),
-            ours=listing(absent, 3),
-        )
-    note = f"{key}: {other.source.title} has nothing for {listing(absent, 5)}."
+            remedy = "Leave this join out." if entry.source else "Check {data.join}.country."
+        template = "{title} has {theirs}, but the data have {ours}. " + remedy
+        theirs = listing(other.entities, 3)
+        raise EwnnError.of(template, title=title, theirs=theirs, ours=listing(absent, 3))
+    note = f"{key}: {title} has nothing for {listing(absent, 5)}."
     return other, line, [*notes, note] if len(absent) else notes
 
 
@@ -300,9 +277,8 @@ def _with_rows(panel: Panel, stand_in: int) -> NDArray[np.bool_]:
     present = panel.reporting()
     if not stand_in:
         return present
-    calendar = Calendar(panel.frequency, panel.first)
-    carried = fill(calendar, np.where(present, 1.0, np.nan), stand_in) == 1
-    return carried & (panel.periods <= panel.periods[present.any(axis=0)].max())
+    carried = fill(Calendar(panel.frequency, panel.first), np.where(present, 1.0, np.nan), stand_in)
+    return (carried == 1) & (panel.periods <= panel.periods[panel.newest])
 
 
 def _as_of(grid: Grid, other: Panel, panel: Panel, periods: NDArray[np.int64], grace: int) -> Grid:
@@ -319,29 +295,22 @@ def _as_of(grid: Grid, other: Panel, panel: Panel, periods: NDArray[np.int64], g
     return np.where(fresh, np.take_along_axis(grid, column, axis=1), np.nan)
 
 
-def _span(panel: Panel) -> str:
-    return " to ".join(map(panel.frequency.label, panel.periods[[0, -1]]))
-
-
 def _read_file(entry: Join, key: str, panel: Panel, used: FeatureSet | None) -> Panel:
     """The entry's file. Days, weeks and what is to be resampled take the panel's frequency."""
 
     def load(entity: str | None) -> Panel:
-        read = partial(
-            file.load,
-            entry.path,
-            entity=entity,
-            aggregates="keep",
-            need_events=False,
-            uses=used and used.needs,
-        )
+        read = partial(file.load, entry.path, entity=entity, aggregates="keep", need_events=False)
+        keys: dict[str, Any] = {**entry.reading, "uses": used and used.needs}
         with suppress(FinerDataError):
-            other, keys = read(**entry.reading), entry.reading
-            if keys.get("frequency") or not keys.get("resample"):
+            other = read(**keys)
+            if (
+                keys.get("frequency")
+                or not keys.get("resample")
+                or other.frequency <= panel.frequency
+            ):
                 return other
-            if other.frequency <= panel.frequency:
-                return other
-        return read(**{**entry.reading, "frequency": panel.frequency.adjective})
+        keys["frequency"] = panel.frequency.adjective
+        return read(**keys)
 
     other = load(entry.entity or entry.country)
     if not (entry.entity or entry.country) and _are_shared(other, panel, used):
@@ -356,12 +325,8 @@ def _read_file(entry: Join, key: str, panel: Panel, used: FeatureSet | None) -> 
         under(note, _own_names(key, of_countries and not isinstance(note, CountriesFound)))
         for note in (*other.source.notes, *doubts)
     )
-    unreadable = {
-        name: under(text, _own_names(key, False)) for name, text in other.unreadable.items()
-    }
-    return replace(
-        other, series=series, unreadable=unreadable, source=replace(other.source, notes=notes)
-    )
+    unreadable = {name: under(text, _own_names(key)) for name, text in other.unreadable.items()}
+    return replace(other, series=series, unreadable=unreadable).with_source(notes=notes)
 
 
 def _name_of_only(own: str, join: str, entry: Join, panel: Panel, used: FeatureSet | None) -> str:

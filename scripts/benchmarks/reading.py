@@ -3,6 +3,7 @@
 import gzip
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,12 @@ from ewnn.tables.limits import MAX_BYTES, MAX_ROWS
 from scripts.benchmarks import Bench, Measurement, python
 
 _BANKS, _QUARTERS, _FEATURES = 10_000, 100, 10
-_FILES = {
-    "plain.csv": f"Read and window a CSV of 1,000,000 rows, {_FEATURES} features",
+_READ = {
+    "plain.parquet": f"Read and window 1,000,000 rows of {_FEATURES} features, as Parquet",
+    "plain.csv": "The same as CSV",
     "awkward.csv": "The same unsorted, in UTF-16, with decimal commas and a title",
-    "plain.parquet": "The same as Parquet",
+}
+_REFUSED = {
     "large.csv.gz": "Refuse a gzip file that unpacks to twice the limit",
     "long.csv": "Refuse a CSV with twice the limit of rows",
 }
@@ -30,7 +33,13 @@ def measurements(bench: Bench) -> Iterator[Measurement]:
     folder = bench.folder
     # Written by another process, since children start with their parent's peak memory.
     python("Write the files", "-m", __name__, folder)
-    for name, title in _FILES.items():
+    runs = (partial(python, title, "-m", __name__, folder / name) for name, title in _READ.items())
+    parquet, *texts = bench.best(*runs)
+    if any(text.note != parquet.note for text in texts):
+        sys.exit("The CSV files gave other windows than the Parquet file.")
+    yield parquet
+    yield from (text.against(parquet, "Parquet") for text in texts)
+    for name, title in _REFUSED.items():
         yield python(title, "-m", __name__, folder / name)
 
 

@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +10,11 @@ import pandas as pd
 
 from ewnn.data.events.kinds import EventRules, followed, spells
 from ewnn.data.panel import Panel
-from ewnn.errors import Doubt, EwnnError, listing, suggest
+from ewnn.errors import Doubt, EwnnError, check_choice, listing, suggest
 from ewnn.settings import as_list
-from ewnn.tables.layouts.records import Records
+from ewnn.tables.layouts.records import Column, ConflictError, Records
 from ewnn.tables.layouts.roles import Roles, named_like
-from ewnn.tables.values.cells import MISSING, distinct, fold, holds, typed
+from ewnn.tables.values.cells import MISSING, distinct, fold, holds, text_of, typed
 from ewnn.tables.values.numbers import Floats, are_flags, parse_flags
 
 Dummies = Mapping[str, Floats]  # kind of event -> 1, 0 or NaN for each record
@@ -28,7 +27,55 @@ class NoEventsError(EwnnError):
     """No column clearly dates the events, and none was named."""
 
 
-def guess_event(records: Records, roles: Roles, needed: bool, words: Sequence[str]) -> None:
+@dataclass(frozen=True)
+class EventColumns:
+    """The settings `data.event_values` and `data.event_at`, and the events that they give."""
+
+    values: Any = None
+    at: str | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("data.event_at", self.at or "flag", ("flag", "exit"))
+
+    @property
+    def words(self) -> list[str]:
+        """What marks an event, if it is not 1 or yes."""
+        return [text_of(word) for word in as_list(self.values) if word is not None]
+
+    def read(self, records: Records, roles: Roles, needed: bool, notes: list[str]) -> Dummies:
+        """Each column of events. Unless they are `needed`, a fault in them is only noted."""
+        try:
+            if roles.given["event"] is None:
+                _guess(records, roles, needed, self.words)
+            names = roles.found.get("event", [])
+            return {name: _dummy(records, name, self.at, self.words, notes) for name in names}
+        except EwnnError as error:
+            if needed or isinstance(error, ConflictError):
+                raise
+            if "event" in roles.found and not isinstance(error, NoEventsError):
+                notes.append(f"Events were not read. {error}")
+            return {}
+
+    def applied(self, panel: Panel, records: Records, dummies: Dummies, rules: EventRules) -> Panel:
+        """Each run of 1s is an event; or any 1 puts one just after its entity's last row."""
+        if self.at != "exit":
+            found = spells(records.entity, records.period, dummies)
+            found["entity"] = panel.entities[found["entity"].to_numpy(int)]
+            events, notes = rules.applied(found, panel.frequency, dummies)
+            events["entity"] = pd.Index(panel.entities).get_indexer(events["entity"])
+            return replace(panel, events=events).with_notes(notes)
+        present = records.spans
+        after = present.assign(start=present["end"] + 1, end=present["end"] + 1)
+        flagged = {kind: np.bincount(records.entity, own == 1) > 0 for kind, own in dummies.items()}
+        parts = pd.concat([after[own].assign(kind=kind) for kind, own in flagged.items()])
+        events = rules.combined(parts, dummies)
+        last = int(events["start"].to_numpy().max(initial=panel.periods[-1]))
+        coverage = followed(panel, present, events, panel.first, last)[panel.recorded.any(axis=1)]
+        note = f"Each of the {len(events):,} events is put just after its entity's last row."
+        return panel.with_events(events, coverage).with_notes([note])
+
+
+def _guess(records: Records, roles: Roles, needed: bool, words: Sequence[str]) -> None:
     """Where events are not needed, a dummy without a telling name is likelier a feature."""
     table = {name: column.cells for name, column in records.columns.items()}
     taken = roles.named_in_settings(table, "entity", "time", "series", "value")
@@ -47,11 +94,8 @@ def guess_event(records: Records, roles: Roles, needed: bool, words: Sequence[st
         candidates = [name for name in named if are_flags(table[name])]
     if not candidates:  # one bad cell must get its own message
         candidates = [name for name in named if _EVENT.fullmatch(fold(name).removesuffix("s"))]
-        candidates += [
-            n
-            for n in named_like(names, _TARGET)
-            if holds(table[n], {"0", "1"}.__contains__).mean() > 0.8
-        ]
+        targets = named_like(names, _TARGET)
+        candidates += [n for n in targets if holds(table[n], {"0", "1"}.__contains__).mean() > 0.8]
     flags = []
     if not candidates:
         flags = [name for name in names if name in records.rows.series and are_flags(table[name])]
@@ -67,15 +111,15 @@ def guess_event(records: Records, roles: Roles, needed: bool, words: Sequence[st
         ) from None
 
 
-def _from_words(words: Sequence[str], notes: list[str], cells: pd.Series, where: str) -> Floats:
+def _from_words(column: Column, words: Sequence[str], notes: list[str]) -> Floats:
     """1 for one of the `words`, and 0 for any other. Without them, the cells must be flags."""
-    codes, texts = distinct(cells)
+    where, (codes, texts) = column.where, distinct(column.cells)
     known = [text for text in texts if text.lower() not in MISSING]
     if not words:
         counts = dict(zip(texts, np.bincount(codes), strict=True))
         example = typed(min(known, key=counts.__getitem__, default=""))
         remedy = f"Correct it, or list what marks an event, as in data.event_values=[{example}]."
-        return parse_flags(cells, where, remedy)
+        return parse_flags(column.cells, where, remedy)
     wanted = {word.casefold() for word in words}
     calm = [*dict.fromkeys(text for text in known if text.casefold() not in wanted)]
     if absent := [word for word in words if word.casefold() not in map(str.casefold, texts)]:
@@ -90,28 +134,27 @@ def _from_words(words: Sequence[str], notes: list[str], cells: pd.Series, where:
     return np.array(flags, dtype=float)[codes]
 
 
-def read_dummy(
+def _dummy(
     records: Records, name: str, event_at: str | None, words: Sequence[str], notes: list[str]
 ) -> Floats:
     """1, 0 or NaN for each record."""
-    dummy = records.values(records.columns[name], partial(_from_words, words, notes), flags=True)
+    column = records.columns[name]
+    dummy = records.values(column, _from_words(column, words, notes), flags=True)
     if (dummy == 1).any() and np.isnan(dummy).any() and not (dummy == 0).any():
         notes.append(f"{name!r} marks only events, so its empty cells are taken as 0.")
         dummy = np.nan_to_num(dummy)
     ones, zeros = (np.bincount(records.entity, dummy == flag) for flag in (1, 0))
     lifelong = (ones > 1) & (zeros == 0)
-    if event_at is None and lifelong.sum() > 0.75 * (ones > 0).sum():
-        raise NoEventsError(
-            f"{name!r} marks every row of {listing(records.entities[lifelong], 3)}, so it tells "
-            "who has an event but not when. Set data.event_at=exit to put each event in the "
-            "period after the entity's last row, or give the dates in data.events.path. If the "
-            "events do last that long, set data.event_at=flag."
-        )
     if event_at is None and lifelong.any():
-        notes.append(
-            f"{name!r} marks every row of {listing(records.entities[lifelong], 3)}, so no row "
-            "warns of that event. Set it to 0 before the event, if you know the date."
-        )
+        problem = f"{name!r} marks every row of {listing(records.entities[lifelong], 3)}, so "
+        if lifelong.sum() > 0.75 * (ones > 0).sum():
+            raise NoEventsError(
+                f"{problem}it tells who has an event but not when. Set data.event_at=exit to put "
+                "each event in the period after the entity's last row, or give the dates in "
+                "data.events.path. If the events do last that long, set data.event_at=flag."
+            )
+        remedy = "Set it to 0 before the event, if you know the date."
+        notes.append(f"{problem}no row warns of that event. {remedy}")
     return dummy
 
 
@@ -122,32 +165,3 @@ def any_event(dummies: Dummies, kinds: Any) -> Floats | None:
     if not counted:
         return None
     return np.where((np.array(counted) == 1).any(axis=0), 1, np.max(counted, axis=0))
-
-
-def with_flagged_events(
-    panel: Panel, records: Records, dummies: Dummies, rules: EventRules
-) -> Panel:
-    """Each run of 1s is an event."""
-    found = spells(records.entity, records.period, dummies)
-    found["entity"] = panel.entities[found["entity"].to_numpy(int)]
-    events, notes = rules.applied(found, panel.frequency, dummies)
-    events["entity"] = pd.Index(panel.entities).get_indexer(events["entity"])
-    return replace(panel, events=events).with_notes(notes)
-
-
-def with_events_at_exit(
-    panel: Panel,
-    records: Records,
-    dummies: Dummies,
-    present: pd.DataFrame,
-    rules: EventRules,
-) -> Panel:
-    """An entity with a 1 in any row has its event in the period after its last row."""
-    after = present.assign(start=present["end"] + 1, end=present["end"] + 1)
-    flagged = {kind: np.bincount(records.entity, dummy == 1) > 0 for kind, dummy in dummies.items()}
-    parts = pd.concat([after[own].assign(kind=kind) for kind, own in flagged.items()])
-    events, _ = rules.applied(parts, panel.frequency, dummies)
-    last = int(events["start"].to_numpy().max(initial=panel.periods[-1]))
-    coverage = followed(panel, present, events, panel.first, last)[panel.recorded.any(axis=1)]
-    note = f"Each of the {len(events):,} events is put just after its entity's last row."
-    return panel.with_events(events, coverage).with_notes([note])

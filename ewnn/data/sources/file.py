@@ -1,31 +1,36 @@
 """A user's own tables: files, or DataFrames."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
-from ewnn.data import selection
-from ewnn.data.download import checksums
-from ewnn.data.events import EventRules
-from ewnn.data.events import columns as event_columns
-from ewnn.data.events.columns import Dummies, NoEventsError
-from ewnn.data.events.lists import EventList
-from ewnn.data.events.tables import refuse_as_panel
+from ewnn.data.downloads.files import checksums
+from ewnn.data.events.columns import EventColumns, NoEventsError, any_event
+from ewnn.data.events.kinds import EventRules
+from ewnn.data.events.lists import EventList, refuse_as_panel
 from ewnn.data.panel import LazyGrids, Panel, Source
-from ewnn.errors import Doubt, EwnnError, Message, check_choice
-from ewnn.settings import as_list, build
+from ewnn.errors import Doubt, EwnnError, Message, check_choice, listing
+from ewnn.settings import build
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, sources_of
-from ewnn.tables.layouts.records import ConflictError, Numbers, Records, records_of
+from ewnn.tables.layouts.entities import is_total
+from ewnn.tables.layouts.records import Records, records_of, series_of
 from ewnn.tables.layouts.roles import Reading, Roles
+from ewnn.tables.layouts.rows import ONLY_PROJECTIONS
 from ewnn.tables.layouts.stacking import gathered_notes, read_rows, read_tables
-from ewnn.tables.values.cells import text_of
+from ewnn.tables.periods import Frequency
+from ewnn.tables.values.cells import fold
+from ewnn.tables.values.countries import MOST_COUNTRIES, are_countries, is_aggregate, iso3
 
 __all__ = ["NoEventsError", "load"]
+
+_BANK = re.compile(r"bank|cert(ificate)?(no|nr|num|number|id)?$|rssd|^lei(code)?$|institution")
+_COUNTRY = re.compile(r"country|^iso|^economy$|^land$|^pays$|^pais$")
 
 
 def load(
@@ -85,6 +90,7 @@ def load(
 
     Examples
     --------
+    >>> import pandas as pd
     >>> table = pd.DataFrame({"geo": ["FI", "EU27"], "1990": [14.0, 2.0], "1991": [9.5, 3.0]})
     >>> load(table, need_events=False).to_frame().to_numpy().tolist()
     [['FI', '1990', 14.0], ['FI', '1991', 9.5]]
@@ -92,11 +98,13 @@ def load(
     if path is None:
         raise EwnnError("data=file needs data.path=FILE.")
     check_choice("data.aggregates", aggregates or "drop", ("drop", "keep"))
-    check_choice("data.event_at", event_at or "flag", ("flag", "exit"))
-    reading = Reading(where, frequency, dates, resample, duplicates, projections)
-    numbers, listed = Numbers(decimal, missing), _event_list(events)
-    words = [text_of(word) for word in as_list(event_values) if word is not None]
-    if listed and (event is not None or words):
+    reading = Reading(where, frequency, dates, decimal, missing, resample, duplicates, projections)
+    flagged, listed = EventColumns(event_values, event_at), None
+    keys = events if isinstance(events, Mapping) else {"path": events}
+    if events is not None and keys:
+        listed = build(EventList, keys, "data.events")
+    has_column = event is not None or bool(flagged.words)
+    if listed and has_column:
         raise EwnnError("Give data.event for a column or data.events.path for a list, not both.")
 
     sources = sources_of(path, but=listed and listed.path)
@@ -112,65 +120,67 @@ def load(
     rows, notes = read_rows(tables, roles, reading), gathered_notes(tables)
     del tables  # from here on, only the columns in use are held
     records = records_of(rows, reading, notes)
-    if frequency is None and (doubt := selection.doubt_of_frequency(records, title)):
-        if need_events:
-            raise EwnnError(doubt)
-        notes.append(doubt)
-    if others:
-        notes += selection.absent_periods(records)
+    if frequency is None:
+        _check_frequency(records, title, need_events, notes)
+    span = np.arange(records.period.min(), records.period.max())
+    if others and len(absent := span[~np.isin(span, records.period)]):
+        notes.append(f"No table has a row for {listing(records.frequency.labels(absent))}.")
 
     _find_columns(records, roles, need_events, notes)
-    noun = selection.noun_of(records, "country" in roles.found)
+    noun = _noun_of(records, "country" in roles.found)
     if aggregates != "keep":
-        records = selection.without_aggregates(records, noun, notes)
-    cautions: tuple[str, ...] = ()
+        records = _without_aggregates(records, noun, notes)
+    cautions: list[str] = []
     # A list would call the future tranquil. Otherwise it may be a scenario, or made-up data.
     if projections == "drop" or (listed and projections is None):
-        records = selection.without_future(records, title, notes)
-    elif projections is None:
-        cautions = tuple(selection.doubt_of_future(records, title))
+        records = _without_future(records, title, notes)
+    elif projections is None and (future := _in_future(records)).any():
+        cautions.append(
+            f"The values of {title} from {records.frequency.label(records.period[future].min())} "
+            "on cannot have been observed yet. Set data.projections=drop to leave them out, or "
+            "data.projections=keep."
+        )
     width = int(np.ptp(records.period)) + 1
     limits.check_values(len(records.entities), width, len(rows.series), title)
 
-    needed = need_events and not (by_rule and event is None and not words)
-    dummies = {} if listed else _dummies(records, roles, event_at, words, needed, notes)
-    files = {
-        own: digest
-        for own, file in sources.items()
-        if isinstance(file, Path)
-        for digest in checksums(file).values()
-    }
-    source = Source("file", title, noun, files=files, cautions=cautions)
-    panel = _laid_out(
-        records, roles, numbers, event_columns.any_event(dummies, kinds), source, notes, uses
-    )
-    rules = EventRules(kinds, durations, merge_events)
-    present = pd.Series(records.period).groupby(records.entity).agg(start="min", end="max")
-    present = present.assign(entity=records.entities)
-    if dummies and event_at == "exit":
-        panel = event_columns.with_events_at_exit(panel, records, dummies, present, rules)
-    elif dummies:
-        panel = event_columns.with_flagged_events(panel, records, dummies, rules)
+    needed = need_events and (has_column or not by_rule)
+    dummies = {} if listed else flagged.read(records, roles, needed, notes)
+    panel = _laid_out(records, roles, any_event(dummies, kinds), notes, uses or (lambda _: False))
+    files = {own: checksums(f)[f.name] for own, f in sources.items() if isinstance(f, Path)}
+    cautions += [note for note in notes if isinstance(note, Doubt)]
+    notes = [*roles.notes, *(note for note in notes if note not in cautions)]
+    panel = panel.with_source(noun=noun, files=files).with_notes(notes, cautions)
+    rules, spans = EventRules(kinds, durations, merge_events), records.spans
+    if dummies:
+        panel = flagged.applied(panel, records, dummies, rules)
     elif listed:
-        cautions = panel.source.cautions
         if records.fiscal and listed.dates is None:  # 2012/13 must mean the same in both
             listed = replace(listed, dates="fiscal")
         try:
-            panel = listed.applied(panel, present, rules)
+            panel = listed.applied(panel, spans, rules)
         except EwnnError as error:
             if need_events:
                 raise
             panel = panel.with_notes([f"Events were not read. {error}"])
         if not need_events:  # doubts about the labels do not bear on a forecast
-            panel = replace(panel, source=replace(panel.source, cautions=cautions))
-    return replace(panel, exited=_exited(panel, present["end"].to_numpy()))
+            panel = panel.with_source(cautions=tuple(cautions))
+    del rows, records
+    pa.default_memory_pool().release_unused()  # Arrow would keep the memory that the text took
+    return replace(panel, exited=_exited(panel, spans["end"].to_numpy()))
 
 
-def _event_list(events: Any) -> EventList | None:
-    if events is None or (isinstance(events, Mapping) and not events):
-        return None
-    settings = events if isinstance(events, Mapping) else {"path": events}
-    return build(EventList, settings, "data.events")
+def _check_frequency(records: Records, title: str, needed: bool, notes: list[str]) -> None:
+    """Year ends that differ by entity, or one mistyped month, make a finer frequency appear."""
+    steps = np.diff(records.period)[np.diff(records.entity) == 0]
+    if records.frequency != Frequency.ANNUAL and len(steps) and np.median(steps) >= 2:
+        doubt = (
+            f"The periods of {title} look {records.frequency.adjective}, but most rows lie "
+            f"{np.median(steps):g} {records.frequency.unit}s apart. Set data.frequency to annual, "
+            "quarterly or monthly."
+        )
+        if needed:
+            raise EwnnError(doubt)
+        notes.append(doubt)
 
 
 def _find_columns(records: Records, roles: Roles, needed: bool, notes: list[str]) -> None:
@@ -183,71 +193,93 @@ def _find_columns(records: Records, roles: Roles, needed: bool, notes: list[str]
             notes.append(f"{roles.title} has no column {roles.given[role]!r} (data.{role}).")
 
 
-def _dummies(
-    records: Records,
-    roles: Roles,
-    event_at: str | None,
-    words: list[str],
-    needed: bool,
-    notes: list[str],
-) -> Dummies:
-    try:
-        if roles.given["event"] is None:
-            event_columns.guess_event(records, roles, needed, words)
-        names = roles.found.get("event", [])
-        return {
-            name: event_columns.read_dummy(records, name, event_at, words, notes) for name in names
-        }
-    except EwnnError as error:
-        if needed or isinstance(error, ConflictError):
-            raise
-        if "event" in roles.found and not isinstance(error, NoEventsError):
-            notes.append(f"Events were not read. {error}")
-        return {}
+def _noun_of(records: Records, has_countries: bool) -> str:
+    """What one entity is called: a country, a bank, or else an entity."""
+    rows = records.rows
+    if rows.entity_column is None:
+        return "entity"
+    if _BANK.search(fold(rows.entity_column)):
+        return "bank"
+    if _COUNTRY.search(fold(rows.entity_column)):
+        return "country"
+    if has_countries:
+        return "bank"
+    if len(records.entities) <= MOST_COUNTRIES:
+        others = [*rows.aliases.values(), *filter(None, [rows.labels])]
+        spellings = [records.entities, *map(records.newest, others)]
+        if any(are_countries(names.tolist()) for names in spellings):
+            return "country"
+    return "bank" if any(_BANK.search(fold(name)) for name in rows.aliases) else "entity"
+
+
+def _without_aggregates(records: Records, noun: str, notes: list[str]) -> Records:
+    """A sum of entities has no events of its own, so it would pass for a tranquil entity."""
+    codes, labels = records.entities, records.rows.labels
+    names = codes if labels is None else np.where(found := records.newest(labels), found, codes)
+    summed = np.array([is_total(name) for name in names], dtype=bool)
+    if noun == "country":
+        real = np.array([*map(bool, iso3(codes, exact=True))])
+        real |= np.array([*map(bool, iso3(names, exact=True))])
+        grouped = [is_aggregate(c) or is_aggregate(n) for c, n in zip(codes, names, strict=True)]
+        summed = (summed | (np.array(grouped) & real.any())) & ~real
+    if summed.all() or not summed.any():
+        return records
+    shown = listing(names[summed])
+    notes.append(f"Left out as aggregates (data.aggregates=keep keeps them): {shown}.")
+    return records.only(~summed[records.entity])
+
+
+def _without_future(records: Records, title: str, notes: list[str]) -> Records:
+    """What lies in the future is a projection, whether it is marked as one or not."""
+    if not (future := _in_future(records)).any():
+        return records
+    if future.all():
+        raise EwnnError.of(ONLY_PROJECTIONS, title=title)
+    template = "Left out as projections ({data.projections}=keep keeps them): all from {since} on."
+    notes.append(Message(template, since=records.frequency.label(records.period[future].min())))
+    return records.only(~future)
+
+
+def _in_future(records: Records) -> np.ndarray:
+    """The records of periods that have not begun, or of a year that has not ended."""
+    newest = records.frequency.today() - (records.frequency == Frequency.ANNUAL)
+    return records.period > newest
 
 
 def _laid_out(
-    records: Records,
-    roles: Roles,
-    numbers: Numbers,
-    event: Any,
-    source: Source,
-    notes: list[str],
-    uses: Callable[[str], bool] | None,
+    records: Records, roles: Roles, event: Any, notes: list[str], uses: Callable[[str], bool]
 ) -> Panel:
     """The panel of series, with weights, names and countries."""
-    rows, columns = records.rows, records.columns
-    sizes = roles.found.pop("weight", [])  # they stay a series, for ratios
+    rows = records.rows
+    weight, name, country = (
+        records.columns[roles.found[role][0]] if role in roles.found else None
+        for role in ("weight", "name", "country")
+    )
+    roles.found.pop("weight", None)  # sizes stay a series, for ratios
     shown = rows.labels and rows.labels.cells.name
-    own = {name: rows.series[name] for name in roles.free(rows.series) if name != shown}
-    values, unreadable = numbers.series(records, own, source.title, notes, uses)
+    names = [own for own in roles.free(rows.series) if own != shown]
+    values, unreadable = series_of(records, names, roles.title, notes, uses)
     notes += records.misspelt()
     if rows.repeats:
-        how = None if records.duplicates == "refuse" else records.duplicates
-        template = "Rows that repeat others count once: {count:,}."
-        template += " Where they differ, the {how} counts ({data.duplicates})." if how else ""
+        how, template = records.reading.duplicates, "Rows that repeat others count once: {count:,}."
+        if how not in (None, "refuse"):
+            template += " Where they differ, the {how} counts ({data.duplicates})."
         notes.append(Message(template, count=rows.repeats, how=how))
-    doubts = [note for note in notes if isinstance(note, Doubt)]
-    notes = [*roles.notes, *(note for note in notes if note not in doubts)]
     panel = Panel.from_rows(
         records.frequency,
         records.entities[records.entity],
         records.period,
         LazyGrids(values, values.pop),  # each column is let go once it has its grid
         event=event,
-        weight=numbers.weights(records, columns[sizes[0]]) if sizes else None,
-        source=replace(source, notes=(*notes,), cautions=(*source.cautions, *doubts)),
-    )
-    name, country = (
-        columns[roles.found[role][0]] if role in roles.found else None
-        for role in ("name", "country")
+        weight=weight and records.weights(weight),
+        source=Source("file", roles.title),
     )
     name = name or rows.labels
     return replace(
         panel,
         unreadable=unreadable,
-        names=None if name is None else records.newest(name),
-        countries=None if country is None else records.newest(country),
+        names=name and records.newest(name),
+        countries=country and records.newest(country),
         aliases=records.aliases(),
     )
 

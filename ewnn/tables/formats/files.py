@@ -7,9 +7,8 @@ import lzma
 import os
 import re
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from fnmatch import fnmatch
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple, TypeAlias
 
@@ -18,41 +17,19 @@ import pandas as pd
 from ewnn.errors import EwnnError, listing, suggest
 from ewnn.settings import as_list
 from ewnn.tables import limits
-from ewnn.tables.formats.statistical import (
-    CHOOSE_ONE,
-    parquet_table,
-    r_table,
-    r_tables,
-    sas_or_spss_table,
-    stata_table,
-)
+from ewnn.tables.formats import statistical, workbooks
 from ewnn.tables.formats.text import is_binary, read_text, to_utf8
-from ewnn.tables.formats.workbooks import (
-    SPREADSHEET,
-    WORKBOOK_KINDS,
-    read_sheet,
-    sheet_names,
-    without_papers,
-)
+from ewnn.tables.formats.workbooks import without_papers
 from ewnn.tables.values.cells import matches, text_of
 
 Data: TypeAlias = str | Path | pd.DataFrame
 
 _STREAMS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_TABLES: tuple[str, ...] = (
-    ".csv",
-    ".tsv",
-    ".tab",
-    ".xlsx",
-    ".xlsm",
-    ".xlsb",
-    ".xls",
-    ".ods",
-    ".dta",
-    ".parquet",
+_TABLES = (
+    *(".csv", ".tsv", ".tab", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".dta", ".parquet"),
+    *(".rds", ".rdata", ".rda", ".sas7bdat", ".xpt", ".sav", ".zsav", ".por"),
 )
-_TABLES += (".rds", ".rdata", ".rda", ".sas7bdat", ".xpt", ".sav", ".zsav", ".por")
 SUFFIXES = (*_TABLES, ".txt", ".xml", ".zip", ".gz", ".bz2", ".xz")
 
 _FORMATS = {
@@ -79,7 +56,7 @@ class Cells(NamedTuple):
     sheet: str = ""  # or the file within a zip
     decimal: str | None = None  # the mark to assume where the cells leave it open
     widths: dict[int, int] | None = None  # of the rows of text; see `read_text`
-    hidden: Mapping[str, float] = {}  # sheets out of sight, with their size relative to this one
+    hidden: Mapping[str, float] = {}  # sheets out of sight, largest first, by size relative to this
 
 
 def read_cells(
@@ -94,26 +71,27 @@ def read_cells(
     with _plain_errors(file):
         data, member = unpacked(file_bytes(file), title, sheet)
         kind, sheet = format_of(data, title), None if member else sheet
-        if kind in WORKBOOK_KINDS:
-            name, grid, hidden = read_sheet(data, kind, title, sheet, encoding, notes)
+        if kind in workbooks.KINDS:
+            name, grid, hidden = workbooks.read_sheet(data, kind, title, sheet, encoding, notes)
             return Cells(grid, sheet=member or name, hidden=hidden)
-        if kind == "r":
-            name, frame = r_table(data, title, sheet)
-            return Cells(frame, True, member or name)
+        frames = statistical.r_tables(data, title) if kind == "r" else {}
+        if any(frames):
+            name = _the_one([*frames] if sheet is None else matches(sheet, frames), frames, title)
+            return Cells(frames[name], True, member or name)
         if sheet is not None:
-            raise EwnnError(
-                f"{title} is no workbook, so it has no sheet {sheet!r}. Set it to null."
-            )
+            raise EwnnError(f"{title} holds one table, and no sheet {sheet!r}. Set it to null.")
         if kind == "text":
             data = to_utf8(data, title, encoding, notes)
             grid, delimiter, widths = read_text(data, title)
             return Cells(grid, False, member or "", "." if delimiter == "," else None, widths)
-        if kind == "parquet":
-            frame = parquet_table(data, title, columns)
+        if kind == "r":
+            frame = frames[""]
+        elif kind == "parquet":
+            frame = statistical.parquet_table(data, title, columns)
         elif kind == "stata":
-            frame = stata_table(data, title)
+            frame = statistical.stata_table(data, title)
         else:
-            frame = sas_or_spss_table(data, kind, title, encoding, file.with_suffix(".sas7bcat"))
+            frame = statistical.sas_or_spss_table(data, kind, title, encoding, file)
         return Cells(frame, True, member or "")
 
 
@@ -124,9 +102,9 @@ def _sheets_of(file: Path) -> dict[str, bool]:
         if len(names := members(data)) <= 1:
             data = unpacked(data, file.name, None)[0]
             kind = format_of(data, file.name)
-            if kind in WORKBOOK_KINDS:
-                return sheet_names(data, kind, file.name)
-            names = [*filter(None, r_tables(data, file.name))] if kind == "r" else names
+            if kind in workbooks.KINDS:
+                return workbooks.sheet_names(data, kind, file.name)
+            names = [*filter(None, statistical.r_tables(data, file.name))] if kind == "r" else names
         return dict.fromkeys(names, True)
 
 
@@ -184,12 +162,17 @@ def unpacked(data: bytes, title: str, member: Any) -> tuple[bytes, str | None]:
     if not (names := members(data)):
         return data, None
     asked = [] if member is None else matches(member, names)
-    chosen = asked or (names if member is not None else without_papers(names))
-    if len(chosen) != 1:
-        raise EwnnError.of(CHOOSE_ONE, title=title, names=listing(names))
+    chosen = _the_one(asked or (without_papers(names) if member is None else names), names, title)
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        limits.check_bytes(archive.getinfo(chosen[0]).file_size, f"{title}, unpacked,")
-        return archive.read(chosen[0]), chosen[0] if asked else None
+        limits.check_bytes(archive.getinfo(chosen).file_size, f"{title}, unpacked,")
+        return archive.read(chosen), chosen if asked else None
+
+
+def _the_one(chosen: list[str], names: Iterable[str], title: str) -> str:
+    if len(chosen) != 1:
+        template = "{title} holds {names}. Choose one with {data.sheet}=NAME."
+        raise EwnnError.of(template, title=title, names=listing(names))
+    return chosen[0]
 
 
 def format_of(data: bytes, title: str) -> str:
@@ -201,7 +184,11 @@ def format_of(data: bytes, title: str) -> str:
             return name
     head = data[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if head.startswith(b"<"):
-        if SPREADSHEET.encode() in head and b"Workbook" in head and b"<html" not in head.lower():
+        if (
+            workbooks.SPREADSHEET.encode() in head
+            and b"Workbook" in head
+            and b"<html" not in head.lower()
+        ):
             return "spreadsheetml"
         if re.search(rb"<\0?t\0?[dh]\b", data, re.IGNORECASE):
             return "page"
@@ -261,7 +248,8 @@ def sheets_wanted(sources: dict[str, Data], sheet: Any) -> list[tuple[str, Data,
     unmet = as_list(sheet)
     for title, source in sources.items():
         names = _sheets_of(source) if isinstance(source, Path) else {}
-        chosen = {wanted: _chosen(wanted, names) for wanted in as_list(sheet)}
+        visible = [*filter(names.get, names)]  # a hidden sheet answers only to its name
+        chosen = {item: workbooks.sheets_named(item, names, visible) for item in as_list(sheet)}
         own = dict.fromkeys(name for found in chosen.values() for name in found)
         if names and not own:
             template = "{title} has no sheet {sheet} ({data.sheet}). {hint}"
@@ -273,13 +261,3 @@ def sheets_wanted(sources: dict[str, Data], sheet: Any) -> list[tuple[str, Data,
         template = "No sheet of {files} is {sheet!r} ({data.sheet}). {hint}"
         raise EwnnError.of(template, files=listing(sources, 3), sheet=unmet[0], hint=hint)
     return parts
-
-
-def _chosen(wanted: Any, sheets: dict[str, bool]) -> list[str]:
-    """A hidden sheet answers only to its name."""
-    names = [name for name, in_sight in sheets.items() if in_sight]
-    if re.search(r"[*?]", str(wanted)):
-        like = [name for name in names if fnmatch(name.casefold(), wanted.casefold())]
-        return without_papers(like)
-    numbered = names[wanted - 1 : wanted] if isinstance(wanted, int) and wanted > 0 else []
-    return matches(wanted, sheets)[:1] or numbered

@@ -17,12 +17,10 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from ewnn.errors import EwnnError, listing
+from ewnn.errors import EwnnError
 from ewnn.tables import limits
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import matches
-
-CHOOSE_ONE = "{title} holds {names}. Choose one with {data.sheet}=NAME."
 
 
 def parquet_table(data: bytes, title: str, columns: Sequence[str] | None) -> pd.DataFrame:
@@ -36,9 +34,8 @@ def parquet_table(data: bytes, title: str, columns: Sequence[str] | None) -> pd.
     limits.check_shape(file.metadata.num_rows, len(names), title)
     groups = map(file.metadata.row_group, range(file.num_row_groups))
     limits.check_bytes(sum(group.total_byte_size for group in groups), f"{title}, unpacked,")
-    return file.read(None if columns is None else names).to_pandas(
-        split_blocks=True, self_destruct=True
-    )
+    table = file.read(None if columns is None else names)
+    return table.to_pandas(split_blocks=True, self_destruct=True)
 
 
 def stata_table(data: bytes, title: str) -> pd.DataFrame:
@@ -54,9 +51,9 @@ def stata_table(data: bytes, title: str) -> pd.DataFrame:
 
 
 def sas_or_spss_table(
-    data: bytes, kind: str, title: str, encoding: str | None, catalogue: Path
+    data: bytes, kind: str, title: str, encoding: str | None, file: Path
 ) -> pd.DataFrame:
-    """With its dates and value labels. SAS keeps these in a `catalogue` beside the table."""
+    """With its dates and value labels. SAS keeps these in a catalogue beside the `file`."""
     pyreadstat = _library("pyreadstat", title)
     read = getattr(pyreadstat, f"read_{kind}")
     options = {"encoding": encoding} if encoding and kind != "por" else {}
@@ -71,24 +68,11 @@ def sas_or_spss_table(
     limits.check_shape(len(frame), columns, title)
     limits.check_bytes(len(frame) * width, f"{title}, unpacked,")
     labels = about.value_labels
-    if kind == "sas7bdat" and catalogue.is_file():
+    if kind == "sas7bdat" and (catalogue := file.with_suffix(".sas7bcat")).is_file():
         labels = pyreadstat.read_sas7bcat(catalogue, **options)[1].value_labels
     for name, own in about.variable_to_label.items():
         frame[name] = _labelled(frame[name], labels.get(own, {}))
     return frame
-
-
-def r_table(data: bytes, title: str, wanted: Any) -> tuple[str, pd.DataFrame]:
-    """The data frame that is asked for, or the only one, and its name."""
-    tables = r_tables(data, title)
-    if not tables:
-        raise EwnnError(f"{title} holds no data frame. Save one from R with saveRDS or write.csv.")
-    names = list(tables) if wanted is None else matches(wanted, tables)
-    if len(names) != 1:
-        if "" in tables:
-            raise EwnnError(f"{title} holds one table, and no sheet {wanted!r}. Set it to null.")
-        raise EwnnError.of(CHOOSE_ONE, title=title, names=listing(tables))
-    return names[0], tables[names[0]]
 
 
 def r_tables(data: bytes, title: str) -> dict[str, pd.DataFrame]:
@@ -129,7 +113,10 @@ def r_tables(data: bytes, title: str) -> dict[str, pd.DataFrame]:
             objects = dict(zip(convert(top.attributes).get("names", ()), top.value, strict=False))
         while top.info.type.name == "LIST":  # a workspace, whose functions are never looked at
             objects[convert(top.tag)], top = top.value
-        return {str(name): convert(item) for name, item in objects.items() if is_frame(item)}
+        tables = {str(name): convert(item) for name, item in objects.items() if is_frame(item)}
+    if not tables:
+        raise EwnnError(f"{title} holds no data frame. Save one from R with saveRDS or write.csv.")
+    return tables
 
 
 def _r_column(cells: Any) -> Any:
@@ -148,13 +135,10 @@ def _r_moments(seconds: Any, attributes: Any) -> Any:
     moments = pd.to_datetime(_floats(seconds), unit="s", utc=True)
     if zone := str(attributes.get("tzone", [""])[0]):
         return moments.tz_convert(zone).tz_localize(None).array
-    return moments.tz_localize(None).round("D").array if _at_one_hour(moments) else moments.array
-
-
-def _at_one_hour(moments: pd.DatetimeIndex) -> bool:
-    """Local midnights of an unnamed zone fall on at most two hours, in summer and in winter."""
+    # Local midnights of an unnamed zone fall on at most two hours, in summer and in winter.
     known = moments.dropna()
-    return known.hour.nunique() <= 2 and not known.second.any() and not (known.minute % 15).any()
+    midnights = known.hour.nunique() <= 2 and not (known.second.any() or (known.minute % 15).any())
+    return moments.tz_localize(None).round("D").array if midnights else moments.array
 
 
 def _r_periods(years: Any, _: Any, frequency: Frequency) -> Any:

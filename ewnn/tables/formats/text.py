@@ -56,13 +56,11 @@ def to_utf8(data: bytes, title: str, encoding: str | None, notes: list[str]) -> 
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         if marked or encoding or _mostly_utf8(data):
-            raise EwnnError.of(
+            template = (
                 "{title}, row {row}: this is not {encoding} text. Save the whole file as UTF-8, "
-                "or name its code page in {data.encoding}.",
-                title=title,
-                row=line,
-                encoding=chosen,
-            ) from None
+                "or name its code page in {data.encoding}."
+            )
+            raise EwnnError.of(template, title=title, row=line, encoding=chosen) from None
         data = _from_code_page(data, title, notes)
     if b"\0" in data.rstrip(b"\0"):
         raise EwnnError(f"{title} has binary data in it. Save it as CSV, Excel, Parquet or Stata.")

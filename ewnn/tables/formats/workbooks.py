@@ -3,13 +3,17 @@
 import io
 import re
 import zipfile
+from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from fnmatch import fnmatch
 from functools import cache
 from html.parser import HTMLParser
+from math import prod
 from pathlib import PurePath
+from posixpath import join
 from typing import Any, NamedTuple
-from xml.etree import ElementTree
+from xml.etree.ElementTree import XML, Element
 
 import numpy as np
 import pandas as pd
@@ -20,13 +24,13 @@ from ewnn.tables import limits
 from ewnn.tables.formats.text import to_utf8
 from ewnn.tables.values.cells import fold, matches, typed
 
-WORKBOOK_KINDS = ("workbook", "spreadsheetml", "page")
+Grid = NDArray[np.object_]
+
+KINDS = ("workbook", "spreadsheetml", "page")
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]+)(\d+)"[^>/]*><(?:\w+:)?(?:v|f|is)\b')
 _PAPERS = re.compile(
     "readme.*|.*metadata.*|licen[cs]e|notes?|cover|contents?|documentation|structure|overview"
 )
-
-
 SPREADSHEET = "urn:schemas-microsoft-com:office:spreadsheet"
 
 
@@ -37,6 +41,14 @@ def without_papers(names: list[str]) -> list[str]:
     # Beside a sheet on the structure, a summary is a list of contents.
     listed = "summary" if "structure" in stems.values() else None
     return [n for n in names if not _PAPERS.fullmatch(stems[n]) and stems[n] != listed] or names
+
+
+def sheets_named(wanted: Any, names: Iterable[str], counted: list[str]) -> list[str]:
+    """The sheets that answer to a name or, among the `counted`, to a number or a pattern."""
+    if re.search(r"[*?]", str(wanted)) and wanted not in names:
+        return without_papers([n for n in counted if fnmatch(n.casefold(), wanted.casefold())])
+    numbered = counted[wanted - 1 : wanted] if isinstance(wanted, int) and wanted > 0 else []
+    return matches(wanted, names)[:1] or numbered
 
 
 def sheet_names(data: bytes, kind: str, title: str) -> dict[str, bool]:
@@ -50,11 +62,13 @@ def read_sheet(
 ) -> tuple[str, pd.DataFrame, dict[str, float]]:
     """The name and the cells of the sheet that is asked for, or of the likeliest one.
 
-    If none was asked for, the hidden sheets come third, each with its size relative to this one.
+    If none was asked for, the hidden sheets follow, largest first, with sizes relative to this one.
     """
     book, hidden = _opened(data, kind, title, encoding, notes), {}
     if sheet is not None:
-        chosen = _sheet_named(sheet, book.names, title)
+        if not (found := sheets_named(sheet, book.names, book.names)):
+            raise EwnnError(f"{title} has no sheet {sheet!r}. {suggest(sheet, book.names)}")
+        chosen = found[0]
     else:
         names = [name for name in book.visible if fold(name) == "data"]
         names = names or [name for name in without_papers(book.visible) if book.size(name)]
@@ -62,11 +76,10 @@ def read_sheet(
         for name in (name for name in book.names if name not in book.visible):
             with suppress(EwnnError):  # past the limits, so it could not be read either
                 hidden[name] = book.size(name)
-        if not any(sizes.values()) and any(hidden.values()):
+        hidden = {name: size for name, size in Counter(hidden).most_common() if size}
+        if hidden and not any(sizes.values()):
             template = "{title} has no table in sight. For a hidden one, set {data.sheet}={sheet}."
-            raise EwnnError.of(
-                template, title=title, sheet=typed(max(hidden, key=hidden.__getitem__))
-            )
+            raise EwnnError.of(template, title=title, sheet=typed(next(iter(hidden))))
         if not sizes:
             raise EwnnError(f"{title} is empty.")
         # The first that is more than a cover or notes beside the largest.
@@ -78,14 +91,14 @@ def read_sheet(
     if not cells.size:
         raise EwnnError(f"{title}, sheet {chosen!r}, is empty.")
     grid = pd.DataFrame(cells, index=np.arange(1, len(cells) + 1), dtype=object)
-    return chosen, grid, {name: size / book.size(chosen) for name, size in hidden.items() if size}
+    return chosen, grid, {name: size / book.size(chosen) for name, size in hidden.items()}
 
 
 class _Book(NamedTuple):
     names: list[str]
     visible: list[str]
     size: Callable[[str], int]  # a sheet's cells, without its first column
-    cells: Callable[[str], NDArray[np.object_]]
+    cells: Callable[[str], Grid]
 
 
 def _opened(data: bytes, kind: str, title: str, encoding: str | None, notes: list[str]) -> _Book:
@@ -93,7 +106,10 @@ def _opened(data: bytes, kind: str, title: str, encoding: str | None, notes: lis
         return _binary(data, title)
     hidden: list[str] = []
     if kind == "page":
-        sheets = _page_tables(to_utf8(data, title, encoding, notes).decode(), title)
+        page = _Page()
+        page.feed(to_utf8(data, title, encoding, notes).decode())
+        tables = enumerate(filter(None, page.tables), 1)
+        sheets = {f"Table {number}": _grid(_placed(rows), title) for number, rows in tables}
     else:
         sheets, hidden = _spreadsheet_sheets(data, title)
     visible = [name for name in sheets if name not in hidden]
@@ -103,18 +119,16 @@ def _opened(data: bytes, kind: str, title: str, encoding: str | None, notes: lis
 def _binary(data: bytes, title: str) -> _Book:
     from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
-    if data.startswith(b"PK"):
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(part.file_size for part in archive.infolist())
-        limits.check_bytes(unpacked, f"{title}, unpacked,")
+    parts = _sheet_parts(data, title) if data.startswith(b"PK") else {}
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
     @cache
     def opened(name: str) -> Any:
-        _check_extent(data, name, f"{title}, sheet {name!r},")
+        if name in parts:
+            _check_extent(parts[name], f"{title}, sheet {name!r},")
         return book.get_sheet_by_name(name)
 
-    def cells(name: str) -> NDArray[np.object_]:
+    def cells(name: str) -> Grid:
         sheet = opened(name)
         if not sheet.height:
             return np.empty((0, 0), dtype=object)
@@ -132,55 +146,39 @@ def _binary(data: bytes, title: str) -> _Book:
     return _Book(book.sheet_names, visible, size, cells)
 
 
-def _sheet_named(sheet: Any, names: list[str], title: str) -> str:
-    if found := matches(sheet, names):
-        return found[0]
-    if isinstance(sheet, int) and 1 <= sheet <= len(names):
-        return names[sheet - 1]
-    raise EwnnError(f"{title} has no sheet {sheet!r}. {suggest(sheet, names)}")
+def _sheet_parts(data: bytes, title: str) -> dict[str, zipfile.Path]:
+    """The XML file of each sheet, if it is an .xlsx workbook."""
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    limits.check_bytes(sum(part.file_size for part in archive.infolist()), f"{title}, unpacked,")
+    index, links = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
+    if not {index, links} <= set(archive.namelist()):
+        return {}
+    files = {link.get("Id"): link.get("Target", "") for link in XML(archive.read(links))}
+    parts = {}
+    for sheet in XML(archive.read(index)).iterfind(".//{*}sheet"):
+        file = next((files.get(v, "") for key, v in sheet.items() if key.endswith("}id")), "")
+        parts[sheet.get("name", "")] = zipfile.Path(archive, join("/xl", file)[1:])
+    return parts
 
 
-def _check_extent(data: bytes, name: str, title: str) -> None:
+def _check_extent(part: zipfile.Path, title: str) -> None:
     """Calamine lays a sheet out whole, so one cell in a far corner would take all memory."""
-    if not data.startswith(b"PK"):
-        return
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        part = _part_of(archive, name)
-        if part is None:
+    with part.open("rb") as file:
+        chunk = file.read(2**12)
+        declared = re.findall(rb'dimension ref="\w+:([A-Z]+)(\d+)"', chunk)
+        if declared and prod(_extent(declared)) <= limits.MAX_SHEET_CELLS:
             return
-        with archive.open(part) as file:
-            chunk = file.read(2**12)
-            declared = re.findall(rb'dimension ref="\w+:([A-Z]+)(\d+)"', chunk)
-            rows, columns = _extent(declared)
-            if declared and rows * columns <= limits.MAX_SHEET_CELLS:
-                return
-            rows = columns = 0  # what is declared counts empty cells with a format too
-            while chunk:
-                rows, columns = map(max, (rows, columns), _extent(_FILLED_CELL.findall(chunk)))
-                limits.check_shape(rows, columns, title, sheet=True)
-                chunk = (more := file.read(2**24)) and chunk[-200:] + more
+        rows = columns = 0  # what is declared counts empty cells with a format too
+        while chunk:
+            rows, columns = map(max, (rows, columns), _extent(_FILLED_CELL.findall(chunk)))
+            limits.check_shape(rows, columns, title, sheet=True)
+            chunk = (more := file.read(2**24)) and chunk[-200:] + more
 
 
 def _extent(cells: list[tuple[bytes, bytes]]) -> tuple[int, int]:
     widest = max({column for column, _ in cells}, key=lambda name: (len(name), name), default=b"")
     columns = sum((sign - 64) * 26**power for power, sign in enumerate(reversed(widest)))
     return max((int(row) for _, row in cells), default=0), columns
-
-
-def _part_of(archive: zipfile.ZipFile, name: str) -> str | None:
-    """The XML file of a sheet; None in workbooks of other kinds."""
-    index, links = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
-    if not {index, links} <= set(archive.namelist()):
-        return None
-    targets = {
-        link.get("Id"): link.get("Target", "")
-        for link in ElementTree.fromstring(archive.read(links))
-    }
-    for sheet in ElementTree.fromstring(archive.read(index)).iterfind(".//{*}sheet"):
-        if sheet.get("name") == name:
-            target = next(targets[v] for key, v in sheet.items() if key.endswith("}id"))
-            return target[1:] if target.startswith("/") else f"xl/{target}"
-    return None
 
 
 class _Cell(NamedTuple):
@@ -190,23 +188,21 @@ class _Cell(NamedTuple):
     height: int  # the rows that it is merged over
 
 
-def _spreadsheet_sheets(
-    data: bytes, title: str
-) -> tuple[dict[str, NDArray[np.object_]], list[str]]:
+def _spreadsheet_sheets(data: bytes, title: str) -> tuple[dict[str, Grid], list[str]]:
     """The cells of each sheet of a SpreadsheetML workbook, and the hidden ones' names."""
     if b"<!ENTITY" in data.replace(b"\0", b""):
         raise EwnnError(f"{title} declares XML entities, as no workbook does. Save it as CSV.")
     start = data.find(b"<") if b"\0" not in data[:4] else 0  # exports begin with empty lines
-    found = enumerate(ElementTree.fromstring(data[start:]).iterfind("{*}Worksheet"), 1)
+    found = enumerate(XML(data[start:]).iterfind("{*}Worksheet"), 1)
     sheets = {sheet.get(f"{{{SPREADSHEET}}}Name", f"Sheet{n}"): sheet for n, sheet in found}
     hidden = [n for n, sheet in sheets.items() if "Hidden" in sheet.findtext("*/{*}Visible", "")]
     return {name: _grid(_cells_of(sheet), title) for name, sheet in sheets.items()}, hidden
 
 
-def _cells_of(sheet: ElementTree.Element) -> Iterable[_Cell]:
+def _cells_of(sheet: Element) -> Iterable[_Cell]:
     """Rows and cells count on from the one before, unless they give their index."""
 
-    def number(element: ElementTree.Element, name: str, default: int = 0) -> int:
+    def number(element: Element, name: str, default: int = 0) -> int:
         return int(element.get(f"{{{SPREADSHEET}}}{name}", default))
 
     row = 0
@@ -221,14 +217,6 @@ def _cells_of(sheet: ElementTree.Element) -> Iterable[_Cell]:
                 yield _Cell(row - 1, column - 1, value, 1 + number(cell, "MergeDown"))
             column += number(cell, "MergeAcross")
         row += number(line, "Span")
-
-
-def _page_tables(text: str, title: str) -> dict[str, NDArray[np.object_]]:
-    """The cells of each table of a web page, as sheets called Table 1, Table 2 and so on."""
-    page = _Page()
-    page.feed(text)
-    tables = [_grid(_placed(rows), title) for rows in page.tables if rows]
-    return {f"Table {number}": table for number, table in enumerate(tables, 1)}
 
 
 class _Page(HTMLParser):
@@ -277,7 +265,7 @@ def _placed(rows: list[list[tuple[list[str], int, int]]]) -> Iterable[_Cell]:
             column += width
 
 
-def _grid(cells: Iterable[_Cell], title: str) -> NDArray[np.object_]:
+def _grid(cells: Iterable[_Cell], title: str) -> Grid:
     filled = [cell for cell in cells if cell.value != ""]
     rows = max((cell.row + max(cell.height, 1) for cell in filled), default=0)
     columns = max((cell.column + 1 for cell in filled), default=0)

@@ -6,29 +6,38 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ewnn.errors import EwnnError, Message, listing
+from ewnn.errors import EwnnError, listing
 from ewnn.tables.layouts.entities import CountriesFound
 from ewnn.tables.layouts.framing import Contents
 from ewnn.tables.layouts.indicators import with_flags_joined
 from ewnn.tables.layouts.roles import (
     ENTITY_WORDS,
+    TABLE_PERIOD,
     TIME_WORDS,
     VENDORS_CODES,
+    Reading,
     Roles,
     are_firms,
     count_distinct,
     holds_times,
     named_like,
-    sampled,
     time_candidates,
 )
 from ewnn.tables.periods import Frequency
-from ewnn.tables.values.cells import distinct, fold, holds, is_missing, matches, text_of
+from ewnn.tables.values.cells import (
+    distinct,
+    fold,
+    holds,
+    is_missing,
+    mapped,
+    matches,
+    sampled,
+    text_of,
+)
 from ewnn.tables.values.countries import are_countries, split_countries
 from ewnn.tables.values.dates import Times, looks_like_time
 from ewnn.tables.values.numbers import are_flags, is_value, share_of_numbers
 
-TABLE_PERIOD = "period of the table"  # the column that is added to a table without periods
 _LINE_WORDS = ("(item|line|row|account)?(code|no|nr|number|id)|item|line|row|notes?",)
 
 
@@ -62,40 +71,33 @@ def _are_counted(cells: pd.Series) -> bool:
     return 1 < count_distinct(cells) < len(cells) and bool(holds(cells, str.isdigit).all())
 
 
-def timed_rows(
-    contents: Contents,
-    table: pd.DataFrame,
-    roles: Roles,
-    frequency: Frequency | None,
-    dates: str | None,
-) -> Timed:
+def timed_rows(contents: Contents, table: pd.DataFrame, roles: Roles, reading: Reading) -> Timed:
     """The rows that have a period. Periods or entities that run across are brought down."""
-    title, notes = contents.title, contents.notes
+    title = contents.title
     time, entity = roles.named(table, "time"), str(roles.given["entity"])
     captioned = None if matches(entity, table) else roles.entity_row
     if not time and not captioned and _has_periods_across(table):
         across = period_columns(table)
-        notes.append(Message("Periods run across {count:,} columns.", count=len(across)))
+        contents.note("Periods run across {count:,} columns.", count=len(across))
         table = with_flags_joined(_with_sections(table, across), across, title)
         table = table.astype(dict.fromkeys(table.columns.difference(across), "category"))
-        table = melt_periods(table, title, frequency=frequency, dates=dates)
+        table = melt_periods(table, title, frequency=reading.unit, dates=reading.dates)
         roles.found["time"] = ["period"]
         return Timed(table, table["period"], title, True)
     if not time:
         candidates = time_candidates(table.iloc[:, :2] if captioned else table)
-        if not candidates:
-            candidates = [*named_like(table, ["t|wave|round|step|periodn(o|r|umber)"])]
+        candidates = candidates or [*named_like(table, ["t|wave|round|step|periodn(o|r|umber)"])]
         first = list(table.columns[:1]) if captioned else []
         roles.guess(table, "time", candidates or first, "the periods")
         time = roles.found["time"]
     where = f"{title}, column {' and '.join(map(repr, time))}"
-    table = _without_remarks(table, time[0], notes)
+    table = _without_remarks(contents, table, time[0])
     row = f"row{captioned}" if captioned else None
     is_open = not any(map(roles.given.get, ("entity", "value", "event")))
     if is_open and (row := row_of_countries(contents, table, time)):
         roles.guess(table, "entity", [row], "the countries")
         template = "Countries run across the columns ({data.entity}=none reads one entity)."
-        notes.append(CountriesFound(template))
+        contents.note(template, CountriesFound)
     if row:
         table = melt_captions(contents, table, time, row)
         if fold(roles.given["series"]) == row and "series" in table:
@@ -130,7 +132,7 @@ def _with_sections(table: pd.DataFrame, across: list[str]) -> pd.DataFrame:
     return pd.concat([table, pd.DataFrame(sections, table.index)], axis=1)[~heading]
 
 
-def _without_remarks(table: pd.DataFrame, time: str, notes: list[str]) -> pd.DataFrame:
+def _without_remarks(contents: Contents, table: pd.DataFrame, time: str) -> pd.DataFrame:
     """Subheadings and notes between the rows have neither a period nor a number."""
     untimed = table[~holds(table[time], is_value)]
     if not 0 < len(untimed) < len(table):
@@ -138,7 +140,7 @@ def _without_remarks(table: pd.DataFrame, time: str, notes: list[str]) -> pd.Dat
     remark = ~np.any([holds(cells, is_value) for _, cells in untimed.items()], axis=0)
     if remark.any():
         template = "Left out, with no period and no number: row {rows}."
-        notes.append(Message(template, rows=listing(untimed.index[remark])))
+        contents.note(template, rows=listing(untimed.index[remark]))
     return table.drop(untimed.index[remark])
 
 
@@ -149,11 +151,9 @@ def _joined(table: pd.DataFrame, time: list[str]) -> pd.Series:
     if len(time) != 2:
         raise EwnnError.of("{data.time} is one column, or two as in [year,quarter].")
     sign = {"q": "Q", "m": "M", "w": "W"}.get(time[1][0].lower(), ":")
-    (year, years), (part, parts) = (distinct(table[name]) for name in time)
-    years = [re.sub(r"\.0$", "", text) for text in years]
-    parts = [re.sub(r"\.0$", "", text) for text in parts]
-    parts = [sign + text if text.isdigit() else f" {text}" for text in parts]
-    return pd.Series(np.array(years, object)[year] + np.array(parts, object)[part], table.index)
+    years = mapped(table[time[0]], lambda text: text.removesuffix(".0"))
+    parts = mapped(table[time[1]], lambda text: re.sub(r"^ (\d+)(\.0)?$", rf"{sign}\1", f" {text}"))
+    return pd.Series(years + parts, table.index)
 
 
 def period_columns(table: pd.DataFrame) -> list[str]:
@@ -202,15 +202,12 @@ def row_of_countries(contents: Contents, table: pd.DataFrame, time: list[str]) -
     if named_like(table.columns, [*ENTITY_WORDS, VENDORS_CODES]):
         return None
     names = _columns(table, time)[1]
-    splits = {
-        row: split
-        for row, captions in _captions(contents, names).items()
-        if names and (split := split_countries(captions))
-    }
+    rows = _captions(contents, names) if names else {}
+    splits = {row: split for row in rows if (split := split_countries(rows[row]))}
     if not splits:
         return None
     row = min(splits, key=lambda row: any(rest for _, rest in splits[row].values()))
-    countries = [splits[row][caption][0] for caption in _captions(contents, names)[row]]
+    countries = [splits[row][caption][0] for caption in rows[row]]
     # A dummy beside columns of countries makes them the series of one entity.
     pairs = zip(names, countries, strict=True)
     return None if any(are_flags(table[n]) for n, c in pairs if not are_countries([c])) else row
@@ -243,18 +240,10 @@ def melt_captions(
 
 def _row_of_names(rows: dict[str, list[str]], entity: str) -> str | None:
     """Above or below banks' numbers, a row may give their names."""
-    for row, captions in rows.items():
-        alike = (
-            len({*captions})
-            == len({*rows[entity]})
-            == len({*zip(captions, rows[entity], strict=True)})
-        )
-        if (
-            alike
-            and row != entity
-            and not any(map(is_value, captions))
-            and any(map(is_value, rows[entity]))
-        ):
+    codes = rows[entity]
+    for row, captions in rows.items() if any(map(is_value, codes)) else ():
+        alike = len({*captions}) == len({*codes}) == len({*zip(captions, codes, strict=True)})
+        if alike and not any(map(is_value, captions)):
             return row
     return None
 
@@ -272,7 +261,7 @@ def _columns(table: pd.DataFrame, time: list[str]) -> tuple[list[str], list[str]
     """The columns that describe the rows, and those of values."""
     last = -1 if time == [TABLE_PERIOD] else max(map(table.columns.get_loc, time))
     dated = named_like(table.columns, TIME_WORDS)
-    keys, names = list(time), []
+    keys, names = list(time), list[str]()
     for place, (name, cells) in enumerate(table.items()):
         if name in time or (name in dated and holds_times(cells)):
             continue
@@ -290,11 +279,8 @@ def _columns(table: pd.DataFrame, time: list[str]) -> tuple[list[str], list[str]
 
 def _captions(contents: Contents, names: list[str]) -> dict[str, list[str]]:
     """A caption stands for the columns up to the next one, as in merged cells."""
-    above = contents.above if len(contents.above) else pd.DataFrame([names], [1], names)
-    return {
-        f"row{number}": cells.map(text_of).replace("", None).ffill().fillna("").tolist()
-        for number, cells in above.reindex(columns=names).iterrows()
-    }
+    above = contents.above.reindex(columns=names).replace("", None).ffill(axis=1).fillna("")
+    return {f"row{number}": cells.tolist() for number, cells in above.iterrows()}
 
 
 def _without(caption: str, entity: str) -> str:

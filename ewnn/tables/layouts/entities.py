@@ -7,38 +7,35 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.errors import Doubt, EwnnError, Message, listing
-from ewnn.tables.layouts.framing import is_unnamed
+from ewnn.errors import Doubt, Message, listing
+from ewnn.tables.layouts.framing import Contents, is_unnamed
 from ewnn.tables.layouts.roles import (
     BANK_CODES,
     ENTITY_WORDS,
     LABEL_WORDS,
     NAME_WORDS,
     SERIES_WORDS,
+    TABLE_PERIOD,
     VENDORS_CODES,
     Roles,
+    are_alike,
     are_firms,
     are_items,
     count_distinct,
     is_text,
     named_like,
     one_if_alike,
-    sampled,
     value_candidates,
 )
+from ewnn.tables.values import countries
 from ewnn.tables.values.cells import (
     distinct,
     holds,
     is_missing,
+    sampled,
     split_codes,
     text_of,
     typed,
-)
-from ewnn.tables.values.countries import (
-    MOST_COUNTRIES,
-    are_countries,
-    is_aggregate,
-    split_countries,
 )
 from ewnn.tables.values.numbers import are_flags, is_value
 
@@ -50,6 +47,7 @@ _CODE_WORDS = (
     VENDORS_CODES,
 )
 _KEY_WORDS = (*SERIES_WORDS, "(time)?series(key|id)|key|title|ticker")
+_ZEROS_IN_FRONT = re.compile(r"0\d{2,}")  # as no amount has
 _MOST_KEYS = 20_000
 
 _SUM = r"(grand |sub-?)?totals?|sum|summe|insgesamt|totale|yhteensä|razem|итого|всего|усього|всього"
@@ -68,31 +66,27 @@ class CountriesFound(Message):
 
 
 def entity_column(
-    table: pd.DataFrame,
-    roles: Roles,
-    period: np.ndarray,
-    moment: np.ndarray,
-    taken: Sequence[str],
-    notes: list[str],
+    contents: Contents, roles: Roles, period: np.ndarray, moment: np.ndarray, taken: Sequence[str]
 ) -> tuple[pd.DataFrame, str | None]:
     """The table, with a column of countries if they were inside keys, and the entities' column.
 
     `period` and `moment` are codes of each row's period and of its exact date.
     """
+    table = contents.table
     if roles.named(table, "entity") or "entity" in roles.found:
         return table, next(iter(roles.found["entity"]), None)
     free = [name for name in roles.free(table) if name not in roles.named_in_settings(table)]
     indicators = [*roles.found.get("series", []), *named_like(free, SERIES_WORDS)]
     keys = [name for name in (*free, *indicators) if named_like([name], _KEY_WORDS)]
     free = [name for name in free if name not in (*indicators, *taken)]
-    if items := _item_column(table, roles, free, indicators, bool(taken)):
+    if items := _item_column(contents, free, indicators, bool(taken)):
         free, indicators = [name for name in free if name != items], [*indicators, items]
     if not named_like(free, ENTITY_WORDS):
         if not any(holds_countries(table[name]) for name in free):
             for name in (*keys, *filter(is_unnamed, free)):
                 if (split := _with_countries(table, name)) is not None:
                     template = "Took the countries out of {column!r} ({data.entity}=none does not)."
-                    notes.append(CountriesFound(template, column=name))
+                    contents.note(template, CountriesFound, column=name)
                     roles.found["entity"] = ["country"]
                     return split, "country"
         series = [table[name] for name in indicators]
@@ -110,53 +104,35 @@ def entity_column(
 
 
 def _item_column(
-    table: pd.DataFrame, roles: Roles, free: list[str], indicators: list[str], long: bool
+    contents: Contents, free: list[str], indicators: list[str], long: bool
 ) -> str | None:
     """A lone column of text that lists items is no column of entities: these may run across."""
-    wordy = [
-        name for name in (*indicators, *free) if is_text(table[name]) and not are_flags(table[name])
-    ]
-    if (
-        not wordy
-        or named_like(free, ENTITY_WORDS[:-1])
-        or any(holds_countries(table[n]) for n in wordy)
-    ):
+    table = contents.table
+    wordy = [n for n in (*indicators, *free) if is_text(table[n]) and not are_flags(table[n])]
+    identified = named_like(free, ENTITY_WORDS[:-1]) or any(
+        holds_countries(table[n]) for n in wordy
+    )
+    if identified or not wordy:
         return None
     labels = {name: distinct(sampled(table[name]))[1] for name in wordy}
     name = max(wordy, key=lambda name: len(labels[name]))
     values = [] if long else value_candidates(table, [n for n in free if not is_code(n, table[n])])
     itemised = all(are_items(labels[n], n) for n in wordy if len(labels[n]) == len(labels[name]))
     upright = are_items(values) or any(map(are_firms, labels.values()))
-    if min(len(values), len(labels[name])) > 1 and not upright and (itemised or are_firms(values)):
-        raise EwnnError.of(
-            "{title} seems to have items down its rows ({items}) and entities across its "
+    if min(len(values), len(labels[name])) > 1 and not upright:
+        template = (
+            "{title} {seems} have items down its rows ({items}) and entities across its "
             "columns ({entities}). If so, set {data.entity}=row{row}. If its rows are the "
-            "entities, set {data.entity}={column}.",
-            title=roles.title,
-            items=listing(labels[name], 3),
-            entities=listing(values, 3),
-            row=roles.header,
-            column=typed(name),
+            "entities, set {data.entity}={column}."
         )
+        facts = {"items": listing(labels[name], 3), "entities": listing(values, 3)}
+        facts |= {"row": str(contents.header), "column": typed(name)}
+        if itemised or are_firms(values):
+            raise contents.error(template, seems="seems to", **facts)
+        # In a table of one period only words tell banks from items, and these may be unknown.
+        if TABLE_PERIOD in table and not named_like(free, (*ENTITY_WORDS, *_CODE_WORDS)):
+            contents.note(template, Doubt, seems="may", **facts)
     return name if itemised and len(values) < 2 and name in free else None
-
-
-def doubt_of_transposing(entities: pd.Series, series: list[str], roles: Roles) -> list[Doubt]:
-    """In a table of one period, only words tell the banks from the items. These may be unknown."""
-    names, header = distinct(sampled(entities))[1], str(entities.name)
-    told = (
-        named_like([header], (*ENTITY_WORDS, *_CODE_WORDS))
-        or are_firms(names)
-        or are_countries(names)
-    )
-    if told or len(series) < 2 or are_items(series) or not is_text(entities):
-        return []
-    template = (
-        "Took {names} for entities and {series} for series ({data.entity}={column}). If it is "
-        "the other way round, set {data.entity}=row{row}."
-    )
-    facts = {"names": listing(names, 3), "series": listing(series, 3), "column": typed(header)}
-    return [Doubt(template, row=roles.header, **facts)]
 
 
 def is_code(name: str, cells: pd.Series, entity: NDArray[np.intp] | None = None) -> bool:
@@ -169,9 +145,7 @@ def is_code(name: str, cells: pd.Series, entity: NDArray[np.intp] | None = None)
     known = (*LABEL_WORDS, _CLASSIFICATIONS)
     if is_unnamed(name) or named_like([name], known) or words[-1].lower() in ("id", "key", "code"):
         return True
-    if holds(
-        sampled(cells), re.compile(r"0\d{2,}").fullmatch
-    ).any():  # no amount has zeros in front
+    if holds(sampled(cells), _ZEROS_IN_FRONT.fullmatch).any():
         return True
     if entity is None or are_flags(cells):
         return False
@@ -189,17 +163,15 @@ def _are_whole(cells: pd.Series) -> bool:
 
 def holds_countries(cells: pd.Series) -> bool:
     """Are these the names or letter codes of countries?"""
-    if (
-        pd.api.types.is_numeric_dtype(cells)
-        or sampled(cells).astype(str).nunique() > MOST_COUNTRIES
-    ):
+    many = sampled(cells).astype(str).nunique() > countries.MOST_COUNTRIES
+    if many or pd.api.types.is_numeric_dtype(cells):
         return False
-    return are_countries([text for text in distinct(split_codes(cells)[0])[1] if text])
+    return countries.are_countries([text for text in distinct(split_codes(cells)[0])[1] if text])
 
 
 def _with_countries(table: pd.DataFrame, name: str) -> pd.DataFrame | None:
     codes, texts = distinct(table[name])
-    split = split_countries(texts) if len(texts) <= _MOST_KEYS else None
+    split = countries.split_countries(texts) if len(texts) <= _MOST_KEYS else None
     if split is None or "country" in table:
         return None
     parts = np.array([split[text] for text in texts], dtype=object)[codes]
@@ -218,7 +190,7 @@ def _candidates(table: pd.DataFrame, names: list[str], moment: np.ndarray) -> li
         return found
     if not is_text(cells):
         ordered = dict.fromkeys([*named_like(names, ENTITY_WORDS), *names])
-        same = (n for n in ordered if holds_countries(table[n]) and _are_alike(table[n], cells))
+        same = (n for n in ordered if holds_countries(table[n]) and are_alike(table, [n, *found]))
         return [next(same, found[0])]
     if named_like(found, ENTITY_WORDS[:-1]) or holds_countries(cells):
         return found
@@ -266,25 +238,20 @@ def _code_behind(table: pd.DataFrame, name: str, names: list[str], moment: np.nd
     return name
 
 
-def _are_alike(first: pd.Series, second: pd.Series) -> bool:
-    return count_distinct(first) == count_distinct(second) == count_distinct(first, second)
-
-
 def name_column(table: pd.DataFrame, entity: str, free: list[str]) -> str | None:
     """A column of names for the identifiers in `entity`."""
-    for name in named_like(free, NAME_WORDS):
-        if is_text(table[name]) and count_distinct(table[name]) >= 0.8 * count_distinct(
-            table[entity]
-        ):
-            return name
-    return None
+    wordy = (name for name in named_like(free, NAME_WORDS) if is_text(table[name]))
+    enough = (n for n in wordy if count_distinct(table[n]) >= 0.8 * count_distinct(table[entity]))
+    return next(enough, None)
 
 
 def alias_columns(table: pd.DataFrame, entity: str, free: list[str]) -> list[str]:
     """The other columns of names and codes for the entities."""
     named, count = named_like(free, (*ENTITY_WORDS, *_CODE_WORDS)), count_distinct(table[entity])
     likely = [
-        n for n in free if n in named or (count <= MOST_COUNTRIES and holds_countries(table[n]))
+        n
+        for n in free
+        if n in named or (count <= countries.MOST_COUNTRIES and holds_countries(table[n]))
     ]
     return [
         name
@@ -303,14 +270,13 @@ def is_total(name: str) -> bool:
     return bool(_TOTAL.fullmatch(name))
 
 
-def without_groups(
-    table: pd.DataFrame, entity: list[str], dated: str | None, notes: list[str]
-) -> pd.DataFrame:
+def without_groups(contents: Contents, table: pd.DataFrame, entity: list[str]) -> pd.DataFrame:
     """The rows of single entities. A group's row has no identifier, or no number at all.
 
-    `entity` is the column that the user named, if any. `dated` is the column with the one period
-    of a table that had none, where only the place of a column shows that it identifies.
+    `entity` is the column that the user named, if any. In a table of one period, only the place
+    of a column shows that it identifies.
     """
+    dated = TABLE_PERIOD if TABLE_PERIOD in table else None
     named = named_like(table.columns, NAME_WORDS)
     wordy = (n for n in (*named, *(table if dated else ())) if is_text(table[n]))
     name = next((n for n in wordy if n != dated), None)
@@ -327,12 +293,11 @@ def without_groups(
     grouped = ~np.any([holds(cells, is_value) for _, cells in rows.items()], axis=0)
     if blanks:
         grouped |= np.array(
-            [bool(counter or _GROUP.search(s) or is_aggregate(s)) for s in labels], bool
+            [bool(counter or _GROUP.search(s) or countries.is_aggregate(s)) for s in labels], bool
         )
     if grouped.any():
         shown = dict.fromkeys(map(repr, np.array(labels)[grouped].tolist()))
-        template = "Left out as the headings or sums of groups: {rows}."
-        notes.append(Message(template, rows=listing(shown, 3)))
+        contents.note("Left out as the headings or sums of groups: {rows}.", rows=listing(shown, 3))
         nameless[nameless] = grouped
         table = table[~nameless]
     return table.drop(columns=counter or [])

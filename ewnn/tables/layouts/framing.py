@@ -32,14 +32,22 @@ class Contents:
 
     title: str
     table: pd.DataFrame
-    above: pd.DataFrame  # titles, header and legends, under the table's columns
-    notes: list[str] = field(default_factory=list)  # each guess, and what was left out
-    decimal: str | None = "."  # the mark to assume where the cells leave it open
-    titles: Sequence[Sequence[str]] = ()  # the filled cells of each row above the header
+    above: pd.DataFrame  # the text of titles, header and legends, under the table's columns
+    notes: list[str]  # each guess, and what was left out
     file: str = ""
     sheet: str = ""  # or the file within a zip
+    decimal: str | None = "."  # the mark to assume where the cells leave it open
+    hidden: Mapping[str, float] = field(default_factory=dict)  # see `Cells`
+    titles: Sequence[Sequence[str]] = ()  # the filled cells of each row above the header
     header: int = 1  # the number of the row that names the columns
-    hidden: Mapping[str, float] = field(default_factory=dict)  # sheets, by size relative to this
+
+    def note(self, template: str, kind: type[Message] = Message, /, **facts: Any) -> None:
+        """Add a note. The template may use `{title}`, as may that of an error."""
+        self.notes.append(kind(template, title=self.title, **facts))
+
+    def error(self, template: str, /, **facts: Any) -> EwnnError:
+        """An error about this table."""
+        return EwnnError.of(template, title=self.title, **facts)
 
 
 def read_table(
@@ -95,19 +103,17 @@ def read_contents(
         raise EwnnError(f"A table is a file's path or a DataFrame, not {type(path).__name__}.")
     file = Path(path).expanduser()
     title, notes = title or file.name, list[str]()
-    grid, named, name, decimal, widths, hidden = read_cells(
-        file, title, sheet, encoding, columns, notes
-    )
-    if named:
-        return replace(_typed(grid, title), file=file.name, sheet=name)
-    with naming_hidden(hidden):
-        table, above, header = _framed(grid, header, entity_row, title, notes)
-    if widths is None:
-        table = _with_numbers_typed(table)
-    else:
-        _check_widths(grid, table.index, header, widths, title, notes)
-    titles = title_rows(grid, header)
-    return Contents(title, table, above, notes, decimal, titles, file.name, name, header, hidden)
+    cells = read_cells(file, title, sheet, encoding, columns, notes)
+    if cells.named:
+        return replace(_typed(cells.grid, title), file=file.name, sheet=cells.sheet)
+    grid = cells.grid
+    whole = Contents(title, grid, grid, notes, file.name, cells.sheet, cells.decimal, cells.hidden)
+    with naming_hidden(cells.hidden):
+        contents = _framed(whole, header, entity_row)
+    if cells.widths is None:
+        return replace(contents, table=_with_numbers_typed(contents.table))
+    _check_widths(contents, grid, cells.widths)
+    return contents
 
 
 @contextmanager
@@ -118,38 +124,37 @@ def naming_hidden(hidden: Mapping[str, float]) -> Iterator[None]:
     except EwnnError as error:
         if max(hidden.values(), default=0) <= 1:
             raise
-        sheet = typed(max(hidden, key=hidden.__getitem__))
+        sheet = typed(next(iter(hidden)))
         template = "{problem} A hidden sheet holds more: to read it, set {data.sheet}={sheet}."
         raise type(error).of(template, problem=error.message, sheet=sheet) from None
 
 
-def _framed(
-    grid: pd.DataFrame, header: int | None, entity_row: int | None, title: str, notes: list[str]
-) -> tuple[pd.DataFrame, pd.DataFrame, int]:
-    """The table, the rows above it, and the number of its header row."""
-    blank = blank_cells(grid)
+def _framed(contents: Contents, header: int | None, entity_row: int | None) -> Contents:
+    """The contents with their grid cut down to the table."""
+    grid, title = contents.table, contents.title
+    blank = _blank_cells(grid)
     rows = pd.Series(~blank.all(axis=1), grid.index)
     if not rows.any():
         raise EwnnError(f"{title} is empty.")
     if header is None:
-        header = header_row(grid[rows.index <= rows.index[rows][:_EDGE][-1]], entity_row, title)
+        header = _header_row(grid[rows.index <= rows.index[rows][:_EDGE][-1]], entity_row, title)
         if (rows.index[rows] < header).any():
-            notes.append(Message("Took row {row} as the header ({data.header}).", row=header))
+            contents.note("Took row {row} as the header ({data.header}).", row=header)
     elif not rows.get(header, False):
-        raise EwnnError.of(
-            "{title} has nothing in row {row} ({data.header}).", title=title, row=header
-        )
+        raise contents.error("{title} has nothing in row {row} ({data.header}).", row=header)
+    titles = [*filter(None, _rows(grid[grid.index < header].tail(_EDGE)).values())]
     body = rows & (rows.index > header)
     named = ~blank[grid.index.get_loc(header)]
     numbers = rows.index[body]
     top, bottom = grid.loc[numbers[:_EDGE]], grid.loc[numbers[-_EDGE:]]
-    remarks = {*legends(top, int(named.argmax())), *footnotes(bottom, named.sum())}
+    remarks = {*_legends(top, int(named.argmax())), *_footnotes(bottom, named.sum())}
     if left_out := sorted(remarks):
-        template = "Left out as legends, totals or footnotes: row {rows}."
-        notes.append(Message(template, rows=listing(left_out)))
+        contents.note(
+            "Left out as legends, totals or footnotes: row {rows}.", rows=listing(left_out)
+        )
         body[left_out] = False
     grid = grid.loc[:, named | ~blank[body.to_numpy()].all(axis=0)]
-    grid = grid.set_axis(column_names(grid.loc[header], notes), axis=1)
+    grid = grid.set_axis(_column_names(grid.loc[header], contents.notes), axis=1)
     # Files that were pasted together repeat their header.
     again = grid[body & (grid.iloc[:, -1] == grid.loc[header].iloc[-1])]
     body[again.index[(again == grid.loc[header]).all(axis=1)]] = False
@@ -158,19 +163,14 @@ def _framed(
     first, last = np.flatnonzero(body)[[0, -1]]
     table = grid.iloc[first : last + 1]  # a view, where a choice of rows would be a copy
     table = table if body.iloc[first:last].all() else grid[body]
-    return table, grid.iloc[:first][rows.iloc[:first]], header
+    above = grid.iloc[:first][rows.iloc[:first]].map(text_of)
+    return replace(contents, table=table, above=above, titles=titles, header=header)
 
 
-def _check_widths(
-    grid: pd.DataFrame,
-    rows: pd.Index,
-    header: int,
-    widths: dict[int, int],
-    title: str,
-    notes: list[str],
-) -> None:
+def _check_widths(contents: Contents, grid: pd.DataFrame, widths: dict[int, int]) -> None:
     """A delimiter too many or too few moves values into their neighbours' columns."""
-    wanted, usual = widths.get(header, widths[0]), widths[0]
+    rows, title = contents.table.index, contents.title
+    wanted, usual = widths.get(contents.header, widths[0]), widths[0]
     uneven = {row: width for row, width in widths.items() if row in rows}
     # Subheadings hold no values. Many short rows show an export that leaves off empty cells.
     short = [row for row, width in uneven.items() if width < min(wanted, usual)]
@@ -185,8 +185,7 @@ def _check_widths(
             "cells that hold the delimiter."
         )
     if short:
-        template = "Took the last cells as missing in short rows, from row {row} on."
-        notes.append(Message(template, row=short[0]))
+        contents.note("Took the last cells as missing in short rows, from row {n} on.", n=short[0])
 
 
 def _with_numbers_typed(table: pd.DataFrame) -> pd.DataFrame:
@@ -211,20 +210,18 @@ def _typed(frame: pd.DataFrame, title: str) -> Contents:
     if frame.empty:
         raise EwnnError(f"{title} has no rows.")
     notes: list[str] = []
-    names = column_names(pd.Series(list(frame.columns), dtype=object), notes)
+    names = _column_names(pd.Series(list(frame.columns), dtype=object), notes)
     table = frame.set_axis(names, axis=1).set_axis(pd.RangeIndex(1, len(frame) + 1))
-    return Contents(title, table, table.head(0), notes)
-
-
-def _filled(row: Sequence[Any]) -> list[str]:
-    return [text for cell in row if cell != "" and (text := text_of(cell))]
+    return Contents(title, table, pd.DataFrame([names], [1], names), notes)
 
 
 def _rows(grid: pd.DataFrame) -> dict[int, list[str]]:
-    return dict(zip(grid.index, map(_filled, grid.to_numpy(dtype=object)), strict=True))
+    """The texts of each row's filled cells."""
+    rows = zip(grid.index, grid.to_numpy(dtype=object), strict=True)
+    return {number: [*filter(None, map(text_of, cells))] for number, cells in rows}
 
 
-def blank_cells(grid: pd.DataFrame) -> NDArray[np.bool_]:
+def _blank_cells(grid: pd.DataFrame) -> NDArray[np.bool_]:
     """The cells that hold nothing, or only spaces."""
     if isinstance(grid.dtypes.iloc[0], pd.StringDtype):
         return np.array([(cells == "") | cells.str.isspace() for _, cells in grid.items()]).T
@@ -233,12 +230,11 @@ def blank_cells(grid: pd.DataFrame) -> NDArray[np.bool_]:
     ).astype(bool)
 
 
-def header_row(grid: pd.DataFrame, entity_row: int | None, title: str) -> int:
+def _header_row(grid: pd.DataFrame, entity_row: int | None, title: str) -> int:
     """Of the wide rows above the first values, the one with the most distinct cells."""
     rows = {number: cells for number, cells in _rows(grid).items() if cells}
-    rows = dict(islice(rows.items(), _EDGE if grid.shape[1] < 200 else 20)) or {
-        grid.index[-1]: [" "]
-    }
+    rows = dict(islice(rows.items(), _EDGE if grid.shape[1] < 200 else 20))
+    rows = rows or {grid.index[-1]: [" "]}  # only invisible signs
     width = max(map(len, rows.values()))
     candidates: list[int] = []
     for number, cells in rows.items():
@@ -258,23 +254,16 @@ def header_row(grid: pd.DataFrame, entity_row: int | None, title: str) -> int:
     if 2 * len(values) >= len(rows[best]) and not periods_across:
         if entity_row in rows:
             return entity_row
-        raise EwnnError.of(
+        template = (
             "{title}, row {row}, holds values where the names of columns should be, such as "
             "{cell}. Add a header row, or give its number in {data.header}. If these are the "
-            "numbers of banks, set {data.entity}=row{row}.",
-            title=title,
-            row=best,
-            cell=quoted(values[0]),
+            "numbers of banks, set {data.entity}=row{row}."
         )
+        raise EwnnError.of(template, title=title, row=best, cell=quoted(values[0]))
     return best
 
 
-def title_rows(grid: pd.DataFrame, header: int) -> list[list[str]]:
-    """The filled cells of each row above the header."""
-    return [cells for cells in _rows(grid[grid.index < header].tail(_EDGE)).values() if cells]
-
-
-def legends(body: pd.DataFrame, stub: int) -> list[int]:
+def _legends(body: pd.DataFrame, stub: int) -> list[int]:
     """Rows of units, captions or column numbers below the header. Column `stub` labels rows."""
     top, found = _rows(body.head(8)), []
     if any(map(_has_data, top.values())):
@@ -302,7 +291,7 @@ def _numbers_columns(cells: list[str], rows: dict[int, list[str]]) -> bool:
     return counts and any(not is_value(c) and c.lower() not in MISSING for r in others for c in r)
 
 
-def footnotes(body: pd.DataFrame, width: int) -> list[int]:
+def _footnotes(body: pd.DataFrame, width: int) -> list[int]:
     """Totals and remarks at the end: rows that read like one, or stand apart, and all below."""
     bottom = _rows(body.tail(_EDGE))
     numbers, first = list(bottom), len(bottom)
@@ -325,25 +314,18 @@ def _has_data(cells: Sequence[str]) -> bool:
     return any(is_value(cell) or cell.lower() in ("yes", "no", "true", "false") for cell in cells)
 
 
-def column_names(header: pd.Series, notes: list[str]) -> list[str]:
+def _column_names(header: pd.Series, notes: list[str]) -> list[str]:
     """`header` is indexed by place. Unnamed and repeated columns go by their letter.
 
     Where every period heads neighbouring columns, it counts as merged over them.
     """
     names = [re.sub(r" 00:00:00$", "", text_of(cell)) for cell in header]
-    periods = Counter(filter(looks_like_time, names))
-    if len(periods) > 1 and all(
-        names[names.index(period) + 1 :][:1] == [period] for period in periods
-    ):
-        names = [
-            "" if name in periods and name == before else name
-            for before, name in pairwise(["", *names])
-        ]
-    repeated = [name for name, count in Counter(names).items() if name and count > 1]
-    if repeated:
-        notes.append(
-            Message("Several columns are called {names}.", names=listing(map(repr, repeated)))
-        )
+    merged = {name for name, after in pairwise(names) if name == after and looks_like_time(name)}
+    if len(merged) > 1 and merged == {*filter(looks_like_time, names)}:
+        names = ["" if new in merged and new == old else new for old, new in pairwise(["", *names])]
+    if repeated := [name for name, count in Counter(names).items() if name and count > 1]:
+        shown = listing(map(repr, repeated))
+        notes.append(Message("Several columns are called {names}.", names=shown))
     return [
         f"{name} column {letter(place)}".strip() if not name or name in repeated else name
         for place, name in zip(header.index, names, strict=True)

@@ -9,7 +9,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from ewnn.errors import Doubt, EwnnError, Message, listing
+from ewnn.errors import Doubt, EwnnError, listing
 from ewnn.settings import as_list
 from ewnn.tables.layouts.entities import is_code
 from ewnn.tables.layouts.framing import LETTERED, Contents, is_unnamed
@@ -27,7 +27,7 @@ from ewnn.tables.layouts.roles import (
     time_candidates,
     value_candidates,
 )
-from ewnn.tables.values.cells import distinct, is_missing, text_of
+from ewnn.tables.values.cells import distinct, is_missing
 from ewnn.tables.values.dates import around_period, bare_time, looks_like_time, stamp
 
 TABLE_HEADERS = "period in the header"  # the column that is added
@@ -53,7 +53,8 @@ _SPLITS = [  # an entity's place in a caption; the other group is the series
         r"(?P<series>.+)[_. ](?P<entity>[^_. ]+)",
     )
 ]
-_UNITS = re.compile(r"EUR|USD|GBP|CHF|JPY|LCU|[NS]+A|YOY|QOQ|MOM|YTD|TTM|LTM|[SL]T|HH|NFC|GDP")
+_UNITS = "EUR|USD|GBP|CHF|JPY|LCU|[NS]+A|YOY|QOQ|MOM|YTD|TTM|LTM|[SL]T|HH|NFC|GDP"
+_SYMBOL = re.compile(rf"(?!({_UNITS})$)[A-Z][A-Z&]{{1,5}}")  # a ticker without its exchange
 
 
 def with_periods_down(contents: Contents, roles: Roles, reading: Reading) -> Contents | None:
@@ -78,7 +79,7 @@ def with_periods_down(contents: Contents, roles: Roles, reading: Reading) -> Con
     if not found:
         if asked:
             template = "No header of {title} holds a period, as 'Loans 2007' does ({data.time})."
-            raise EwnnError.of(template, title=title)
+            raise contents.error(template)
         _refuse_numbered_headers(contents)
         return None
     if len({*found.values()}) < len(found):
@@ -95,16 +96,14 @@ def with_periods_down(contents: Contents, roles: Roles, reading: Reading) -> Con
         filled = ~np.all([is_missing(table[name]) for name in own], axis=0)
         block = {TABLE_HEADERS: period, **keys, **{new: table[name] for name, new in own.items()}}
         blocks.append(pd.DataFrame(block)[filled].rename(index=f"row {{}} ({period})".format))
-    long = pd.concat(blocks)[
-        [TABLE_HEADERS, *(name for name in keys if name not in series), *series]
-    ]
+    long = pd.concat(blocks)[[TABLE_HEADERS, *keys.columns.difference(series, sort=False), *series]]
     roles.found["time"] = [TABLE_HEADERS]
     template = "Took the periods, {periods}, out of the headers of {series} ({data.time}=header)."
-    contents.notes.append(Message(template, periods=listing(periods, 3), series=listing(series, 3)))
+    contents.note(template, periods=listing(periods, 3), series=listing(series, 3))
     if steady := [n for n in value_candidates(keys, [*keys]) if not is_code(n, keys[n])]:
         template = "No period heads {columns}, so each has one value for all periods. "
         template += "If it was not known in the first, it must be no feature."
-        contents.notes.append(Doubt(template, columns=listing(steady)))
+        contents.note(template, Doubt, columns=listing(steady))
     return replace(contents, table=long, above=long.head(0), header=1)
 
 
@@ -114,12 +113,8 @@ def _has_column_of_periods(table: pd.DataFrame) -> bool:
         cells = table[as_list(candidate)[0]]
         named, count = named_like([cells.name], TIME_WORDS), count_distinct(cells)
         # Under another header, dates beside a row for each bank may be those of their founding.
-        repeats = (
-            count_distinct(table[n]) < len(table)
-            for n in table
-            if n != cells.name and is_text(table[n])
-        )
-        if count > 1 and (named or all(repeats)):
+        wordy = (table[name] for name in table if name != cells.name and is_text(table[name]))
+        if count > 1 and (named or all(count_distinct(own) < len(table) for own in wordy)):
             return True
     return False
 
@@ -144,11 +139,7 @@ def _periods_in(contents: Contents, numbered: bool, asked: bool) -> dict[str, Ca
         return {}
     others = value_candidates(table, [name for name in table if name not in found])
     others = [name for name in others if not is_code(name, table[name])]
-    if any(
-        re.sub(r"\d{4}$", "", name).strip(_SIGNS) in series
-        for name in others
-        if name[-4:].isdigit()
-    ):
+    if any(name[:-4].strip(_SIGNS) in series for name in others if name[-4:].isdigit()):
         return {}
     return found if max(series.values()) > 2 or len(found) >= len(others) else {}
 
@@ -157,9 +148,9 @@ def _captions_of(contents: Contents) -> dict[str, str]:
     """Each column's header. Where headers repeat or are merged, the rows beside them count too."""
     names = list(contents.table.columns)
     unclear = [name for name in names[1:] if is_unnamed(name) or LETTERED.search(name)]
-    if len(unclear) < 2 or not len(contents.above):
+    if len(unclear) < 2:
         return {name: name for name in names}
-    rows = contents.above.map(lambda cell: text_of(cell).removesuffix(" 00:00:00"))
+    rows = contents.above.replace(" 00:00:00$", "", regex=True)
     rows = rows[(rows.iloc[:, 1:] != "").sum(axis=1) > 1]
     rows = rows[[not _counts_columns(row) for row in rows.to_numpy()]].tail(3)
     own = rows.iloc[:, 1:].replace("", None).ffill(axis=1).fillna("")
@@ -174,9 +165,8 @@ def _split_period(caption: str, numbered: bool) -> Caption | None:
     if numbered:
         match = re.fullmatch(r"(.*?)(\d+)", caption)
         return match and (match[2], match[1].strip(_SIGNS) or "value")
-    if _BASE_YEAR.fullmatch(caption) or not (
-        parts := around_period(_BASE_YEAR.sub(lambda m: "#" * len(m[0]), caption))
-    ):
+    parts = around_period(_BASE_YEAR.sub(lambda base: "#" * len(base[0]), caption))
+    if not parts:
         return None
     before, period, after = (
         caption[: len(parts[0])],
@@ -195,15 +185,12 @@ def _refuse_numbered_headers(contents: Contents) -> None:
     """`inc80, inc81, ue80, ue81` may be years, waves or different series."""
     found = [match for name in contents.table if (match := re.fullmatch(r"(\D*)(\d\d?)", name))]
     stems, numbers = {m[1] for m in found}, sorted({int(m[2]) for m in found})
-    whole = len(stems) * len(numbers) == len(found) and numbers[-1:] == [
-        n + len(numbers) - 1 for n in numbers[:1]
-    ]
+    whole = len(stems) * len(numbers) == len(found) and (np.diff(numbers) == 1).all()
     if whole and (len(stems) > 1 or "" in stems) and len(numbers) > 2:
-        raise EwnnError.of(
+        raise contents.error(
             "The headers of {title}, such as {header!r}, seem to end in periods. Write years with "
             "four digits, or set {data.dates}=numbered. If they are different series of one "
             "period, set {data.time} to a column, or to title, sheet or file.",
-            title=contents.title,
             header=found[0][0],
         )
 
@@ -235,13 +222,9 @@ def entities_in(tables: Sequence[Sequence[str]], asked: bool, title: str) -> dic
         shared = len(found) > 0.75 * len(entities) * len(series)
         if tickers or (shared and are_firms(entities)):
             return _shortened(found)
-        coded = all(
-            re.fullmatch(r"[A-Z][A-Z&]{1,5}", name) and not _UNITS.fullmatch(name)
-            for name in entities
-        )
-        owned = len(tables) > 1 and all(
-            len({found[n][0] for n in t if n in found}) == 1 for t in tables
-        )
+        coded = all(map(_SYMBOL.fullmatch, entities))
+        owners = [{found[name][0] for name in table if name in found} for table in tables]
+        owned = len(tables) > 1 and all(len(own) == 1 for own in owners)
         if shared and not are_items(entities):
             if owned and (coded or are_items(series)):
                 return found
@@ -262,16 +245,15 @@ def entities_in(tables: Sequence[Sequence[str]], asked: bool, title: str) -> dic
 
 def refuse_row_of_banks(contents: Contents) -> None:
     """Stop where a table without entities has a row of tickers or of banks' names above it."""
-    above = contents.above if len(contents.above) else pd.DataFrame([contents.table.columns], [1])
-    for row, cells in above.iloc[:, 1:].iterrows():
-        names = [*dict.fromkeys(filter(None, map(text_of, cells)))]
+    for row, cells in contents.above.iloc[:, 1:].iterrows():
+        names = [*dict.fromkeys(filter(None, cells))]
         tickers = all(re.fullmatch(_TICKER, name) for name in names)
         if len(names) > 1 and (tickers or (are_firms(names) and not any(map(ITEM.search, names)))):
             template = (
                 "Row {row} of {title} seems to name entities: {names}. If so, set {data.entity}="
                 "row{row}. If they are series of one entity, set {data.entity}=none."
             )
-            raise EwnnError.of(template, row=row, title=contents.title, names=listing(names, 3))
+            raise contents.error(template, row=row, names=listing(names, 3))
 
 
 def _shortened(found: dict[str, Caption]) -> dict[str, Caption]:

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.errors import EwnnError, Message, listing
-from ewnn.tables.layouts.framing import is_unnamed
+from ewnn.tables.layouts.framing import Contents, is_unnamed
 from ewnn.tables.layouts.roles import (
     LABEL_WORDS,
     SERIES_WORDS,
@@ -19,7 +20,6 @@ from ewnn.tables.layouts.roles import (
     is_text,
     named_like,
     one_if_alike,
-    sampled,
 )
 from ewnn.tables.values.cells import (
     MISSING,
@@ -27,12 +27,16 @@ from ewnn.tables.values.cells import (
     distinct,
     holds,
     is_missing,
+    mapped,
+    sampled,
     spelling_of,
     split_codes,
     text_of,
 )
 from ewnn.tables.values.dates import FORECAST, bare_time, stamp
 from ewnn.tables.values.numbers import FLAG, may_have_letters
+
+Codes = NDArray[np.intp]
 
 _SCALE_WORDS = ("unitmult(iplier)?|scale|powercode(code)?|multiplier",)
 _ATTRIBUTE_WORDS = (
@@ -62,12 +66,7 @@ def attributes(table: pd.DataFrame) -> list[str]:
 
 
 def series_columns(
-    table: pd.DataFrame,
-    roles: Roles,
-    entity: np.ndarray,
-    slot: np.ndarray,
-    value: Sequence[str],
-    melted: bool,
+    table: pd.DataFrame, roles: Roles, entity: Codes, slot: Codes, value: list[str], melted: bool
 ) -> list[str]:
     """The columns that name each row's indicator, if the table is in long form.
 
@@ -83,7 +82,7 @@ def series_columns(
         wordy = [name for name in others if value and is_text(table[name])]
         coded = [name for name in others if certain and name not in wordy]
         for columns in ([*named, *wordy], [*named, *wordy, *coded]):
-            likely = _parting(table, columns, named, entity, slot, 1 if certain else 0.99)
+            likely = _parting(table, columns, entity, slot, 1 if certain else 0.99)
             if not coded or count_distinct(slot, *(table[name] for name in likely)) == len(table):
                 break
     if not likely and value:
@@ -96,12 +95,7 @@ def series_columns(
 
 
 def _parting(
-    table: pd.DataFrame,
-    columns: list[str],
-    named: list[str],
-    entity: np.ndarray,
-    slot: np.ndarray,
-    enough: float,
+    table: pd.DataFrame, columns: list[str], entity: Codes, slot: Codes, enough: float
 ) -> list[str]:
     """Few columns that together tell apart the share `enough` of the rows."""
     codes = {name: pd.factorize(table[name], use_na_sentinel=False)[0] for name in columns}
@@ -110,7 +104,7 @@ def _parting(
         columns = [
             n for n in columns if count_distinct(entity, codes[n]) > codes[n].max() + 1
         ] or columns
-    chosen: list[str] = []
+    named, chosen = named_like(columns, SERIES_WORDS), list[str]()
     reached = slot.max() + 1
     while columns and reached < enough * len(table):
         apart = {n: count_distinct(slot, *(codes[name] for name in (*chosen, n))) for n in columns}
@@ -123,9 +117,7 @@ def _parting(
     return [name for name in table.columns if name in chosen]
 
 
-def rows_by_series(
-    table: pd.DataFrame, series: Sequence[str], title: str
-) -> dict[str, NDArray[np.intp]]:
+def rows_by_series(table: pd.DataFrame, series: Sequence[str], title: str) -> dict[str, Codes]:
     """The rows of each indicator, under the name that the columns `series` give it."""
     key, parts = np.zeros(len(table), dtype=np.int64), []
     for name in series:
@@ -147,7 +139,7 @@ def rows_by_series(
 
 
 def mixed_scales(
-    table: pd.DataFrame, rows: Mapping[str, NDArray[np.intp]], series: Sequence[str]
+    table: pd.DataFrame, rows: Mapping[str, Codes], series: Sequence[str]
 ) -> list[str]:
     """A note where one series is in millions here and in billions there."""
     for scale in named_like([name for name in table if name not in series], _SCALE_WORDS)[:1]:
@@ -167,13 +159,13 @@ def with_flags_joined(table: pd.DataFrame, periods: list[str], title: str) -> pd
     pairs = [(a, b) for a, b in pairwise(table.columns) if a in periods and is_unnamed(b)]
     crowded = []
     for name, following in pairs:
-        own, other = table[name], table[following]
-        if not _are_marks(other) and not _are_marks(own):
-            crowded += [] if is_text(other) else [following]
-            continue
-        cells, flags = (own, other) if _are_marks(other) else (other, own)
-        if not _are_marks(other) and is_text(cells):
-            continue
+        cells, flags = table[name], table[following]
+        if not _are_marks(flags):
+            if not _are_marks(cells) and not is_text(flags):
+                crowded.append(following)
+            if not _are_marks(cells) or is_text(flags):
+                continue
+            cells, flags = flags, cells
         cells, flags = cells.astype(object), flags.map(text_of).str.lower()
         flagged = holds(flags, lambda text: re.fullmatch(FLAG, f" {text}")) & ~is_missing(cells)
         cells[flagged] = cells[flagged].astype(str) + " " + flags[flagged].astype(str)
@@ -191,12 +183,7 @@ def _are_marks(cells: pd.Series) -> bool:
 
 
 def observed(
-    table: pd.DataFrame,
-    keys: Collection[str],
-    time: pd.Series,
-    years: NDArray[np.int64] | None,
-    keep_projections: bool,
-    notes: list[str],
+    contents: Contents, keys: Collection[str], time: pd.Series, years: Any, keep_projections: bool
 ) -> tuple[pd.DataFrame, NDArray[np.bool_]]:
     """The table without flags, and the rows of it that are observations.
 
@@ -204,6 +191,7 @@ def observed(
     `years` its year, where known.
     """
     projected, blanked, flags = holds(time, FORECAST.search), 0, set[str]()
+    table = contents.table
     keys = {*keys, *named_like(table.columns, LABEL_WORDS)}
     for name in table.columns:
         if name not in keys and (found := _unflagged(table[name])):
@@ -216,9 +204,7 @@ def observed(
                 cells, blanked = cells.mask(forecast, ""), blanked + int(forecast.sum())
             table = table.assign(**{name: cells})
     if flags:
-        notes.append(
-            Message("Dropped the flags after values: {flags}.", flags=listing(sorted(flags)))
-        )
+        contents.note("Dropped the flags after values: {flags}.", flags=listing(sorted(flags)))
     for name in named_like(table.columns, _STATUS_CODES):
         projected |= holds(table[name], _FORECAST_CODE.fullmatch)
     for name in named_like(table.columns, (*_STATUS_CODES, *_STATUS_WORDS)):
@@ -229,9 +215,7 @@ def observed(
         table = table.drop(columns=name)
     if count := int(projected.sum()) + blanked:
         done = "Kept" if keep_projections else "Left out ({data.projections}=keep keeps them)"
-        notes.append(
-            Message(done + ": {count:,} values that are marked as projections.", count=count)
-        )
+        contents.note(done + ": {count:,} values that are marked as projections.", count=count)
     return table, ~projected | keep_projections
 
 
@@ -258,8 +242,6 @@ def _unflagged(cells: pd.Series) -> tuple[pd.Series, pd.Series] | None:
 
 def _last_actual(cells: pd.Series) -> NDArray[np.float64]:
     """Rows that give no year take the usual one, since their last years are projections too."""
-    codes, texts = distinct(cells)
-    found = [stamp(bare_time(text)) for text in texts]
-    years = np.array([stamp.year if stamp else np.nan for stamp in found])[codes]
+    years = mapped(cells, lambda text: getattr(stamp(bare_time(text)), "year", np.nan), float)
     usual = np.inf if np.isnan(years).all() else np.nanmedian(years)
     return np.where(np.isnan(years), usual, years)

@@ -1,49 +1,30 @@
 """Rows as records, one for each entity and period, and the numbers of their series."""
 
 import re
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.errors import EwnnError, Message, check_choice, listing, setting
-from ewnn.settings import as_list
-from ewnn.tables.layouts.across import TABLE_PERIOD
+from ewnn.errors import EwnnError, Message, listing
 from ewnn.tables.layouts.entities import is_code
-from ewnn.tables.layouts.roles import Reading, sampled
+from ewnn.tables.layouts.roles import TABLE_PERIOD, Reading
 from ewnn.tables.layouts.rows import Column, Rows
 from ewnn.tables.periods import Frequency
-from ewnn.tables.values.cells import (
-    bad_cell,
-    distinct,
-    holds,
-    is_missing,
-    place,
-    quoted,
-    split_codes,
-    text_of,
-)
+from ewnn.tables.values import numbers
+from ewnn.tables.values.cells import bad_cell, distinct, holds, place, sampled, split_codes, text_of
 from ewnn.tables.values.dates import Times
-from ewnn.tables.values.numbers import (
-    Floats,
-    are_flags,
-    decimal_marks,
-    parse_flags,
-    parse_numbers,
-    share_of_numbers,
-)
+from ewnn.tables.values.numbers import Floats, are_flags, parse_flags, share_of_numbers
 
 ONE_ENTITY = "all"
 
 _STRAY_YEARS = 25  # a row or two this far from all others have a mistyped year
-
-_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ","}
 
 
 class ConflictError(EwnnError):
@@ -59,6 +40,7 @@ class Records:
     """Records are sorted by entity, then period."""
 
     rows: Rows
+    reading: Reading
     frequency: Frequency
     entities: NDArray[np.object_]  # sorted
     entity: NDArray[np.intp]  # each record's place in `entities`
@@ -66,13 +48,18 @@ class Records:
     record: NDArray[np.intp]  # of each row; -1 where the row is left out
     day: NDArray[np.int64]  # of each row, as 20070930
     resample: str | None  # how the dates within a period make its value, if it has several
-    duplicates: str | None  # which of the values for one date counts
     fiscal: bool  # the periods were written as fiscal years
 
     @property
     def columns(self) -> dict[str, Column]:
         """The series, and what else the table holds."""
         return self.rows.series | self.rows.beside
+
+    @property
+    def spans(self) -> pd.DataFrame:
+        """Each entity's identifier, and the periods in which its records start and end."""
+        spans = pd.Series(self.period).groupby(self.entity).agg(start="min", end="max")
+        return spans.assign(entity=self.entities)
 
     def only(self, kept: NDArray[np.bool_]) -> Self:
         """Some of the records."""
@@ -86,11 +73,9 @@ class Records:
             record=renumbered[self.record],
         )
 
-    def values(
-        self, column: Column, parse: Callable[[pd.Series, str], Floats], *, flags: bool = False
-    ) -> Floats:
-        """A number for each record. `flags` are never averaged: a period with a 1 is 1."""
-        parsed, record = parse(column.cells, column.where), self.record[column.rows]
+    def values(self, column: Column, parsed: Floats, *, flags: bool = False) -> Floats:
+        """A number for each record, from one for each cell. Of `flags`, any 1 makes a period's."""
+        record = self.record[column.rows]
         given = np.flatnonzero(~np.isnan(parsed) & (record >= 0))
         parsed, record = parsed[given], record[given]
         values = np.full(len(self.period), np.nan)
@@ -100,35 +85,53 @@ class Records:
         cells = pd.DataFrame({"record": record, "day": self.day[column.rows[given]], "x": parsed})
         cells = cells.sort_values(["record", "day"], kind="stable")
         alike = cells.groupby(["record", "day"] if self.resample else ["record"])["x"]
-        if self.duplicates in (None, "refuse"):
+        if (how := self.reading.duplicates or "refuse") == "refuse":
             differs = cells["x"] != alike.transform("first")
             if differs.any():
                 second = differs.idxmax()
                 first = (alike.ngroup() == alike.ngroup()[second]).idxmax()
                 raise self._conflict(column, given[first], given[second])
-        how = "first" if self.duplicates in (None, "refuse") else self.duplicates
+            how = "first"
         found = alike.agg("max" if flags and how == "mean" else how)
         if self.resample:
             found = found.groupby("record").agg("max" if flags else self.resample)
         values[found.index] = found
         return values
 
+    @cached_property
+    def _shown_mark(self) -> str | None:
+        return numbers.usual_mark((column.cells for column in self.rows.series.values()), "")
+
+    def numbers(self, column: Column) -> Floats:
+        """A number for each cell. Other columns may show the decimal mark."""
+        usual = column.decimal if self._shown_mark == "" else self._shown_mark
+        keys = {"decimal": self.reading.decimal, "missing": self.reading.missing}
+        return numbers.parse_numbers(column.cells, column.where, usual=usual, **keys)
+
+    def weights(self, column: Column) -> Floats:
+        """The size of each record."""
+        sizes = self.numbers(column)
+        if (bad := (sizes < 0) | np.isinf(sizes)).any():
+            raise bad_cell(column.cells, bad, column.where, "cannot be a weight (data.weight).")
+        return self.values(column, sizes)
+
     def _conflict(self, column: Column, *cells: int) -> ConflictError:
         record = self.record[column.rows[cells[0]]]
-        first, second = (
+        both = " and ".join(
             f"{text_of(column.cells.iloc[cell])} ({place(column.cells.index[cell])})"
             for cell in cells
         )
+        template = (
+            "{where}: {entity} has both {both} in {period}. If the rows are versions of one "
+            "figure, set {data.duplicates}=first, last or mean. If a column tells them apart, name "
+            "it in {data.entity} or {data.series}, or pick rows with {data.where}.COLUMN=VALUE."
+        )
+        entity, period = (
+            self.entities[self.entity[record]],
+            self.frequency.label(self.period[record]),
+        )
         return ConflictError.of(
-            "{where}: {entity} has both {first} and {second} in {period}. If the rows are versions "
-            "of one figure, set {data.duplicates}=first, last or mean. If a column tells them "
-            "apart, name it in {data.entity} or {data.series}, or pick rows with "
-            "{data.where}.COLUMN=VALUE.",
-            where=column.where,
-            entity=self.entities[self.entity[record]],
-            first=first,
-            second=second,
-            period=self.frequency.label(self.period[record]),
+            template, where=column.where, entity=entity, both=both, period=period
         )
 
     def misspelt(self) -> list[str]:
@@ -139,13 +142,12 @@ class Records:
         notes, established = [], self.entities[counts > 2].tolist()
         for code in np.flatnonzero(counts <= 2):
             name, periods = self.entities[code], self.period[self.entity == code]
-            for other in (
-                () if re.search(r"\d", name) else get_close_matches(name, established, 1, 0.75)
+            near = [] if re.search(r"\d", name) else get_close_matches(name, established, 1, 0.75)
+            if (
+                near
+                and not np.isin(periods, self.period[self.entities[self.entity] == near[0]]).any()
             ):
-                if not np.isin(periods, self.period[self.entities[self.entity] == other]).any():
-                    notes.append(
-                        f"{name!r} has rows only where {other!r} has none. Is it misspelt?"
-                    )
+                notes.append(f"{name!r} has rows only where {near[0]!r} has none. Is it misspelt?")
         return notes
 
     def texts(self, column: Column) -> pd.Series:
@@ -160,11 +162,8 @@ class Records:
 
     def newest(self, column: Column) -> NDArray[np.object_]:
         """Each entity's last text, or "" if it has none."""
-        texts = self.texts(column)
-        last = texts[~texts.index.duplicated(keep="last")]
-        found = np.full(len(self.entities), "", dtype=object)
-        found[last.index] = last.to_numpy()
-        return found
+        last = self.texts(column).groupby(level=0).last()
+        return last.reindex(range(len(self.entities)), fill_value="").to_numpy(dtype=object)
 
     def aliases(self) -> dict[str, pd.Series]:
         """For each column of names or codes, the identifiers under what it calls them."""
@@ -172,10 +171,8 @@ class Records:
         if self.rows.entity_column is not None:
             found[self.rows.entity_column] = pd.Series(self.entities, self.entities, dtype=object)
         for name, column in self.rows.aliases.items():
-            texts = self.texts(column)
-            found[name] = pd.Series(
-                self.entities[texts.index], split_codes(texts)[0].to_numpy(), dtype=object
-            )
+            codes = split_codes(self.texts(column))[0]
+            found[name] = pd.Series(self.entities[codes.index], codes.to_numpy(), dtype=object)
         return found
 
 
@@ -213,11 +210,9 @@ def records_of(rows: Rows, reading: Reading, notes: list[str]) -> Records:
             template += "The newest is that of {day}."
             last = date.fromisoformat(str(day.max()))
             notes.append(Message(template, unit=frequency.unit, made=made, day=last))
+    entity, period = np.divmod(keys, span)
     return Records(
-        *(rows, frequency, entities, keys // span, keys % span, record, day),
-        resample=resample,
-        duplicates=reading.duplicates,
-        fiscal=times.fiscal,
+        rows, reading, frequency, entities, entity, period, record, day, resample, times.fiscal
     )
 
 
@@ -234,105 +229,61 @@ def _check_strays(cells: pd.Series, period: Any, frequency: Frequency, where: st
             raise bad_cell(cells, stray, where, problem)
 
 
-class Numbers:
-    """How a table writes numbers: `data.decimal` and `data.missing`."""
+def series_of(
+    records: Records,
+    names: Iterable[str],
+    title: str,
+    notes: list[str],
+    uses: Callable[[str], bool],
+) -> tuple[dict[str, Floats], dict[str, str]]:
+    """The numbers of each series, and the complaint about each that has a bad cell.
 
-    def __init__(self, decimal: str | None, missing: Any) -> None:
-        if str(decimal) not in (*_MARKS, "None"):
-            check_choice(setting("decimal"), decimal, ("point", "comma"))
-        self.decimal = _MARKS.get(str(decimal))
-        self.usual: str | None = "."
-        marks = as_list(missing)
-        self.words = {text_of(mark).casefold() for mark in marks} - {""}
-        self.codes = []
-        for word in self.words:
-            with suppress(ValueError):
-                self.codes.append(float(word))
-
-    def parse(self, cells: pd.Series, where: str) -> Floats:
-        """The numbers of a column, with NaN where it has one of the marks of a missing value."""
-        numbers = parse_numbers(self._masked(cells), where, decimal=self.decimal, usual=self.usual)
-        return np.where(np.isin(numbers, self.codes), np.nan, numbers) if self.codes else numbers
-
-    def _masked(self, cells: pd.Series) -> pd.Series:
-        if not self.words or pd.api.types.is_numeric_dtype(cells):
-            return cells
-        return cells.mask(holds(cells, lambda text: text.casefold() in self.words))
-
-    def series(
-        self,
-        records: Records,
-        columns: Mapping[str, Column],
-        title: str,
-        notes: list[str],
-        uses: Callable[[str], bool] | None = None,
-    ) -> tuple[dict[str, Floats], dict[str, str]]:
-        """The numbers of each series, and the complaint about each that has a bad cell.
-
-        Identifiers and codes are no series, unless a feature `uses` them.
-        """
-        entity = np.append(records.entity, len(records.entities))[records.record]
-        left_out: dict[str, list[str]] = {"identifiers": [], "text": [], "empty": []}
-        values, unreadable, numeric = {}, {}, {}
-        for name, column in columns.items():
-            cells = self._masked(column.cells)
-            # A glance is enough for most columns.
-            share = share_of_numbers(sampled(cells))
-            share = (
-                share
-                if share >= 0.5
-                else share_of_numbers(cells, amounts=bool(uses and uses(name)))
-            )
-            if np.isnan(share):
-                left_out["empty"].append(name)
-            elif share < 0.5 and not are_flags(cells):
-                left_out["text"].append(name)
-            elif is_code(name, cells, entity[column.rows]) and not (uses and uses(name)):
-                left_out["identifiers"].append(name)
-            else:
-                numeric[name] = (column._replace(cells=cells), share >= 0.5)
-        unused = "; ".join(f"{listing(names)} ({why})" for why, names in left_out.items() if names)
-        if not numeric:
-            raise self._no_numbers(title, unused, [columns[name] for name in left_out["text"]])
-        marks = decimal_marks(column.cells for column, _ in numeric.values())
-        for name, (column, digits) in numeric.items():
-            self.usual = next(iter(marks)) if len(marks) == 1 else None if marks else column.decimal
+    Identifiers and codes are no series, unless a feature `uses` them.
+    """
+    entity = np.append(records.entity, len(records.entities))[records.record]
+    left_out: dict[str, list[str]] = {"identifiers": [], "text": [], "empty": []}
+    values, unreadable = {}, {}
+    for name in names:
+        column = records.rows.series[name]
+        cells = numbers.masked(column.cells, records.reading.missing)
+        share = share_of_numbers(sampled(cells))  # a glance is enough for most columns
+        share = share if share >= 0.5 else share_of_numbers(cells, amounts=uses(name))
+        if np.isnan(share):
+            left_out["empty"].append(name)
+        elif share < 0.5 and not are_flags(cells):
+            left_out["text"].append(name)
+        elif is_code(name, cells, entity[column.rows]) and not uses(name):
+            left_out["identifiers"].append(name)
+        else:
             try:
-                values[name] = records.values(column, self.parse if digits else parse_flags)
-            except ConflictError:
-                raise
+                parsed = (
+                    records.numbers(column) if share >= 0.5 else parse_flags(cells, column.where)
+                )
             except EwnnError as error:
                 unreadable[name] = error.message
-        if unused:
-            hint = " To use an identifier as a feature, name it in data.features."
-            notes.append(f"Not series: {unused}.{hint if left_out['identifiers'] else ''}")
-        return values, unreadable
+            else:
+                values[name] = records.values(column, parsed)
+    unused = "; ".join(f"{listing(names)} ({why})" for why, names in left_out.items() if names)
+    if not values and not unreadable:
+        raise _no_numbers(records, title, unused, left_out["text"])
+    if unused:
+        hint = " To use an identifier as a feature, name it in data.features."
+        notes.append(f"Not series: {unused}.{hint if left_out['identifiers'] else ''}")
+    return values, unreadable
 
-    def _no_numbers(self, title: str, unused: str, wordy: list[Column]) -> EwnnError:
-        """Quote a cell, from the column that comes nearest to numbers."""
-        problem = f"{title} has no column of numbers besides its entities, periods and events."
-        problem += f" Its other columns are {unused}." if unused else ""
-        remedy = "If it is a list of events, give it as data.events.path."
-        digits = re.compile(r"\d").search
-        for column in sorted(wordy, key=lambda c: -holds(sampled(c.cells), digits).mean())[:1]:
-            try:
-                self.parse(column.cells, column.where)
-            except EwnnError as error:
-                template = "{problem} {cell} {remedy}"
-                return EwnnError.of(template, problem=problem, cell=error.message, remedy=remedy)
-            cell = quoted(column.cells[~is_missing(column.cells)].iloc[0])
-            remedy = (
-                f"{cell} may be a maturity. If it is an amount, name its column in data.features."
-            )
-        return EwnnError(f"{problem} {remedy}")
 
-    def weights(self, records: Records, column: Column) -> Floats:
-        """The numbers of a column of sizes."""
-
-        def sizes(cells: pd.Series, where: str) -> Floats:
-            numbers = self.parse(cells, where)
-            if (bad := (numbers < 0) | np.isinf(numbers)).any():
-                raise bad_cell(cells, bad, where, "cannot be a weight (data.weight).")
-            return numbers
-
-        return records.values(column, sizes)
+def _no_numbers(records: Records, title: str, unused: str, wordy: list[str]) -> EwnnError:
+    """Quote a cell, from the column that comes nearest to numbers."""
+    problem = f"{title} has no column of numbers besides its entities, periods and events. "
+    problem += f"Its other columns are {unused}. " if unused else ""
+    remedy = "If it is a list of events, give it as data.events.path."
+    if not wordy:
+        return EwnnError(problem + remedy)
+    digits, columns = re.compile(r"\d").search, map(records.rows.series.__getitem__, wordy)
+    column = max(columns, key=lambda column: holds(sampled(column.cells), digits).mean())
+    try:
+        cell = text_of(column.cells.iloc[np.nanargmax(records.numbers(column))])
+    except EwnnError as error:
+        return EwnnError.of("{problem}{cell} " + remedy, problem=problem, cell=error.message)
+    remedy = "If it is an amount, name its column in data.features."
+    return EwnnError(f"{problem}{cell!r} may be a maturity. {remedy}")

@@ -12,9 +12,9 @@ import pandas as pd
 from ewnn.errors import EwnnError, Message, check_choice, listing, setting
 from ewnn.settings import as_list
 from ewnn.tables.periods import Frequency
-from ewnn.tables.values.cells import MISSING, distinct, find_column, fold, matches, typed
+from ewnn.tables.values.cells import MISSING, distinct, find_column, fold, matches, sampled, typed
 from ewnn.tables.values.dates import DATES, looks_like_time
-from ewnn.tables.values.numbers import are_flags, share_of_numbers
+from ewnn.tables.values.numbers import are_flags, decimal_mark, share_of_numbers
 
 _FREQUENCIES = {frequency.adjective: frequency for frequency in Frequency}
 _CHOICES = {
@@ -25,6 +25,7 @@ _CHOICES = {
     "projections": ("drop", "keep"),
 }
 
+TABLE_PERIOD = "period of the table"  # the column that is added to a table without periods
 _SEVERAL = ("time", "series", "event")  # these may name a list of columns
 
 # Patterns for folded headers, the likeliest first.
@@ -79,6 +80,8 @@ class Reading:
     where: Mapping[str, Any] | None = None
     frequency: str | None = None
     dates: str | None = None
+    decimal: str | None = None
+    missing: Any = ()
     resample: str | None = None
     duplicates: str | None = None
     projections: str | None = None
@@ -87,6 +90,7 @@ class Reading:
         for key, choices in _CHOICES.items():
             if getattr(self, key) is not None:
                 check_choice(setting(key), getattr(self, key), choices)
+        decimal_mark(self.decimal)
         if self.dates == "numbered" and self.frequency:
             raise EwnnError.of("Numbered periods have no calendar. Leave {data.frequency} out.")
 
@@ -105,16 +109,13 @@ class Roles:
         self.found: dict[str, list[str]] = {}
         row = re.fullmatch(r"row ?(\d+)", str(given["entity"]), re.IGNORECASE)
         self.entity_row = row and int(row[1])  # names the entities, if they run across
-        self.header = 1  # the number of the row that names the columns
         self.hint: str | None = None  # the entities' column in an earlier table
         self._guessed: dict[tuple[str, str], None] = {}  # roles and columns, in order
         for role, names in given.items():
-            if isinstance(names, Mapping) or (
-                isinstance(names, list | tuple) and role not in _SEVERAL
-            ):
-                raise EwnnError.of(
-                    "{key} names one column, not {names}.", key=setting(role), names=names
-                )
+            several = isinstance(names, list | tuple) and role not in _SEVERAL
+            if several or isinstance(names, Mapping):
+                template = "{key} names one column, not {names}."
+                raise EwnnError.of(template, key=setting(role), names=names)
 
     def for_table(self, title: str) -> Self:
         """The same keys for one of the tables. Its guesses are reported with these."""
@@ -136,13 +137,12 @@ class Roles:
         if len(candidates) != 1:
             if not (offered := candidates or self.free(columns)):
                 raise EwnnError(f"{self.title} has no column with {what}. Add one.")
+            offer = (
+                f"{'It may be' if candidates else 'Choose from:'} {listing(map(repr, offered), 20)}"
+            )
+            template = "Name the column of {title} with {what}: {key}=COLUMN. {offer}."
             raise EwnnError.of(
-                "Name the column of {title} with {what}: {key}=COLUMN. {offer} {names}.",
-                title=self.title,
-                what=what,
-                key=setting(role),
-                offer="It may be" if candidates else "Choose from:",
-                names=listing(map(repr, offered), 20),
+                template, title=self.title, what=what, key=setting(role), offer=offer
             )
         names = candidates[0] if isinstance(candidates[0], list) else [candidates[0]]
         self.found[role] = names
@@ -190,11 +190,6 @@ def are_items(names: Collection[str], header: str = "") -> bool:
     return bool(likely) and not are_firms(names) and not named_like([header], ENTITY_WORDS[:-1])
 
 
-def sampled(cells: pd.Series) -> pd.Series:
-    """At most 500 cells, evenly spread."""
-    return cells.iloc[:: 1 + len(cells) // 500]
-
-
 def holds_times(cells: pd.Series) -> bool:
     """Are nearly all of these cells periods or dates?"""
     texts = [text for text in distinct(sampled(cells))[1] if text.lower() not in MISSING]
@@ -218,13 +213,15 @@ def count_distinct(*columns: pd.Series | np.ndarray) -> int:
     return int(key.max()) + 1
 
 
+def are_alike(table: pd.DataFrame, names: list[str]) -> bool:
+    """Do these columns part the rows in the same way, as a code and its label do?"""
+    together = count_distinct(*(table[name] for name in names))
+    return all(count_distinct(table[name]) == together for name in names)
+
+
 def one_if_alike(table: pd.DataFrame, names: list[str]) -> list[str]:
-    """Columns that part the rows alike, as a code and its label do, are one candidate."""
-    if len(names) > 1:
-        together = count_distinct(*(table[name] for name in names))
-        if all(count_distinct(table[name]) == together for name in names):
-            return names[:1]
-    return names
+    """Columns that are alike are one candidate."""
+    return names[:1] if len(names) > 1 and are_alike(table, names) else names
 
 
 def time_candidates(table: pd.DataFrame) -> list[str | list[str]]:

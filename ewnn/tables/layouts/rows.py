@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from ewnn.errors import EwnnError, Message, setting, suggest
 from ewnn.settings import as_list
-from ewnn.tables.layouts.across import TABLE_PERIOD, timed_rows
+from ewnn.tables.layouts.across import timed_rows
 from ewnn.tables.layouts.entities import (
     alias_columns,
-    doubt_of_transposing,
     entity_column,
     name_column,
     without_groups,
@@ -28,7 +27,15 @@ from ewnn.tables.layouts.indicators import (
     rows_by_series,
     series_columns,
 )
-from ewnn.tables.layouts.roles import VALUE_WORDS, Reading, Roles, named_like, value_candidates
+from ewnn.tables.layouts.roles import (
+    TABLE_PERIOD,
+    VALUE_WORDS,
+    Reading,
+    Roles,
+    named_like,
+    value_candidates,
+)
+from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import (
     distinct,
     find_column,
@@ -67,12 +74,7 @@ class Rows:
 
 
 def tidy_rows(
-    contents: Contents,
-    roles: Roles,
-    reading: Reading,
-    *,
-    period: str | None = None,
-    alone: bool = True,
+    contents: Contents, roles: Roles, reading: Reading, period: str | None, alone: bool
 ) -> Rows:
     """The rows of a table. `period` dates one that has no periods of its own.
 
@@ -80,17 +82,15 @@ def tidy_rows(
     """
     title, notes = contents.title, contents.notes
     table = rows_where(contents.table, reading.where or {}, title)
-    dated = None
-    if period is not None:
-        dated = TABLE_PERIOD
-        table, roles.found["time"] = table.assign(**{dated: period}), [dated]
+    if period:
+        table, roles.found["time"] = table.assign(**{TABLE_PERIOD: period}), [TABLE_PERIOD]
     given = str(roles.given["entity"])
     if given in ("none", "header") and given not in table:
         roles.found["entity"] = []
-    if not (dated and roles.entity_row):
-        table = without_groups(table, roles.named_in_settings(table, "entity"), dated, notes)
-    table, time, where, melted = timed_rows(contents, table, roles, reading.unit, reading.dates)
-    where = f"The period of {title}" if dated else where
+    if not (period and roles.entity_row):
+        table = without_groups(contents, table, roles.named_in_settings(table, "entity"))
+    table, time, where, melted = timed_rows(contents, table, roles, reading)
+    where = f"The period of {title}" if period else where
     if table.empty:
         raise EwnnError(f"{title} has no values.")
     if melted:
@@ -98,15 +98,18 @@ def tidy_rows(
 
     kept, years, coarse, moment = _dating(time, where, reading, alone, notes)
     keys = [*roles.found["time"], *roles.named_in_settings(table, "entity", "series", "name")]
-    table, actual = observed(table, keys, time, years, reading.projections == "keep", notes)
+    keep = reading.projections == "keep"
+    table, actual = observed(replace(contents, table=table), keys, time, years, keep)
     if not (kept := kept & actual).any():
-        raise EwnnError.of(ONLY_PROJECTIONS, title=title)
+        raise contents.error(ONLY_PROJECTIONS)
     if not kept.all():
         table, time, coarse, moment = table[kept], time[kept], coarse[kept], moment[kept]
 
     series = roles.named(table, "series")
     value = roles.named(table, "value") or named_like(table, VALUE_WORDS)[:1]
-    table, entity = entity_column(table, roles, coarse, moment, [*series, *value], notes)
+    table, entity = entity_column(
+        replace(contents, table=table), roles, coarse, moment, series + value
+    )
     identifiers, labels = None, None
     if entity is not None:
         short, labels = split_codes(table[entity])
@@ -127,18 +130,20 @@ def tidy_rows(
         n: Column(table[n], every, f"{title}, column {n!r}", contents.decimal) for n in table
     }
     if series:
-        own = _indicators(table, series, columns[value[0]], title, notes)
+        found, cells = rows_by_series(table, series, title), table[value[0]]
+        notes += mixed_scales(table, found, series)
+        own = {
+            name: Column(cells.iloc[rows], rows, f"{title}, series {name!r}", contents.decimal)
+            for name, rows in found.items()
+        }
         repeats = sum(len(c.rows) - len(np.unique(slot[c.rows])) for c in own.values())
     elif melted or roles.given["value"] is not None or is_sdmx(table):
         own = {value[0]: columns[value[0]]._replace(where=title)}
     else:
         own = {name: columns.pop(name) for name in _wide_series(table, roles.free(table), value)}
-        if dated and entity and roles.given["entity"] is None:
-            notes += doubt_of_transposing(table[entity], [*own], roles)
     free = roles.free(table)
     if labels is None and entity is not None:
-        name = name_column(table, entity, free)
-        labels = None if name is None else table[name]
+        labels = table.get(name_column(table, entity, free))
     others = [] if entity is None else alias_columns(table, entity, free)
     return Rows(
         time=Column(time, every, where),
@@ -166,7 +171,7 @@ def _dating(
     if unit is not None and not (kept := times.of_frequency(unit)).all():
         template = "Left out {count:,} rows that are not {frequency}."
         notes.append(Message(template, count=(~kept).sum(), frequency=unit.adjective))
-    months, moment = times.months(), pd.factorize(times.days())[0]
+    months, moment = times.periods(Frequency.MONTHLY), pd.factorize(times.days())[0]
     return kept, months // 12, pd.factorize(months * (unit or 12) // 12)[0], moment
 
 
@@ -177,23 +182,11 @@ def _wide_series(table: pd.DataFrame, free: list[str], value: Sequence[str]) -> 
     return rest if qualifiers and len(value_candidates(table, rest)) == 1 else free
 
 
-def _indicators(
-    table: pd.DataFrame, series: Sequence[str], values: Column, title: str, notes: list[str]
-) -> dict[str, Column]:
-    found = rows_by_series(table, series, title)
-    notes += mixed_scales(table, found, series)
-    return {
-        name: Column(values.cells.iloc[rows], rows, f"{title}, series {name!r}", values.decimal)
-        for name, rows in found.items()
-    }
-
-
 def rows_where(table: pd.DataFrame, wanted: Any, title: str) -> pd.DataFrame:
     """The rows in which each named column holds the given value, or one of a list."""
     if not isinstance(wanted, Mapping):
-        raise EwnnError.of(
-            "{data.where} takes columns and values, as in {data.where}.COLUMN=VALUE."
-        )
+        template = "{data.where} takes columns and values, as in {data.where}.COLUMN=VALUE."
+        raise EwnnError.of(template)
     for name, values in wanted.items():
         cells = table[find_column(table, name, setting("where"), title)]
         kept = np.zeros(len(table), dtype=bool)

@@ -19,9 +19,9 @@ from ewnn.tables.layouts.framing import LETTERED, Contents, is_unnamed, naming_h
 from ewnn.tables.layouts.headers import entities_in, refuse_row_of_banks, with_periods_down
 from ewnn.tables.layouts.roles import VALUE_WORDS, Reading, Roles, is_text, named_like
 from ewnn.tables.layouts.rows import Column, Rows, split_compound, tidy_rows
-from ewnn.tables.values.cells import distinct, matches, place, spelling_of, text_of, typed
+from ewnn.tables.values.cells import distinct, matches, place, spelling_of, typed
 from ewnn.tables.values.countries import are_countries, iso3
-from ewnn.tables.values.dates import is_numeric_day, looks_like_time, period_in
+from ewnn.tables.values.dates import NUMERIC_DAY, looks_like_time, period_in
 from ewnn.tables.values.numbers import is_value
 
 PLACES = {"title": "above its header", "sheet": "in its sheet's name", "file": "in its file's name"}
@@ -71,12 +71,11 @@ def read_rows(tables: Sequence[Contents], roles: Roles, reading: Reading) -> Row
     periods = _periods(undated, roles, len(tables) > 1) if reading.dates != "numbered" else {}
     parts: list[Rows] = []
     for contents, own in zip(tables, owns, strict=True):
-        own.header, own.hint = contents.header, parts[0].entity_column if parts else None
-        period = periods.get(contents)
+        own.hint, period = parts[0].entity_column if parts else None, periods.get(contents)
         if (len(tables) > 1 or period) and not roles.entity_row:
             contents = _with_steady_names(contents)
         with naming_hidden(contents.hidden):
-            parts.append(tidy_rows(contents, own, reading, period=period, alone=len(tables) == 1))
+            parts.append(tidy_rows(contents, own, reading, period, alone=len(tables) == 1))
         _check_hidden(contents, parts[-1])
     if split := _by_entities_in_headers(parts, tables, roles):
         return _stacked(*split)
@@ -89,11 +88,11 @@ def _check_hidden(contents: Contents, rows: Rows) -> None:
     """A sheet that shows one entity, picked from a menu, may hide the sheet that holds them all."""
     if not (hidden := contents.hidden):
         return
-    largest = max(hidden, key=hidden.__getitem__)
-    facts = {"title": contents.title, "sheet": typed(contents.sheet), "hidden": typed(largest)}
+    largest = next(iter(hidden))
+    facts = {"sheet": typed(contents.sheet), "hidden": typed(largest)}
     single = rows.entity is None or len({*rows.entity}) == 1
     if single and hidden[largest] > 1:
-        raise EwnnError.of(
+        raise contents.error(
             "The sheet {sheet} of {title} shows one entity, and the hidden sheet {hidden} holds "
             "more. Set {data.sheet}={hidden} to read that, or {data.sheet}={sheet}.",
             **facts,
@@ -102,7 +101,7 @@ def _check_hidden(contents: Contents, rows: Rows) -> None:
     template = (
         "{title} has hidden sheets, which were not read: {names} ({data.sheet}={hidden} reads one)."
     )
-    contents.notes.append(kind(template, names=listing(hidden), **facts))
+    contents.note(template, kind, names=listing(hidden), **facts)
 
 
 def _by_entities_in_headers(
@@ -127,7 +126,7 @@ def _by_entities_in_headers(
         origins += [table] * len(own)
     template = "Took the entities, {names}, out of the headers ({data.entity}=none does not)."
     names = listing(dict.fromkeys(entity for entity, _ in found.values()), 3)
-    tables[0].notes.append(Message(template, names=names))
+    tables[0].note(template, names=names)
     return split, origins
 
 
@@ -145,23 +144,31 @@ def _periods(tables: Sequence[Contents], roles: Roles, several: bool) -> dict[Co
         if (named and not matches(key, contents.table))
         or (key is None and roles.given["series"] is None and lacks_periods(contents.table, across))
     ]
-    found = periods_of(undated, key) if undated else None
-    if found is None:
-        if several and undated:
-            lacking = next((t for t in undated if not periods_of([t], None)), undated[0])
-            raise EwnnError.of(
+    if not undated:
+        return {}
+    found = {place: [_period(table, place) for table in undated] for place in PLACES}
+    whole = {place: [*filter(None, texts)] for place, texts in found.items() if all(texts)}
+    if key is not None and key not in whole:
+        template = "{title} has no period or date {place} ({data.time})."
+        raise undated[found[key].index(None)].error(template, place=PLACES[key])
+    if not whole:
+        if several:
+            lacking = (t for t in undated if not any(_period(t, place) for place in PLACES))
+            raise next(lacking, undated[0]).error(
                 "{title} has no column of periods, and the tables do not all have a date "
                 "in their title, their sheet's name or their file's name. Name the column in "
-                "{data.time}, put the period in each file's name, or leave this table out.",
-                title=lacking.title,
+                "{data.time}, put the period in each file's name, or leave this table out."
             )
         return {}
-    where, periods = found
+
+    def merit(place: str) -> tuple[int, bool]:
+        """The best place tells most tables apart, and leaves no doubt about day and month."""
+        return len(set(whole[place])), not any(map(NUMERIC_DAY.fullmatch, whole[place]))
+
+    best = key or max(whole, key=merit)
     template = "Took the period, {period}, from {place} ({data.time}=title, sheet or file)."
-    undated[0].notes.append(
-        Message(template, period=periods[0], place=PLACES[where].removeprefix("in "))
-    )
-    return dict(zip(undated, periods, strict=True))
+    undated[0].note(template, period=whole[best][0], place=PLACES[best].removeprefix("in "))
+    return dict(zip(undated, whole[best], strict=True))
 
 
 def _with_steady_names(contents: Contents) -> Contents:
@@ -170,7 +177,7 @@ def _with_steady_names(contents: Contents) -> Contents:
     One without a header takes that of the header's other row, and a repeated header goes by the
     column before it.
     """
-    table, words = contents.table, contents.above.map(text_of)
+    table, words = contents.table, contents.above
     words = words.mask(words.map(is_value), "")
     words = words[(words != "").sum(axis=1) > 1].tail(2)
     headers = []
@@ -313,33 +320,12 @@ def _identifiers(parts: list[Rows]) -> np.ndarray:
     return np.concatenate(found)
 
 
-def periods_of(tables: Sequence[Contents], place: str | None) -> tuple[str, list[str]] | None:
-    """The place that dates every table and tells most of them apart, and each table's period."""
-    found = {name: [_period(table, name) for table in tables] for name in PLACES}
-    whole = {name: [*filter(None, texts)] for name, texts in found.items() if all(texts)}
-    if place is not None and place not in whole:
-        lacking = tables[found[place].index(None)]
-        template = "{title} has no period or date {place} ({data.time})."
-        raise EwnnError.of(template, title=lacking.title, place=PLACES[place])
-
-    def merit(name: str) -> tuple[int, bool]:
-        certain = not any(is_numeric_day(text) for text in whole[name])
-        return len(set(whole[name])), certain
-
-    place = place or max(whole, key=merit, default=None)
-    return None if place is None else (place, whole[place])
-
-
 def _period(table: Contents, place: str) -> str | None:
     if place == "file":
         return period_in(table.file)
     if place == "sheet":  # March, in the workbook of 2020
-        return period_in(table.sheet) or _with_year(table.sheet, period_in(table.file))
+        both = f"{table.sheet} {period_in(table.file)}"
+        return period_in(table.sheet) or (both if table.sheet and looks_like_time(both) else None)
     cells = [cell for row in table.titles if not _OTHER_DATE.search(" ".join(row)) for cell in row]
     alone = [cell for cell in cells if looks_like_time(cell)]
     return alone[0] if alone else next(filter(None, map(period_in, cells)), None)
-
-
-def _with_year(part: str, year: str | None) -> str | None:
-    text = f"{part} {year}"
-    return text if part and looks_like_time(text) else None

@@ -53,10 +53,20 @@ def distinct(cells: pd.Series) -> tuple[NDArray[np.intp], list[str]]:
     return codes, [text_of(value) for value in values.tolist()]
 
 
+def mapped(cells: pd.Series, parse: Callable[[str], Any], dtype: Any = object) -> NDArray[Any]:
+    """What `parse` makes of each cell's text."""
+    codes, texts = distinct(cells)
+    return np.array([*map(parse, texts)], dtype=dtype)[codes]
+
+
 def holds(cells: pd.Series, test: Callable[[str], Any]) -> NDArray[np.bool_]:
     """The cells whose text passes the test."""
-    codes, texts = distinct(cells)
-    return np.array([bool(test(text)) for text in texts], dtype=bool)[codes]
+    return mapped(cells, lambda text: bool(test(text)), bool)
+
+
+def sampled(cells: pd.Series, most: int = 500) -> pd.Series:
+    """Some of the cells, evenly spread."""
+    return cells.iloc[:: 1 + len(cells) // most]
 
 
 def is_missing(cells: pd.Series) -> NDArray[np.bool_]:

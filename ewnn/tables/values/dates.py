@@ -16,7 +16,6 @@ from ewnn.tables.values.cells import MISSING, bad_cell, distinct
 
 FIRST_YEAR, LAST_YEAR = 1500, 2200
 
-
 _MONTHS = (  # English, then German, French and Spanish
     "jan january januar janv janvier ene enero",
     "feb february februar févr février febrero",
@@ -56,7 +55,8 @@ _SPELLINGS = [
         *("D_N_Z", "N_D[-/, ]+Z", "Y_N_D"),
     )
 ]
-_NUMERIC_DAY = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)\.?")
+# The day or the month may come first in 01/04/2007.
+NUMERIC_DAY = re.compile(r"(\d\d?)[-/.] ?(\d\d?)[-/.] ?(\d{4}|\d\d)\.?")
 _WEEK = re.compile(r"(\d{4})[-_ ]?w(\d\d?)")
 _HALF = re.compile(r"(\d{4})[-_ ]?[hs]([12])")
 _FISCAL = re.compile(r"(?:fy ?)?(\d{4}) ?[-/] ?(\d\d|\d{4})|fy ?'?(?:(\d\d)[-/])?(\d\d)")
@@ -116,17 +116,16 @@ def fiscal_year(text: str) -> Stamp | None:
     first, second = match[1] or match[3], match[2] or match[4]
     if first and (int(first) + 1 - int(second)) % (100 if len(second) == 2 else 10_000):
         return None
-    return checked_stamp(int(match[1]) + 1 if match[1] else second, 1, Frequency.ANNUAL)
+    return _checked(int(match[1]) + 1 if match[1] else second, 1, Frequency.ANNUAL)
 
 
 def _last_day(text: str) -> Stamp | None:
     """A week or a half-year belongs to the period in which it ends."""
     if half := _HALF.fullmatch(text):
-        return checked_stamp(half[1], 6 * int(half[2]), None, 29 + int(half[2]))
+        return _checked(half[1], 6 * int(half[2]), None, 29 + int(half[2]))
     if week := _WEEK.fullmatch(text):
         with suppress(ValueError):
-            day = date.fromisocalendar(int(week[1]), int(week[2]), 7)
-            return checked_stamp(day.year, day.month, None, day.day)
+            return _day(date.fromisocalendar(int(week[1]), int(week[2]), 7))
     return None
 
 
@@ -136,27 +135,16 @@ def _on_calendar(text: str) -> Stamp | None:
         return None
     parts = match.groupdict()
     if "quarter" in parts:
-        return checked_stamp(parts["year"], 3 * int(parts["quarter"]) - 2, Frequency.QUARTERLY)
+        return _part_of_year(parts["year"], int(parts["quarter"]) - 1)
     if len(parts) == 1:
-        return checked_stamp(parts["year"], 1, Frequency.ANNUAL)
+        return _checked(parts["year"], 1, Frequency.ANNUAL)
     month = int(parts["month"]) if "month" in parts else _MONTH.get(parts["name"], 0)
     if "day" in parts:
-        return checked_stamp(parts["year"], month, None, int(parts["day"]))
-    return checked_stamp(parts["year"], month, Frequency.MONTHLY)
+        return _checked(parts["year"], month, None, int(parts["day"]))
+    return _checked(parts["year"], month, Frequency.MONTHLY)
 
 
-def is_numeric_day(text: str) -> bool:
-    """Is it like 01/04/2007, where the day or the month may come first?"""
-    return bool(_NUMERIC_DAY.fullmatch(text))
-
-
-def numeric_day(text: str, order: str) -> Stamp | None:
-    """Read 30/09/2007 or 09/30/07, with `order` such as dmy."""
-    parts = dict(zip(order, re.findall(r"\d+", text), strict=True))
-    return checked_stamp(parts["y"], int(parts["m"]), None, int(parts["d"]))
-
-
-def checked_stamp(
+def _checked(
     year: str | int, month: int, frequency: Frequency | None, day: int = 1
 ) -> Stamp | None:
     """None unless there is such a day. A two-digit year lies at most five years ahead."""
@@ -170,11 +158,21 @@ def checked_stamp(
     return Stamp(number, month, frequency, day) if FIRST_YEAR <= number <= LAST_YEAR else None
 
 
+def _part_of_year(
+    year: str | int, past: int, unit: Frequency = Frequency.QUARTERLY
+) -> Stamp | None:
+    return _checked(year, past * 12 // unit + 1, unit)
+
+
+def _day(day: date) -> Stamp | None:
+    return _checked(day.year, day.month, None, day.day)
+
+
 def looks_like_time(text: str) -> bool:
     """Could this be a period or a date?"""
     text = bare_time(text)
     return bool(
-        stamp(text) or is_numeric_day(text) or (_COUNTED.fullmatch(text) and stamp(text[:4]))
+        stamp(text) or NUMERIC_DAY.fullmatch(text) or (_COUNTED.fullmatch(text) and stamp(text[:4]))
     )
 
 
@@ -215,17 +213,14 @@ class Times:
         self.cells, self.where, self.listed = cells, where, listed
         self.frequency, self.dates = frequency, dates
         self.codes, texts = distinct(cells)
-        self._texts = {
-            place: bare_time(text)
-            for place, text in enumerate(texts)
-            if text.lower() not in MISSING
-        }
+        self._texts = {p: bare_time(t) for p, t in enumerate(texts) if t.lower() not in MISSING}
         self.fiscal = False
         if dates == "numbered" or frequency is Frequency.NUMBERED:
             self.frequency, read = Frequency.NUMBERED, self._numbered()
         else:
             read = self._dated()
         self.stamps = [read.get(place) for place in range(len(texts))]
+        self.known = {place: found for place, found in read.items() if found}
 
     def _numbered(self) -> dict[int, Stamp | None]:
         found = self._matching(r"(?:[^\W\d]+ ?)?(\d{1,5})(\.0+)?")  # 7, or Wave 7
@@ -292,31 +287,22 @@ class Times:
         if self.dates == "stata" and max(-low, high) <= _MAX_STATA_PERIODS:
             if (unit := self.frequency) is None:
                 raise self.refuse(numbers, "counts periods from 1960. Set {data.frequency} too.")
-            return {
-                place: checked_stamp(1960 + number // unit, number % unit * 12 // unit + 1, unit)
-                for place, number in numbers.items()
-            }
+            return {p: _part_of_year(1960 + n // unit, n % unit, unit) for p, n in numbers.items()}
         if self.dates not in _EPOCHS:
             if {number % 10 for number in numbers.values()} == {1, 2, 3, 4} and high < 22010:
-                return {  # 20073
-                    place: checked_stamp(number // 10, number % 10 * 3 - 2, Frequency.QUARTERLY)
-                    for place, number in numbers.items()
-                }
+                # 20073 is 2007Q3.
+                return {p: _part_of_year(n // 10, n % 10 - 1) for p, n in numbers.items()}
             if low < 10_000 or not _EXCEL_ONLY[0] <= high < _EXCEL_ONLY[1]:
                 return {}
         epoch = _EPOCHS.get(self.dates or "", _EPOCHS["excel"])
-        days = {place: epoch + timedelta(number) for place, number in numbers.items()}
-        return {
-            place: checked_stamp(day.year, day.month, None, day.day) for place, day in days.items()
-        }
+        return {place: _day(epoch + timedelta(number)) for place, number in numbers.items()}
 
     def _fractions(self) -> dict[int, Stamp | None]:
         """2007, 2007.25, 2007.5 and 2007.75, as R writes quarters."""
         found = self._matching(r"(\d{4})(?:[.,](25|50?|75))?")
         if len(found) < len(self._texts) or not {"25", "75"} & {m[2] for m in found.values()}:
             return {}
-        months = {None: 1, "25": 4, "5": 7, "50": 7, "75": 10}
-        return {p: checked_stamp(m[1], months[m[2]], Frequency.QUARTERLY) for p, m in found.items()}
+        return {p: _part_of_year(m[1], int(4 * float(f"0.{m[2] or 0}"))) for p, m in found.items()}
 
     def _counted(self) -> dict[int, Stamp | None]:
         found = self._matching(_COUNTED)
@@ -335,15 +321,14 @@ class Times:
         elif unit is None:
             choice = "{data.frequency}=quarterly or {data.frequency}=monthly"
             raise self.refuse(found, f"may be a quarter or a month. Set {choice}.")
-        return {
-            p: checked_stamp(m[1], (int(m[2]) - 1) * 12 // unit + 1, unit) for p, m in found.items()
-        }
+        return {p: _part_of_year(m[1], int(m[2]) - 1, unit) for p, m in found.items()}
 
     def _numeric_days(self) -> dict[int, Stamp | None]:
-        texts = {p: text for p, text in self._texts.items() if is_numeric_day(text)}
+        texts = self._matching(NUMERIC_DAY)
 
         def read(order: str) -> dict[int, Stamp | None]:
-            return {place: numeric_day(text, order) for place, text in texts.items()}
+            y, m, d = (order.index(part) + 1 for part in "ymd")
+            return {p: _checked(t[y], int(t[m]), None, int(t[d])) for p, t in texts.items()}
 
         if self.dates in DATES[:3]:
             return read(self.dates)
@@ -370,7 +355,7 @@ class Times:
 
     def inferred(self) -> Frequency:
         """Days and months take the frequency at which they recur."""
-        known = {place: found for place, found in enumerate(self.stamps) if found}
+        known = self.known
         kinds = {place: found.frequency or Frequency.MONTHLY for place, found in known.items()}
         usual = Counter(kinds.values()).most_common()[0][0]
         if odd := [place for place, kind in kinds.items() if kind != usual]:
@@ -399,10 +384,6 @@ class Times:
         periods = [period(found) if found else -1 for found in self.stamps]
         return np.array(periods, dtype=np.int64)[self.codes]
 
-    def months(self) -> NDArray[np.int64]:
-        """The month in which each cell starts; -1 where it is missing."""
-        return self.periods(Frequency.MONTHLY)
-
     def days(self) -> NDArray[np.int64]:
         """The day on which each cell starts, as 20070930; 0 where it is missing."""
         days = [10_000 * s.year + 100 * s.month + s.day if s else 0 for s in self.stamps]
@@ -420,11 +401,7 @@ class Times:
 
     def coarser_than(self, frequency: Frequency) -> list[int]:
         """The places of the stamps that span several periods."""
-        return [
-            p
-            for p, found in enumerate(self.stamps)
-            if found and (found.frequency or 12) < frequency
-        ]
+        return [p for p, found in self.known.items() if (found.frequency or 12) < frequency]
 
 
 def parse_periods(
@@ -443,7 +420,7 @@ def parse_dates(
     if cells.dtype.kind == "M":
         return pd.DatetimeIndex(cells).tz_localize(None).to_numpy().astype("datetime64[D]")
     times = Times(cells, where, dates=dates)
-    if periods := [place for place, found in enumerate(times.stamps) if found and found.frequency]:
+    if periods := [place for place, found in times.known.items() if found.frequency]:
         raise times.refuse(periods, "is not a day. Write it like 2007-09-30.")
     days = [found and date(found.year, found.month, found.day) for found in times.stamps]
     return np.array(days, dtype="datetime64[D]")[times.codes]

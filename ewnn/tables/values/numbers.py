@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ewnn.errors import EwnnError, check_choice, setting
 from ewnn.settings import as_list
-from ewnn.tables.values.cells import INVISIBLE, MISSING, bad_cell, distinct, holds, text_of
+from ewnn.tables.values.cells import INVISIBLE, MISSING, bad_cell, holds, mapped, sampled, text_of
 from ewnn.tables.values.dates import looks_like_time
 
 # After a value: Eurostat's letters, as for provisional or a break, or a mark of a footnote.
@@ -40,7 +40,7 @@ Floats = NDArray[np.float64]
 _SPACES = " \t\r\n\u00a0\u2009\u202f" + INVISIBLE
 _FLAGS = dict.fromkeys(("true", "yes", "y", "t", "wahr", "ja", "vrai", "oui", "sí", "si"), 1.0)
 _FLAGS |= dict.fromkeys(("false", "no", "n", "f", "falsch", "nein", "faux", "non"), 0.0)
-_MARKS = {"point": ".", "comma": ",", ".": ".", ",": ",", "None": None}
+_MARKS = {"point": ".", "comma": ","}
 _EITHER = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}(e\d+)?$"  # 1.234 and 1,234
 
 
@@ -112,22 +112,23 @@ def may_have_letters(cells: pd.Series) -> NDArray[np.bool_]:
     return np.array(pc.not_equal(pc.binary_length(rest), 0).fill_null(False))
 
 
+def decimal_mark(decimal: str | None) -> str | None:
+    """The mark that the setting names."""
+    if decimal not in (None, ".", ","):
+        check_choice(setting("decimal"), decimal, _MARKS)
+    return _MARKS.get(str(decimal), decimal)
+
+
 def usual_mark(columns: Iterable[pd.Series], default: str | None) -> str | None:
-    """The one decimal mark that a table's columns show; None if they show both."""
-    marks = decimal_marks(columns)
-    return default if not marks else marks.pop() if len(marks) == 1 else None
-
-
-def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
-    """The decimal marks that these columns show beyond doubt, judged from some of their cells."""
+    """The decimal mark that some cells of these columns show beyond doubt; None for both."""
     marks = set()
     for cells in columns:
         if cells.dtype.kind == "O":
-            bare = _bare(_split(cells.iloc[:: 1 + len(cells) // 2000])[1])
+            bare = _bare(_split(sampled(cells, 2000))[1])
             fits, only = _evidence(bare)
             if 2 * (fits["."] | fits[","]).sum() > len(bare) - bare.null_count:
                 marks |= {mark for mark, count in only.items() if count}
-    return marks
+    return default if not marks else marks.pop() if len(marks) == 1 else None
 
 
 def share_of_numbers(cells: pd.Series, *, amounts: bool = False) -> float:
@@ -172,9 +173,7 @@ def parse_numbers(
     The decimal mark is `decimal` (point or comma), or else the one that the cells show. Where they
     leave it open, as 1,234 does, it is `usual`; if that is None too, the user is asked.
     """
-    if str(decimal) not in _MARKS:
-        check_choice(setting("decimal"), decimal, ("point", "comma"))
-    numbers = _numbers(masked(cells, missing), where, _MARKS[str(decimal)], usual)
+    numbers = _numbers(masked(cells, missing), where, decimal_mark(decimal), usual)
     codes = pd.to_numeric([*map(text_of, as_list(missing))], errors="coerce")
     return np.where(np.isin(numbers, codes), np.nan, numbers) if len(codes) else numbers
 
@@ -211,24 +210,17 @@ def _numbers(cells: pd.Series, where: str, decimal: str | None, usual: str | Non
 
 def _cast(text: pa.Array, mark: str | None) -> Floats | None:
     """Most columns are plain, and Arrow casts them whole. None for any other."""
-    if mark == ",":
-        text = _with_points(text)
-    try:
-        numbers = text.cast(pa.float64()) if mark else None
-    except pa.ArrowInvalid:
+    if mark is None:
         return None
-    if numbers is None or pc.any(pc.is_nan(numbers)).as_py():  # Arrow takes -nan for a number
-        return None
-    return numbers.to_numpy(zero_copy_only=False)
-
-
-def _with_points(text: pa.Array) -> pa.Array:
-    """Commas become points, and points unreadable, in one pass over the column's bytes."""
-    valid, offsets, data = text.buffers()
-    data = pa.py_buffer(
-        (data.to_pybytes() if data else b"").translate(bytes.maketrans(b",.", b".?"))
-    )
-    return pa.Array.from_buffers(text.type, len(text), [valid, offsets, data], offset=text.offset)
+    if mark == ",":  # commas become points, and points unreadable, in one pass over the bytes
+        valid, offsets, data = text.buffers()
+        data = pa.py_buffer(bytes(data or b"").translate(bytes.maketrans(b",.", b".?")))
+        text = pa.Array.from_buffers(text.type, len(text), [valid, offsets, data], -1, text.offset)
+    with suppress(pa.ArrowInvalid):
+        numbers = text.cast(pa.float64())
+        if not pc.any(pc.is_nan(numbers)).as_py():  # Arrow takes -nan for a number
+            return numbers.to_numpy(zero_copy_only=False)
+    return None
 
 
 def _check_multiples(cells: pd.Series, numbers: Floats, text: pa.Array, where: str) -> None:
@@ -244,16 +236,14 @@ def _check_percent(cells: pd.Series, numbers: Floats, signed: Any, where: str) -
     """Beside 5%, a bare 0.05 may be the same or a hundredth of it."""
     unsigned = ~signed & np.isfinite(numbers) & (numbers != 0)
     if signed.any() and unsigned.any():
-        odd, problem = (signed, "has a") if signed.sum() < unsigned.sum() else (unsigned, "has no")
-        raise bad_cell(
-            cells, odd, where, f"{problem} percent sign, unlike other cells. Write all one way."
-        )
+        odd, has = (signed, "has a") if signed.sum() < unsigned.sum() else (unsigned, "has no")
+        problem = f"{has} percent sign, unlike other cells. Write all one way."
+        raise bad_cell(cells, odd, where, problem)
 
 
 def parse_flags(cells: pd.Series, where: str, remedy: str = "") -> Floats:
     """1, 0 or NaN, from numbers, yes and no, or true and false."""
-    codes, texts = distinct(cells)
-    flags = np.array([_flag(text.lower()) for text in texts], dtype=float)[codes]
+    flags = mapped(cells, lambda text: _flag(text.lower()), float)
     if (flags < 0).any():
         problem = "is not 0 or 1, yes or no, or true or false.{remedy}"
         raise bad_cell(cells, flags < 0, where, problem, remedy=remedy and f" {remedy}")

@@ -253,7 +253,7 @@ def test_letters_that_may_be_no_multiple_are_quoted():
     assert "'4.4B'" in read(amounts("4.3", "4.4B", "4.5")).unreadable["x"]
     with pytest.raises(EwnnError, match="row 1 .*'12bp' is not a number"):
         read(amounts("12bp", "30bp"))
-    with pytest.raises(EwnnError, match="'3M' may be .*data.features"):
+    with pytest.raises(EwnnError, match="'12M' may be .*data.features"):
         read(amounts("3M", "12M"))
     assert read(amounts("3M", "12M"), uses=bool).series["x"].tolist() == [[3e6, 12e6]]
 
