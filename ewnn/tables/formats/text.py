@@ -21,6 +21,7 @@ _MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.B
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _HEAD = 2**20  # bytes from which the delimiter is judged
 _WIDE = 50  # columns; pandas pays for each Arrow column in every step, so more are kept as objects
+_TEXT = pa.large_string()
 _END = "\x03"  # added as a last line, which a quote left open swallows
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1e\x7f]")
 
@@ -138,33 +139,34 @@ def read_text(data: bytes, title: str) -> tuple[pd.DataFrame, str, dict[int, int
     ending = _END if data[-1:] in b"\r\n" else f"\n{_END}"
     table = pyarrow.csv.read_csv(
         pa.py_buffer(data + ending.encode()),
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**26),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=int(__import__("os").environ.get("BS", 2**26))),
         pyarrow.csv.ParseOptions(
             delimiter=sign,
             newlines_in_values=True,
             ignore_empty_lines=False,
             invalid_row_handler=set_aside,
         ),
-        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
+        pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, _TEXT)),
     )
     count = len(table) + len(uneven)
     if uneven.pop(count, None) != _END:
         raise EwnnError(f'{title}, row {count}: a quote (") is opened and never closed.')
-    wide = width > _WIDE and len(table) * width < 5_000_000
-    if wide:
-        grid = pd.DataFrame(np.column_stack([part.to_numpy() for part in table]), dtype=object)
-    else:
-        grid = table.to_pandas().set_axis(range(width), axis=1)
-    grid.index = np.delete(np.arange(1, count), np.array([*uneven], dtype=int) - 1)
     rows = [next(csv.reader([text], delimiter=sign), []) for text in uneven.values()]
     widths = {0: width} | {number: len(row) for number, row in zip(uneven, rows, strict=True)}
-    if rows:
-        limits.check_shape(count, max(widths.values()), title)
-        kind = object if wide else "str"
-        widest = max(widths.values())
-        rows = [row + [""] * (widest - len(row)) for row in rows]
-        extra = pd.DataFrame(rows, index=[*uneven], dtype=kind)
-        grid = pd.concat([grid, extra]).sort_index().astype(kind).fillna("")
+    limits.check_shape(count - 1, widest := max(widths.values()), title)
+    aside = np.isin(np.arange(1, count), [*uneven])
+    order = np.where(aside, len(table) + aside.cumsum(), (~aside).cumsum()) - 1
+    parts, columns, blank = table.columns, {}, pa.repeat(pa.scalar("", _TEXT), len(table))
+    del table  # so that each column's blocks are let go once they are joined
+    for place in range(widest):
+        extra = pa.array([row[place] if place < len(row) else "" for row in rows], _TEXT)
+        cells = pa.concat_arrays([*(parts.pop(0).chunks if parts else [blank]), extra])
+        columns[place] = cells.take(order) if rows else cells
+    if widest > _WIDE and count * widest < 5_000_000:
+        grid = pd.DataFrame(np.column_stack([*columns.values()]), dtype=object)
+    else:
+        grid = pa.table([*columns.values()], [*map(str, columns)]).to_pandas()
+    grid = grid.set_axis(range(widest), axis=1).set_axis(range(1, count))
     if count <= lines:
         _check_quotes(grid, sign, width, title)
     return grid, sign, widths
