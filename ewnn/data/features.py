@@ -195,7 +195,7 @@ class FeatureSet:
             grid = self._computed(raw, name, "Feature")
             if count := int(np.isinf(grid).sum()):
                 infinite[name] = count
-            series[name] = self._published(raw, grid)
+            series[name] = self.published(raw, grid)
         weight = None if panel.weight is None else shift(panel.weight, self.lag)
         return replace(panel, series=series, weight=weight, infinite=infinite)
 
@@ -204,13 +204,14 @@ class FeatureSet:
         grid = self._computed(raw, rule, key)
         if ((grid != 0) & (grid != 1) & ~np.isnan(grid)).any():
             raise EwnnError(f"{key} {rule!r} is not yes or no. Compare it, as in '{rule} < 2'.")
-        return self._published(raw, grid)
+        return self.published(raw, grid)
 
     def _overhang(self, raw: Panel) -> int:
         """How many periods after the end of the grid the newest values are published."""
         return raw.newest + self.lag + 1 - len(raw.periods)
 
-    def _published(self, raw: Panel, grid: Grid) -> Grid:
+    def published(self, raw: Panel, grid: Grid) -> Grid:
+        """A grid of `raw` as it was known in each period: filled, blanked and lagged."""
         overhang, width = self._overhang(raw), grid.shape[1]
         grid = np.where(np.isfinite(grid), grid, np.nan)
         if self.fill:

@@ -218,8 +218,8 @@ def build_sample(
         some |= present
     columns = np.arange(len(periods), dtype=np.int32)
     usable = columns - np.maximum.accumulate(np.where(complete, -1, columns), axis=1) >= window
-    if missing:
-        usable |= some & _published(raw, feature_set, len(periods))
+    if missing:  # it takes a report of the entity's own; a mean over other entities is none
+        usable |= some & (feature_set.published(raw, np.where(raw.reporting(), 1.0, np.nan)) == 1)
     usable &= (periods >= first) & (periods <= last) & rules.of_size(panel)
 
     # The padding serves windows that begin before the panel does.
@@ -277,15 +277,6 @@ def why_no_rows(sample: Sample) -> str:
         f"between {first} and {last}; {sparsest!r} has the fewest values. Shorten window, widen "
         "sample.start and sample.end, or drop that feature."
     )
-
-
-def _published(raw: Panel, feature_set: FeatureSet, width: int) -> NDArray[np.bool_]:
-    """Cells with a report of the entity's own; a mean over other entities is none."""
-    reporting = np.pad(raw.reporting(), ((0, 0), (0, width - raw.recorded.shape[1])))
-    published = np.zeros_like(reporting)
-    for age in range(feature_set.lag, min(feature_set.lag + feature_set.fill + 1, width)):
-        published[:, age:] |= reporting[:, : width - age]
-    return published
 
 
 def absent_entities(sample: Sample) -> pd.DataFrame:

@@ -112,16 +112,17 @@ def load(
     """
     check_choice("data.countries", countries, ("bis", "all"))
     notes = [_LATE_FIGURES] if countries == "bis" else [_LATE_FIGURES, _ADDED_COUNTRIES]
-    if crises is None and (crises := _default_list()) != _NEWEST_LIST:
+    chosen_list = _default_list() if crises is None else crises
+    if crises is None and chosen_list != _NEWEST_LIST:
         newest = crisis_lists.FILES[_NEWEST_LIST]
         notes.append(
             "The list of crises ends in 2017, so later years are neither learned from nor "
             f"tested. To extend it to 2025, put {newest.name}, from {newest.url}, "
             "in the data folder."
         )
-    check_choice("data.crises", crises, crisis_lists.FILES)
-    credit, _ = located([_CREDIT_FILE, crisis_lists.FILES[crises]], url)
-    listed = crisis_lists.load(crises, Frequency.ANNUAL, url)
+    check_choice("data.crises", chosen_list, crisis_lists.FILES)
+    credit, _ = located([_CREDIT_FILE, crisis_lists.FILES[chosen_list]], url)
+    listed = crisis_lists.load(chosen_list, Frequency.ANNUAL, url)
     paths, reasons, cautions = _optional_files(uses, url)
     files = checksums(credit, *paths.values())
     history = jst.load(6) if "history" in paths else None
