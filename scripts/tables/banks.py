@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from scripts.tables import job_of, number, output, record
 
 Keys = tuple[str, ...]
 
-BASELINES = {"coverage": "Coverage ratio, not fitted", "signed_sum": "`signed_sum`, not fitted"}
+BASELINES = {"coverage": "Coverage ratio", "signed_sum": "`signed_sum`"}
 SPANS = {"2008": (2008, 2008), "2009–13": (2009, 2013), "2014–23": (2014, 2023)}
 TWO_YEARS = ("data=fdic", "validation.test_start=2008", "validation.test_end=2023")
 LATER = ("data=fdic", "validation.test_start=2008", "horizon=[5,12]", "sample.end=2013")
@@ -60,7 +61,7 @@ def _ranking(label: pd.Series, score: pd.Series) -> str:
 
 def within_two_years() -> pd.DataFrame:
     models: dict[str, Keys] = {f"**`lstm`**, seed {n}": (f"seed={n}",) for n in range(3)}
-    models["`lstm` alone, without near misses"] = ("data.near_misses=[]", "model.logit_share=0")
+    models["`lstm` alone"] = ("data.near_misses=[]", "model.logit_share=0")
     models |= {f"`{name}`": (f"model={name}",) for name in ("mlp", "boosting")}
     return _by_span(TWO_YEARS, models | {"`logit`": PLAIN_LOGIT})
 
@@ -94,9 +95,9 @@ def when_and_where() -> pd.DataFrame:
         for title, own in {"**`lstm`**": lstm, "`guided_logit`": logit, **baselines}.items()
     ]
     tests = ("p_value", "within_period_p_value", "average_precision_p_value", "usefulness_p_value")
-    for name in BASELINES:
-        cells = (number(lstm["baselines"][name][test]) for test in tests)
-        title = f"p-value, `lstm` against `{name}`"
+    for (model, own), name in product({"lstm": lstm, "guided_logit": logit}.items(), BASELINES):
+        cells = (number(own["baselines"][name][test]) for test in tests)
+        title = f"p: `{model}` against `{name}`"
         lines.append(dict(zip(lines[0], [title, *cells], strict=True)))
     return pd.DataFrame(lines)
 

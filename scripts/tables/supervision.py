@@ -6,7 +6,7 @@ from scripts.tables import number, output, run
 from scripts.tables.banks import GUIDED_LOGIT, SPANS, TWO_YEARS
 
 REAL_TIME = ("train", *TWO_YEARS, GUIDED_LOGIT)
-YEARS = (*range(2008, 2015), 2018, 2022, 2023)
+YEARS = (*range(2008, 2014), 2018, 2023)
 SCREENED = "2022Q3"  # on the reports of 2022Q2
 FAILED = {  # by certificate number
     24735: "Silicon Valley Bank",

@@ -54,12 +54,15 @@ def _lists() -> dict[str, Scores]:
 def headline() -> pd.DataFrame:
     lines = []
     for year, run in _lists().items():
-        lines.append({"List": year, "Score": "`guided_logit`", **_scores(run)})
+        lines.append({"List": year, "Score": "**`guided_logit`**", **_scores(run)})
         for key, title in BASELINES.items():
             own = run["baselines"][key]
             p_value = {"p-value": number(own["p_value"], ".2f")}
             lines.append({"List": year, "Score": title, **_scores(own), **p_value})
-    return pd.DataFrame(lines).fillna(number(None))
+    for name in NETWORKS:
+        scores = _scores(record(*FRESH, f"model={name}"))
+        lines.append({"List": "2020", "Score": f"`{name}`", **scores})
+    return pd.DataFrame(lines).fillna(number(None)).sort_values("List", kind="stable")
 
 
 def signals() -> pd.DataFrame:
@@ -75,12 +78,6 @@ def signals() -> pd.DataFrame:
     )
 
 
-def models() -> pd.DataFrame:
-    return pd.DataFrame(
-        {"Model": f"`{name}`", **_scores(record(*FRESH, f"model={name}"))} for name in NETWORKS
-    )
-
-
 def red_zones() -> pd.DataFrame:
     baselines = metrics(*FRESH)["baselines"]
     return pd.DataFrame(
@@ -90,7 +87,6 @@ def red_zones() -> pd.DataFrame:
             "Crisis followed, inside": number(line.followed_inside, ".0%"),
             "Outside": number(line.followed_outside, ".0%"),
             "Crises flagged": f"{line.events_flagged} of {line.events}",
-            "Pooled AUC": number(baselines[line.rule]["auc"]),
             "Usefulness": number(baselines[line.rule]["usefulness"]["relative"], ".0%"),
         }
         for line in output("rules.csv", "train", *FRESH).itertuples()
@@ -98,17 +94,14 @@ def red_zones() -> pd.DataFrame:
 
 
 def samples() -> pd.DataFrame:
-    runs = {}
+    runs: dict[str, Scores] = {}
     for suffix, features in (("", ()), (", `uncapped`", ("data.features=[uncapped]",))):
         early = record(*FRESH, *features, "preset.test_start=1975", "preset.test_end=1989")
         added = record(*FRESH, *features, "data.countries=all")["cohorts"]["Added countries"]
         runs |= {f"BIS countries, 1975–89{suffix}": early, f"Other countries{suffix}": added}
-    return _against_baselines("Tested on", dict(sorted(runs.items())))
-
-
-def settings() -> pd.DataFrame:
-    keys = ("data.features=[uncapped]", "horizon=[2,4]", "sample.start=1970", "data.fill=1")
-    return _against_baselines("Setting", {f"`{key}`": record(*FRESH, key) for key in keys})
+    keys = ("data.features=[uncapped]", "horizon=[2,4]", "sample.start=1970")
+    settings = {f"`{key}`": record(*FRESH, key) for key in keys}
+    return _against_baselines("Sample or setting", dict(sorted(runs.items())) | settings)
 
 
 def presets() -> pd.DataFrame:
@@ -119,9 +112,7 @@ def presets() -> pd.DataFrame:
 TABLES = {
     "world_headline": headline,
     "world_signals": signals,
-    "world_models": models,
     "world_red_zones": red_zones,
     "world_samples": samples,
-    "world_settings": settings,
     "world_presets": presets,
 }
