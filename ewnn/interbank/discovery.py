@@ -10,25 +10,22 @@ import pandas as pd
 
 from ewnn.interbank.error_correction import (
     SERIES,
+    TRACE_CRITICAL,
     ErrorCorrection,
     bank_causality,
     change,
-    kalman_rows,
     lag_criteria,
     lagged_rows,
-    last_price_rows,
     panel_causality,
     past_changes,
     response_table,
-    trace_critical_value,
     with_lags,
 )
-from ewnn.interbank.market import Floats, Market, above, cell
+from ewnn.interbank.market import Floats, Market, above_median
 from ewnn.interbank.regression import LeastSquares, TooLittleData, regress, stacked
 from ewnn.interbank.settings import CONDITIONS, Discovery
 from ewnn.interbank.unit_roots import DickeyFuller, panel_tests
 
-_ROWS = {None: lagged_rows, "last": last_price_rows, "kalman": kalman_rows}
 _BANK_COLUMNS = (
     *("cds_unit_root_p", "aor_unit_root_p", "trace", "cointegrated", "slope"),
     *("lambda_cds", "lambda_cds_t", "lambda_aor", "lambda_aor_t"),
@@ -71,8 +68,8 @@ class PriceDiscovery:
 
 def price_discovery(market: Market, days: pd.DataFrame, settings: Discovery) -> PriceDiscovery:
     """`days` holds the measures by bank and day."""
-    levels, problems = _levels(market, days)
-    rows = _ROWS[settings.fill](levels, settings.most_lags)
+    levels, problems = bank_series(market, days)
+    rows = lagged_rows(levels, settings.most_lags, settings.fill)
     banks, roots = _banks(rows, problems, settings)
     banks = market.named(banks)
     try:
@@ -81,7 +78,7 @@ def price_discovery(market: Market, days: pd.DataFrame, settings: Discovery) -> 
     except TooLittleData as error:
         return PriceDiscovery(settings, banks, problem=str(error))
     pooled = {"rows": len(rows), "banks": rows["bank"].nunique(), "days": rows["day"].nunique()}
-    pooled |= model.summary(rows["day"]) | {"trace_critical": trace_critical_value()}
+    pooled |= model.summary(rows["day"]) | {"trace_critical": TRACE_CRITICAL}
     unit_roots = {series: panel_tests(tests) for series, tests in roots.items() if tests}
     for series, tests in unit_roots.items():
         pooled[f"{series}_unit_root_p"] = tests.set_index("test")["p_value"]["Fisher"]
@@ -91,7 +88,8 @@ def price_discovery(market: Market, days: pd.DataFrame, settings: Discovery) -> 
         "var": response_table(var, lags, settings.response_days),
         "error_correction": response_table(corrected, lags, settings.response_days, model.slope),
     }
-    dummies = condition_dummies(market, levels.dropna(subset=[*SERIES]), rows, settings.conditions)
+    dummies = condition_dummies(market, days, levels, settings.conditions)
+    yesterday = {name: grid[rows["bank"], rows["day"] - 1] for name, grid in dummies.items()}
     return PriceDiscovery(
         settings,
         banks,
@@ -100,7 +98,7 @@ def price_discovery(market: Market, days: pd.DataFrame, settings: Discovery) -> 
         rolling=market.named(_rolling(rows, lags, len(market.days), settings.window)),
         var=_coefficients(var),
         granger=panel_causality(var, lags),
-        conditions=conditional_lead(rows, lags, dummies),
+        conditions=conditional_lead(rows, lags, yesterday),
         unit_roots=stacked(unit_roots, "series"),
         responses=stacked(responses, "model"),
         lag_criteria=criteria,
@@ -116,25 +114,20 @@ def _coefficients(equations: Mapping[str, LeastSquares]) -> pd.DataFrame:
     return stacked({change(name): fit.table() for name, fit in equations.items()}, "equation")
 
 
-def _levels(market: Market, days: pd.DataFrame) -> tuple[pd.DataFrame, dict[int, str]]:
-    """The bank-days with either series, and for every bank what rules it out, if anything."""
-    variables, (bank, day) = market.variables, (days["bank"], days["day"])
-    quote = pd.Series(variables["cds"].at(bank, day), days.index)
-    problems = dict.fromkeys(variables["cds"].banks().tolist(), "it never borrowed")
+def bank_series(market: Market, days: pd.DataFrame) -> tuple[Floats, dict[int, str]]:
+    """The two series x banks x days, and for every bank what rules it out, if anything."""
+    quotes, variables = market.grid("cds"), market.variables
+    quoted = np.flatnonzero(np.isfinite(quotes).any(axis=1)).tolist()
+    problems = dict.fromkeys(quoted, "it never borrowed")
     reasons = {0: "no CDS quote on a day when it borrowed", 1: "its CDS quote never changes"}
-    counts = quote.groupby(bank).agg(["nunique", "count"])
-    distinct = counts["nunique"].mask(counts["count"] == 1, 2)  # one quote is merely too few
+    met = pd.Series(quotes[days["bank"], days["day"]]).groupby(days["bank"])
+    distinct = met.nunique().mask(met.count() == 1, 2)  # one quote is merely too few
     problems |= {code: reasons.get(count, "") for code, count in distinct.items()}
-    banks = [code for code, problem in problems.items() if not problem]
-    every = pd.MultiIndex.from_product([banks, range(len(market.days))], names=["bank", "day"])
-    levels = days.set_index(["bank", "day"]).reindex(every).reset_index()
-    bank, day = (levels[key].to_numpy(dtype=np.int64) for key in ("bank", "day"))
-    levels = levels.assign(aor=levels["aor_bp"], cds=variables["cds"].at(bank, day))
-    if "cds_index" in variables:
-        levels["cds"] -= variables["cds_index"].at(bank, day)
-    if "special" in variables:
-        levels = levels[variables["special"].at(bank, day) != 1]
-    return levels.dropna(subset=[*SERIES], how="all"), dict(sorted(problems.items()))
+    levels = np.stack([quotes - variables.get("cds_index", 0), market.laid_out(days, "aor_bp")])
+    levels[:, [code for code, problem in problems.items() if problem]] = np.nan
+    return np.where(variables.get("special", 0) == 1, np.nan, levels), dict(
+        sorted(problems.items())
+    )
 
 
 def _require_days(rows: pd.DataFrame, least: int) -> None:
@@ -183,7 +176,7 @@ def _banks(
             roots[series].append(test := DickeyFuller.fit(own, series, lags))
             line[f"{series}_unit_root_p"] = test.p_value
         line |= {"days": len(own), "lags": lags} | model.summary(own["day"])
-        line["cointegrated"] = model.trace > trace_critical_value()
+        line["cointegrated"] = model.trace > TRACE_CRITICAL
         line["lambda_cds_t"], line["lambda_aor_t"] = model.speed_t_values
         line |= bank_causality(own, lags)
     table = pd.DataFrame(lines).reindex(columns=["bank", "days", *_BANK_COLUMNS, "problem"])
@@ -231,37 +224,18 @@ def conditional_lead(rows: pd.DataFrame, lags: int, dummies: Mapping[str, Floats
 
 
 def condition_dummies(
-    market: Market, levels: pd.DataFrame, rows: pd.DataFrame, names: Sequence[str]
+    market: Market, days: pd.DataFrame, levels: Floats, names: Sequence[str]
 ) -> dict[str, Floats]:
-    """Each condition on the day before each row. Those that the tables cannot tell are left out."""
-    bank, day = levels["bank"].to_numpy(), levels["day"].to_numpy()
-    yesterday = pd.Index(cell(bank, day)).get_indexer(cell(rows["bank"], rows["day"] - 1))
-    dummies = {}
+    """Each condition as banks x days. Those that the tables cannot tell are left out."""
+    known = {name: market.laid_out(days, name) for name in {*names} & {*CONDITIONS} & {*days}}
+    if "size" in market.variables:
+        known["small"] = -market.variables["size"]
+    dummies, absent = {}, np.isnan(levels).any(axis=0)
     for name in names:
-        if name == "stress":
-            if (stress := market.stress()) is None:
-                continue
-            dummy = stress[day]
-        elif name == "small":
-            if "size" not in market.variables:
-                continue
-            dummy = _high(-market.variables["size"].at(bank, day), day)
-        elif name in CONDITIONS:
-            dummy = _high(levels[name].to_numpy(), day)
-        else:
-            variable = market.variables[name]
-            values = variable.at(bank, day)
-            if variable.values.dropna().isin([0, 1]).all():
-                dummy = values
-            elif variable.by_bank:
-                dummy = _high(values, day)
-            else:
-                dummy = above(pd.Series(values), variable.values.median())
-        dummies[name] = dummy[yesterday]
+        if name not in known and name not in market.variables:
+            continue
+        values = known[name] if name in known else market.variables[name]
+        if name in known or not np.isin(values[~np.isnan(values)], [0, 1]).all():
+            values = above_median(np.where(absent, np.nan, values) if values.ndim == 2 else values)
+        dummies[name] = np.broadcast_to(values, absent.shape)
     return dummies
-
-
-def _high(values: Floats, day: np.ndarray) -> Floats:
-    """1 above the median of that day's banks."""
-    series = pd.Series(values)
-    return above(series, series.groupby(day).transform("median"))

@@ -16,13 +16,15 @@ import pandas as pd
 from scipy import linalg
 from scipy.special import stdtrit
 
-from ewnn.interbank.market import Floats, cell
-from ewnn.interbank.regression import LeastSquares, TooLittleData, sums
+from ewnn.interbank.market import Floats
+from ewnn.interbank.regression import LeastSquares, TooLittleData, net_of, sums
 from ewnn.interbank.settings import CRITERIA
 
 SERIES = ("cds", "aor")  # the order of every pair below
 SHARES = ("gonzalo_granger", "hasbrouck", "hasbrouck_min", "hasbrouck_max")
+CHANGES = [f"d_{name}" for name in SERIES]
 _TOLERANCE, _MOST_ROUNDS = 1e-3, 20  # of the coefficients, between two runs of the filter
+TRACE_CRITICAL = 15.4943  # at 5%, for two series with an unrestricted constant, as in statsmodels
 _DIRECTIONS = (("aor", "cds"), ("cds", "aor"))  # cause, effect
 
 
@@ -36,34 +38,35 @@ def past_changes(lags: int, *series: str) -> list[str]:
     return [change(name, lag) for name in series or SERIES for lag in range(1, lags + 1)]
 
 
-def lagged_rows(levels: pd.DataFrame, lags: int) -> pd.DataFrame:
-    """From bank, day, cds and aor: the day's changes, earlier ones, and yesterday's levels.
+def short_run(rows: pd.DataFrame, lags: int, *series: str) -> Floats:
+    """Those changes in each row, and a constant."""
+    return np.column_stack([rows[past_changes(lags, *series)], np.ones(len(rows))])
 
-    A row needs both series on three business days running. Nothing is filled in, so it may lack
-    the lags past the first.
+
+def lagged_rows(levels: Floats, lags: int, fill: str | None = None) -> pd.DataFrame:
+    """From series x banks x days: the day's changes, earlier ones, and yesterday's levels.
+
+    A row needs both series on three business days running, and may lack the lags past the first.
+    With `fill` it needs them on two, and earlier gaps take the "last" value or a "kalman" filter's.
     """
-    cells = cell(levels["bank"], levels["day"])
-    rows = levels[["bank", "day"]].copy()
-    for name in SERIES:
-        series = pd.Series(levels[name].to_numpy(), cells)
-        back = [series.reindex(cells - lag).to_numpy() for lag in range(lags + 2)]
+    both = ~np.isnan(levels.sum(axis=0))
+    bank, yesterday = np.nonzero(both[:, :-1] & both[:, 1:])
+    rows = pd.DataFrame({"bank": bank, "day": yesterday + 1})
+    for name, series in zip(SERIES, levels, strict=True):
+        if fill:
+            series = pd.DataFrame(series).where(both.cumsum(axis=1) > 0).ffill(axis=1).to_numpy()
+        padded = np.pad(series, [(0, 0), (lags, 0)], constant_values=np.nan)
+        back = [padded[bank, yesterday + 1 + lags - lag] for lag in range(lags + 2)]
         rows[name] = back[1]
         for lag in range(lags + 1):
             rows[change(name, lag)] = back[lag] - back[lag + 1]
-    return with_lags(rows, 1)
+    rows = with_lags(rows, lags if fill else 1)
+    return _filtered(rows, levels, lags) if fill == "kalman" and len(rows) > 4 * lags + 2 else rows
 
 
 def with_lags(rows: pd.DataFrame, lags: int) -> pd.DataFrame:
     """Those of `lagged_rows` that a model with so many lags can use."""
-    needed = [*map(change, SERIES), *past_changes(lags)]
-    return rows.dropna(subset=needed).reset_index(drop=True)
-
-
-def trace_critical_value() -> float:
-    """At 5%, for no cointegration between two series with an unrestricted constant."""
-    from statsmodels.tsa.coint_tables import c_sjt
-
-    return float(c_sjt(2, 0)[1])
+    return rows.dropna(subset=[*CHANGES, *past_changes(lags)], ignore_index=True)
 
 
 def shares(speeds: Floats, covariance: Floats) -> Floats:
@@ -123,16 +126,15 @@ class ErrorCorrection:
     @classmethod
     def fit(cls, rows: pd.DataFrame, lags: int) -> Self:
         """Johansen's reduced-rank regression."""
-        data = rows[[*map(change, SERIES), *SERIES, *past_changes(lags)]].to_numpy()
+        data = rows[[*CHANGES, *SERIES, *past_changes(lags)]].to_numpy()
         if data.std(axis=0).min() < 1e-8 or np.linalg.cond(np.corrcoef(data.T)) > 1e10:
             raise TooLittleData("the rate or the CDS spread does not move on its own")
-        changes, levels = data[:, :2], data[:, 2:4]
-        short_run = np.column_stack([data[:, 4:], np.ones(len(rows))])
-        net = data[:, :4] - short_run @ np.linalg.lstsq(short_run, data[:, :4])[0]
+        changes, levels, others = data[:, :2], data[:, 2:4], short_run(rows, lags)
+        net = net_of(data[:, :4], others)
         s = net.T @ net
         roots, vectors = linalg.eigh(s[2:, :2] @ np.linalg.solve(s[:2, :2], s[:2, 2:]), s[2:, 2:])
         relation = vectors[:, -1] / vectors[0, -1]
-        x = np.column_stack([levels @ relation, short_run])
+        x = np.column_stack([levels @ relation, others])
         coefficients = np.linalg.lstsq(x, changes)[0]
         trace = -len(rows) * np.log1p(-roots).sum()
         return cls(-relation[1], trace, x, coefficients, changes - x @ coefficients)
@@ -180,33 +182,18 @@ class ErrorCorrection:
 
     def _gap_weights(self) -> Floats:
         """The speeds are these weights times the changes."""
-        gap, others = self.x[:, 0], self.x[:, 1:]
-        net = gap - others @ np.linalg.lstsq(others, gap)[0]
+        net = net_of(self.x[:, 0], self.x[:, 1:])
         return net / (net @ net)
 
 
-def last_price_rows(levels: pd.DataFrame, lags: int) -> pd.DataFrame:
-    """Like `lagged_rows`, with each missing value replaced by the series' last one before it."""
-    filled = _every_day(levels)
-    filled[[*SERIES]] = filled.groupby("bank")[[*SERIES]].ffill()
-    rows = with_lags(lagged_rows(filled, lags), lags)
-    both = levels.dropna(subset=[*SERIES])
-    observed, cells = cell(both["bank"], both["day"]), cell(rows["bank"], rows["day"])
-    return rows[np.isin(cells, observed) & np.isin(cells - 1, observed)].reset_index(drop=True)
-
-
-def kalman_rows(levels: pd.DataFrame, lags: int) -> pd.DataFrame:
-    """Like `lagged_rows`, with the lags that the pooled VAR expects, given the data to yesterday.
+def _filtered(rows: pd.DataFrame, levels: Floats, lags: int) -> pd.DataFrame:
+    """The rows with the lags that the pooled VAR expects, given the data to yesterday.
 
     The VAR and the filter take turns until the coefficients settle. The filter does not see the
     row's own day, as a smoother would: that would put the outcome among its own predictors.
     """
-    rows, columns = last_price_rows(levels, lags), past_changes(lags)
-    changes = rows[[*map(change, SERIES)]].to_numpy()
-    if len(rows) <= 4 * lags + 2:
-        return rows
-    series = dict(iter(_every_day(levels).groupby("bank")))
-    x = np.column_stack([rows[columns], np.ones(len(rows))])
+    changes, x, day = rows[CHANGES].to_numpy(), short_run(rows, lags), rows["day"].to_numpy()
+    start = np.isnan(levels).any(axis=0).argmin(axis=1)  # each bank's first day with both series
     previous = np.inf
     for _ in range(_MOST_ROUNDS):
         coefficients = np.linalg.lstsq(x, changes)[0]
@@ -215,10 +202,10 @@ def kalman_rows(levels: pd.DataFrame, lags: int) -> pd.DataFrame:
             break
         previous = coefficients
         for bank, places in rows.groupby("bank").indices.items():
-            own = series[bank]
-            expected = expected_changes(own[[*SERIES]].to_numpy(), coefficients, covariance)
-            x[places, :-1] = expected[rows["day"].to_numpy()[places] - 1 - own["day"].iloc[0]]
-    rows[columns] = x[:, :-1]
+            own = levels[:, bank, start[bank] : day[places[-1]]].T
+            expected = expected_changes(own, coefficients, covariance)
+            x[places, :-1] = expected[day[places] - 1 - start[bank]]
+    rows[past_changes(lags)] = x[:, :-1]
     return rows
 
 
@@ -250,23 +237,13 @@ def expected_changes(levels: Floats, coefficients: Floats, covariance: Floats) -
     return (to_changes @ model.filter().filtered_state).T
 
 
-def _every_day(levels: pd.DataFrame) -> pd.DataFrame:
-    """A row for every day from each bank's first with both series to its last."""
-    spans = levels.dropna(subset=[*SERIES]).groupby("bank")["day"].agg(["min", "max"])
-    bank = spans.index.repeat(spans["max"] - spans["min"] + 1)
-    days = pd.DataFrame({"bank": bank, "day": spans["min"][bank].to_numpy()})
-    days["day"] += days.groupby("bank").cumcount()
-    return days.merge(levels[["bank", "day", *SERIES]], how="left")
-
-
 def bank_causality(rows: pd.DataFrame, lags: int) -> dict[str, float]:
     """The F tests of one bank, and the sums of the tested coefficients."""
     from statsmodels.regression.linear_model import OLS
 
     result = {}
     for cause, effect in _DIRECTIONS:
-        x = np.column_stack([rows[past_changes(lags, cause, effect)], np.ones(len(rows))])
-        y = rows[change(effect)].to_numpy()
+        x, y = short_run(rows, lags, cause, effect), rows[change(effect)].to_numpy()
         fit, without = OLS(y, x, hasconst=True).fit(), OLS(y, x[:, lags:], hasconst=True).fit()
         result[f"{cause}_leads"] = float(fit.params[:lags].sum())
         result[f"{cause}_leads_p"] = float(fit.compare_f_test(without)[1])
@@ -275,24 +252,20 @@ def bank_causality(rows: pd.DataFrame, lags: int) -> dict[str, float]:
 
 def panel_causality(fits: Mapping[str, LeastSquares], lags: int) -> pd.DataFrame:
     """The two tests in the pooled VAR, given each series' equation."""
-    tests = [
-        {
-            "cause": cause,
-            "effect": effect,
-            "sum": fits[effect].coefficients.reindex(past_changes(lags, cause)).sum(skipna=False),
-            "p_value": fits[effect].joint_test(past_changes(lags, cause))["p_value"],
-        }
-        for cause, effect in _DIRECTIONS
-    ]
-    return pd.DataFrame(tests)
+    tests = []
+    for cause, effect in _DIRECTIONS:
+        fit, terms = fits[effect], past_changes(lags, cause)
+        tests.append(
+            (cause, effect, fit.total(terms)["estimate"], fit.joint_test(terms)["p_value"])
+        )
+    return pd.DataFrame(tests, columns=["cause", "effect", "sum", "p_value"])
 
 
 def lag_criteria(rows: pd.DataFrame, most: int) -> pd.DataFrame:
     """Akaike's and Schwarz's criteria of the VAR with 1 to `most` lags, all on the same rows."""
-    changes, lines = rows[[*map(change, SERIES)]].to_numpy(), []
+    changes, lines = rows[CHANGES].to_numpy(), []
     for lags in range(1, most + 1):
-        x = np.column_stack([rows[past_changes(lags)], np.ones(len(rows))])
-        residuals = changes - x @ np.linalg.lstsq(x, changes)[0]
+        residuals = net_of(changes, x := short_run(rows, lags))
         misfit = np.linalg.slogdet(residuals.T @ residuals / len(rows))[1]
         size = 2 * x.shape[1] / len(rows)
         lines.append((lags, len(rows), misfit + 2 * size, misfit + np.log(len(rows)) * size))

@@ -4,20 +4,18 @@ Banks and days are codes, and rates are basis points. The measures are those of 
 equations 1 to 4, and Article IV's geographic concentration.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from ewnn.data.panel import Source
+from ewnn.data.sample import Floats
+from ewnn.evaluation.jackknife import Codes
 from ewnn.interbank.settings import GEOGRAPHY
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.countries import iso3
-
-Codes = NDArray[np.int64]
-Floats = NDArray[np.float64]
 
 _SLOTS = 1 << 24  # more than any day's or period's code
 _YEAR = 365  # days, the current one included
@@ -29,24 +27,6 @@ def cell(bank: ArrayLike, slot: ArrayLike) -> Codes:
 
 
 @dataclass(frozen=True, eq=False)
-class Variable:
-    """A column of the market, CDS or bank table, to be looked up for any bank and day."""
-
-    values: pd.Series  # by cell
-    slots: Codes  # for each day, the day or period whose value is then in force
-    by_bank: bool = True
-
-    def at(self, bank: ArrayLike, day: ArrayLike) -> Floats:
-        """The values in force, NaN where there is none."""
-        cells = cell(bank if self.by_bank else 0, self.slots[np.asarray(day)])
-        return self.values.reindex(cells).to_numpy(dtype=float)
-
-    def banks(self) -> Codes:
-        """Those with any value."""
-        return np.unique(self.values.dropna().index // _SLOTS)
-
-
-@dataclass(frozen=True, eq=False)
 class Event:
     """Something that may change the size premium, from its date on."""
 
@@ -55,22 +35,41 @@ class Event:
     treated: Codes | None = None  # banks; None where the event concerns all of them
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Market:
-    """Everything that was read."""
+    """Everything that was read. Each table adds its part to the loans."""
 
     days: pd.DatetimeIndex  # business days
     banks: pd.Index  # sorted identifiers
     # day, lender, borrower, amount, rate_bp, and the user's columns that were asked for
     loans: pd.DataFrame
-    # benchmark and, where known, cds, cds_index, special, size, country and the user's columns
-    variables: Mapping[str, Variable]
-    events: tuple[Event, ...]
     source: Source
-    read: Mapping[str, str]  # what was made of each table
+    # The benchmark and, where known, cds, cds_index, stress, special, size, country and the user's
+    # columns: banks x days, or a value for each day, or a column with one for each bank.
+    variables: dict[str, Floats] = field(default_factory=dict)
+    events: tuple[Event, ...] = ()
+    read: dict[str, str] = field(default_factory=dict)  # what was made of each table
     doubts: tuple[str, ...] = ()  # such as a unit that looks wrong
     countries: pd.Index = field(default_factory=lambda: pd.Index([]))  # by the code in `country`
     flows: pd.DataFrame | None = None  # for geographic concentration: bank, date, country, amount
+
+    def grid(self, name: str) -> Floats:
+        """A variable as banks x days, NaN where no value is in force."""
+        return np.broadcast_to(self.variables[name], (len(self.banks), len(self.days)))
+
+    def laid_out(self, bank_days: pd.DataFrame, name: str) -> Floats:
+        """One of the measures likewise."""
+        grid = np.full((len(self.banks), len(self.days)), np.nan)
+        grid[bank_days["bank"], bank_days["day"]] = bank_days[name]
+        return grid
+
+    def banks_in(self, country: str) -> Codes:
+        """The banks of a country, which their table may spell or code otherwise."""
+        same = np.asarray(self.countries.str.casefold() == country.casefold())
+        if not same.any():
+            code, *codes = iso3([country, *self.countries])
+            same = np.array([code is not None and code == each for each in codes])
+        return np.flatnonzero(np.isin(self.variables["country"], np.flatnonzero(same)))
 
     def named(self, table: pd.DataFrame) -> pd.DataFrame:
         """The table with identifiers and dates in place of the codes `bank` and `day`."""
@@ -82,54 +81,27 @@ class Market:
         rest = table.drop(columns=["bank", "day"], errors="ignore").reset_index(drop=True)
         return pd.concat([pd.DataFrame(keys), rest], axis=1)
 
-    def stress(self) -> Floats | None:
-        """By day: 1 where the CDS index is above its median over the whole sample."""
-        if "cds_index" not in self.variables:
-            return None
-        index = pd.Series(self.variables["cds_index"].at(0, np.arange(len(self.days))))
-        return above(index, index.median())
 
+def above_median(values: Floats) -> Floats:
+    """1 above the median, 0 at or below it, and NaN where the value is.
 
-def above(values: pd.Series, middle: float | pd.Series) -> Floats:
-    """1 above the middle, 0 at or below it, and NaN where the value is."""
-    return np.where(values.isna(), np.nan, values > middle)
-
-
-def same_country(name: str, countries: pd.Index) -> Codes:
-    """The places among `countries` of one that may be spelled or coded otherwise."""
-    same = np.asarray(countries.str.casefold() == name.casefold())
-    if not same.any():
-        code, *codes = iso3([name, *countries])
-        same = np.array([code is not None and code == each for each in codes])
-    return np.flatnonzero(same)
-
-
-def calendar_days(dates: pd.DatetimeIndex) -> Codes:
-    """Days since 1900, so that payments need not fall on business days."""
-    return (dates - pd.Timestamp("1900-01-01")).days.to_numpy(dtype=np.int64)
-
-
-def lenders_flows(loans: pd.DataFrame, days: pd.DatetimeIndex, country: Variable) -> pd.DataFrame:
-    """The loans as flows from their lenders' countries, where those are known."""
-    flows = {
-        "bank": loans["borrower"].to_numpy(),
-        "date": calendar_days(days)[loans["day"]],
-        "country": country.at(loans["lender"], loans["day"]),
-        "amount": loans["amount"].to_numpy(),
-    }
-    return pd.DataFrame(flows).dropna()
-
-
-def concentration(market: Market, flows: pd.DataFrame, bank: Codes, day: Codes) -> Floats:
-    """The sum of the countries' squared shares in a bank's inflows over the year up to a day.
-
-    `flows` has bank, date (in `calendar_days`), country and amount. NaN without any in that year.
+    For banks x days that is the median of the day's banks; for a daily series, that of all days.
     """
-    ends = cell(bank, calendar_days(market.days)[day])
+    medians = pd.DataFrame(values).median().to_numpy()
+    return np.where(np.isnan(values), np.nan, values > medians)
+
+
+def concentration(flows: pd.DataFrame, bank: Codes, date: pd.DatetimeIndex) -> Floats:
+    """The sum of the countries' squared shares in a bank's inflows over the year up to a date.
+
+    `flows` has bank, date, country and amount. It is NaN without any in that year.
+    """
+    ends = cell(bank, date.to_julian_date())  # payments need not fall on business days
     total, squares = np.zeros((2, len(ends)))
     for _, own in flows.sort_values(["bank", "date"]).groupby("country"):
-        cells, running = cell(own["bank"], own["date"]), np.r_[0, own["amount"].cumsum()]
+        cells = cell(own["bank"], pd.DatetimeIndex(own["date"]).to_julian_date())
         first, last = np.searchsorted(cells, [ends - _YEAR, ends], side="right")
+        running = np.r_[0, own["amount"].cumsum()]
         amount = running[last] - running[first]
         total, squares = total + amount, squares + amount**2
     return squares / np.where(total > 0, total, np.nan) ** 2
@@ -171,10 +143,10 @@ def bank_days(market: Market, pairs: pd.DataFrame, window: int) -> pd.DataFrame:
         )
     )
     bank, day = days["bank"].to_numpy(), days["day"].to_numpy()
-    days["aor_bp"] -= market.variables["benchmark"].at(bank, day)
+    days["aor_bp"] -= market.variables["benchmark"][day]
     days["activity"] = _recent(bank, day, np.ones(len(days)), window) / np.minimum(day + 1, window)
     if market.flows is not None:
-        days[GEOGRAPHY] = concentration(market, market.flows, bank, day)
+        days[GEOGRAPHY] = concentration(market.flows, bank, market.days[day])
     return days
 
 

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ewnn.errors import listing
@@ -12,8 +13,20 @@ from ewnn.interbank.error_correction import SERIES
 from ewnn.interbank.premium import EventStudy, SizePremium
 from ewnn.interbank.settings import Premium
 from ewnn.interbank.study import Study
-from ewnn.report.blocks import Block, Chart, Facts, Folded, Page, Section, Table, Text, interval
-from ewnn.report.figures import BLUE, DASHES, GREY, SKY, VERMILION, percent_axis, shortened
+from ewnn.report.blocks import (
+    Block,
+    Chart,
+    Columns,
+    Facts,
+    Folded,
+    Page,
+    Section,
+    Table,
+    Text,
+    interval,
+    saved,
+)
+from ewnn.report.figures import BLUE, DASHES, GREY, SKY, VERMILION, new_axes, panels, percent_axis
 
 _READ = {"loans": "Loans", "market": "Market", "cds": "CDS", "banks": "Banks", "events": "Events"}
 _READ |= {"benchmark": "Benchmark", "cds_index": "CDS index", "payments": "Payments"}
@@ -33,7 +46,11 @@ _MEASURES = {
     "lenders": ("Lenders a day", ".1f"),
     "activity": ("Activity", ".0%"),
 }
-_INTERVAL = {"estimate": ("Estimate", ".3f"), "low": ("From", ".3f"), "high": ("To", ".3f")}
+_INTERVAL: Columns = {
+    "estimate": ("Estimate", ".3f"),
+    "low": ("From", ".3f"),
+    "high": ("To", ".3f"),
+}
 _COEFFICIENT = _INTERVAL | {"t": ("t", ".1f"), "p_value": ("p", ".3f")}
 
 _FILLS = {"last": "the last value before them", "kalman": "the Kalman filter's estimate"}
@@ -108,9 +125,9 @@ def interbank_page(study: Study) -> Page:
 
 def _answer(study: Study, dearest: pd.DataFrame) -> str:
     """What size is worth and whether the rate leads, or else who paid most."""
-    findings, estimates = [], study.headline().set_index("quantity")
-    if study.premium and (gap := study.premium.tenfold) is not None:
-        estimate, low, high = gap
+    findings, estimates = [], study.headline().set_index("quantity").dropna()
+    if "size_premium" in estimates.index:
+        estimate, low, high = estimates.loc["size_premium"] * np.log(10)
         findings.append(
             f"A bank ten times the size of another pays {abs(estimate):.1f} bp "
             f"{'less' if estimate < 0 else 'more'} for overnight money (95% interval of the "
@@ -164,36 +181,31 @@ def _event_label(term: str) -> str:
 
 
 def _measures(study: Study, dearest: Table) -> list[Block]:
-    columns: dict[str, Any] = {"year": "Year", "banks": "Banks", "rows": "Bank-days"}
+    def draw(figure: Any) -> None:
+        axes, band = figure.add_subplot(ylabel="Basis points"), study.daily_band
+        dates = pd.to_datetime(band.index)
+        axes.fill_between(dates, band[0.1], band[0.9], color=SKY, alpha=0.4, linewidth=0)
+        axes.plot(dates, band[0.5], color=BLUE, linewidth=1, marker="o" if len(band) < 30 else "")
+        _date_axis(axes)
+
+    title = "Banks' average overnight rates over the benchmark"
+    note = "Each day's median bank, and the band from the 10th to the 90th percentile."
+    columns: Columns = {"year": "Year", "banks": "Banks", "rows": "Bank-days"}
     columns |= {"aor_bp": None, "spread": ("Its standard deviation", ".1f")} | _MEASURES
     return [
         Text(
             "Features to join to a bank panel are in features_monthly.csv, features_quarterly.csv "
             "and features_annual.csv; the daily measures are in bank_days.csv."
         ),
-        Table(study.bank_days, file="bank_days", limit=0),
-        *(Table(t, file=f"features_{name}", limit=0) for name, t in study.features.items()),
-        Chart(
-            "overnight_rates",
-            "Banks' average overnight rates over the benchmark",
-            lambda figure: _draw_rates(figure, study.daily_band),
-            "Each day's median bank, and the band from the 10th to the 90th percentile.",
-            wide=True,
+        *saved(
+            bank_days=study.bank_days, **{f"features_{n}": t for n, t in study.features.items()}
         ),
+        Chart("overnight_rates", title, draw, note, wide=True),
         dearest,
         Table(
             study.yearly_means, "Means by year", columns, "Over the days on which a bank borrowed."
         ),
     ]
-
-
-def _draw_rates(figure: Any, band: pd.DataFrame) -> None:
-    axes = figure.subplots()
-    dates = pd.to_datetime(band.index)
-    axes.fill_between(dates, band[0.1], band[0.9], color=SKY, alpha=0.4, linewidth=0)
-    axes.plot(dates, band[0.5], color=BLUE, linewidth=1, marker="o" if len(band) < 30 else "")
-    axes.set(ylabel="Basis points")
-    _date_axis(axes)
 
 
 def _discovery_section(result: PriceDiscovery) -> Section:
@@ -278,38 +290,17 @@ def _p(value: float) -> str:
 def _pooled_blocks(result: PriceDiscovery) -> list[Block]:
     blocks: list[Block] = []
     if "hasbrouck" in result.rolling:
-        blocks.append(
-            Chart(
-                "price_discovery",
-                "The CDS market's share of price discovery",
-                lambda figure: _draw_shares(figure, result.rolling),
-                f"The pooled model over the {result.settings.window} business days up to each "
-                "date, with 95% intervals. The rest is the overnight market's.",
-                wide=True,
-            )
-        )
+        blocks.append(_shares_chart(result.rolling, result.settings.window))
     else:
         blocks.append(Text("No rolling shares: no span of discovery.window days has enough data."))
     columns = {"equation": "Equation", "term": "Term"} | _COEFFICIENT
-    fine = {name: (header, ".4f") for name, (header, _) in _INTERVAL.items()}
-    clustered = "Basis points. Errors are clustered by day."
+    columns |= {name: (header, ".4f") for name, (header, _) in _INTERVAL.items()}
+    note = "Basis points. Errors are clustered by day."
     gap = f"The gap is CDS less {result.pooled['slope']:.3f} x AOR; its coefficients are the λ."
     blocks += [
-        Table(
-            _worded(result.error_correction),
-            "Error-correction model",
-            columns | fine,
-            f"{gap} {clustered}",
-        ),
-        Table(_worded(result.var), "Panel VAR", columns | fine, clustered),
-        Chart(
-            "impulse_responses",
-            "Impulse responses",
-            lambda figure: _draw_responses(figure, result.responses),
-            "The level of one series after a shock of 1 bp to the other alone, in the pooled "
-            "models, with 95% intervals.",
-            wide=True,
-        ),
+        Table(_worded(result.error_correction), "Error-correction model", columns, f"{gap} {note}"),
+        Table(_worded(result.var), "Panel VAR", columns, note),
+        _responses_chart(result.responses),
     ]
     if len(result.lag_criteria):
         criteria = {"lags": "Lags", "aic": ("AIC", ".4f"), "bic": ("BIC", ".4f")}
@@ -328,14 +319,18 @@ def _pooled_blocks(result: PriceDiscovery) -> list[Block]:
                 f"clustered by day.{untold}",
             )
         )
-    files = {"rolling": result.rolling, "error_correction": result.error_correction}
-    files |= {"var": result.var, "granger": result.granger, "conditions": conditions}
-    files |= {"unit_roots": result.unit_roots, "responses": result.responses}
-    files["lags"] = result.lag_criteria
-    files["pooled"] = pd.DataFrame([result.pooled])
-    return blocks + [
-        Table(t, file=f"discovery_{name}", limit=0) for name, t in files.items() if len(t)
-    ]
+    names = (
+        "rolling",
+        "error_correction",
+        "var",
+        "granger",
+        "conditions",
+        "unit_roots",
+        "responses",
+    )
+    files = {name: getattr(result, name) for name in names}
+    files |= {"lags": result.lag_criteria, "pooled": pd.DataFrame([result.pooled])}
+    return [*blocks, *saved(**{f"discovery_{name}": t for name, t in files.items() if len(t)})]
 
 
 def _worded(table: pd.DataFrame) -> pd.DataFrame:
@@ -347,31 +342,49 @@ def _worded(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{n: table[n].str.replace(pattern, word, regex=True) for n in names})
 
 
-def _draw_shares(figure: Any, rolling: pd.DataFrame) -> None:
-    axes, dates = figure.subplots(), pd.to_datetime(rolling["date"])
-    for name, colour, dash in (("gonzalo_granger", BLUE, "-"), ("hasbrouck", VERMILION, "--")):
-        low, high = rolling[f"{name}_low"], rolling[f"{name}_high"]
-        axes.fill_between(dates, low, high, color=colour, alpha=0.15, linewidth=0)
-        marker = "o" if len(dates) < 10 else ""
-        axes.plot(dates, rolling[name], dash, color=colour, marker=marker, label=_BANKS[name][0])
-    axes.set(ylim=(0, 1.02))
-    axes.legend(loc="lower left")
-    percent_axis(axes.yaxis)
-    _date_axis(axes)
+def _with_band(axes: Any, line: pd.DataFrame, place: int, **style: Any) -> None:
+    """The first or second of two estimates. `line` has it and its interval, in three columns."""
+    colour, (estimate, low, high) = (BLUE, VERMILION)[place], line.to_numpy().T
+    axes.fill_between(line.index, low, high, color=colour, alpha=0.15, linewidth=0)
+    axes.plot(line.index, estimate, DASHES[place], color=colour, **style)
 
 
-def _draw_responses(figure: Any, responses: pd.DataFrame) -> None:
-    for axes, shock, response in zip(figure.subplots(1, 2), SERIES[::-1], SERIES, strict=True):
-        own = responses[(responses["shock"] == shock) & (responses["response"] == response)]
-        for model, colour, dash in zip(_MODELS, (BLUE, VERMILION), ("-", "--"), strict=True):
-            line = own[own["model"] == model].set_index("days_after")
-            axes.fill_between(line.index, line["low"], line["high"], color=colour, alpha=0.15, lw=0)
-            axes.plot(line["estimate"], dash, color=colour, label=_MODELS[model])
-        axes.axhline(0, color=GREY, linewidth=0.8)
-        axes.set(title=f"{response.upper()} after a shock to {shock.upper()}")
-        axes.set(xlabel="Business days after the shock", ylabel="Basis points")
-        axes.locator_params(axis="x", integer=True)
-    figure.axes[0].legend()
+def _shares_chart(rolling: pd.DataFrame, window: int) -> Chart:
+    def draw(figure: Any) -> None:
+        axes = figure.add_subplot(ylim=(0, 1.02))
+        dated, marker = rolling.set_axis(pd.to_datetime(rolling["date"])), "o" * (len(rolling) < 10)
+        for place, name in enumerate(("gonzalo_granger", "hasbrouck")):
+            line = dated[[name, f"{name}_low", f"{name}_high"]]
+            _with_band(axes, line, place, marker=marker, label=_BANKS[name][0])
+        axes.legend(loc="lower left")
+        percent_axis(axes.yaxis)
+        _date_axis(axes)
+
+    note = (
+        f"The pooled model over the {window} business days up to each date, with 95% intervals. "
+        "The rest is the overnight market's."
+    )
+    title = "The CDS market's share of price discovery"
+    return Chart("price_discovery", title, draw, note, wide=True)
+
+
+def _responses_chart(responses: pd.DataFrame) -> Chart:
+    def draw(figure: Any) -> None:
+        lines = responses.set_index(["response", "shock", "model", "days_after"]).sort_index()
+        for axes, response, shock in zip(figure.subplots(1, 2), SERIES, SERIES[::-1], strict=True):
+            for place, (model, label) in enumerate(_MODELS.items()):
+                _with_band(axes, lines.loc[response, shock, model], place, label=label)
+            axes.axhline(0, color=GREY, linewidth=0.8)
+            axes.set(title=f"{response.upper()} after a shock to {shock.upper()}")
+            axes.set(xlabel="Business days after the shock", ylabel="Basis points")
+            axes.locator_params(axis="x", integer=True)
+        figure.axes[0].legend()
+
+    note = (
+        "The level of one series after a shock of 1 bp to the other alone, in the pooled models, "
+        "with 95% intervals."
+    )
+    return Chart("impulse_responses", "Impulse responses", draw, note, wide=True)
 
 
 def _date_axis(axes: Any) -> None:
@@ -399,15 +412,7 @@ def _premium_section(result: SizePremium, cautions: list[str]) -> Section:
         shown = bool(settings.breaks)
         blocks.append(Table(result.tests, "Joint tests", columns, note, "premium_tests", 60, shown))
     if result.years["estimate"].count() > 1:
-        blocks.append(
-            Chart(
-                "size_premium",
-                "The size premium by year",
-                lambda figure: _draw_years(figure, result.years),
-                f"The model {settings.main_model} on each year's loans, with 95% intervals.",
-                wide=True,
-            )
-        )
+        blocks.append(_years_chart(result.years, settings.main_model))
     columns = _with_problems(result.years, {"year": "Year"} | _COEFFICIENT | _SAMPLE)
     blocks.append(Table(result.years, "Size by year", columns, file="premium_years"))
     return Section("Size premium", blocks)
@@ -434,15 +439,7 @@ def _events_section(result: EventStudy, settings: Premium, cautions: list[str]) 
                 "on. A positive change is a smaller advantage of large banks. "
                 + _clustered(settings),
             ),
-            Chart(
-                "events",
-                "The coefficient of size around events",
-                lambda figure: _draw_paths(figure, result.path),
-                "The slope of rate on size among each day's loans, less its mean before the event. "
-                "Other events nearby are not taken out.",
-                height=2.8 if result.path["kind"].nunique() <= 3 else 5.2,
-                wide=True,
-            ),
+            _paths_chart(result.path),
         ]
     columns = {"kind": "Kind", "date": "Date", "banks": ("Banks concerned", ",.0f")} | _COEFFICIENT
     columns = _with_problems(events, columns | _FREEDOM)
@@ -466,29 +463,40 @@ def _cautions(table: pd.DataFrame, name: str) -> list[str]:
     return texts
 
 
-def _with_problems(table: pd.DataFrame, columns: dict[str, Any]) -> dict[str, Any]:
+def _with_problems(table: pd.DataFrame, columns: Columns) -> Columns:
     return columns | {"problem": "Not estimated"} if (table["problem"] != "").any() else columns
 
 
-def _draw_years(figure: Any, years: pd.DataFrame) -> None:
-    axes, x = figure.subplots(), years["year"].astype(int)
-    margin = years["high"] - years["estimate"]
-    axes.errorbar(x, years["estimate"], margin, fmt="o", color=BLUE, capsize=3)
-    axes.axhline(0, color=GREY, linewidth=0.8)
-    axes.set(ylabel="Basis points for a unit of log assets", xlim=(x.min() - 0.5, x.max() + 0.5))
-    axes.locator_params(axis="x", integer=True)
-    axes.xaxis.set_major_formatter("{x:.0f}")
-
-
-def _draw_paths(figure: Any, path: pd.DataFrame) -> None:
-    kinds = list(path.groupby("kind"))[:_MOST_KINDS]
-    for place, (kind, rows) in enumerate(kinds, 1):
-        axes = figure.add_subplot((len(kinds) + 2) // 3, min(len(kinds), 3), place)
-        for (group, line), dash in zip(rows.groupby("group"), DASHES, strict=False):
-            axes.plot(line["offset"], line["change"], dash, marker=".", label=group)
+def _years_chart(years: pd.DataFrame, model: str) -> Chart:
+    def draw(figure: Any) -> None:
+        axes = new_axes(figure, ylabel="Basis points for a unit of log assets")
+        x, margin = years["year"].astype(int), years["high"] - years["estimate"]
+        axes.errorbar(x, years["estimate"], margin, fmt="o", color=BLUE, capsize=3)
         axes.axhline(0, color=GREY, linewidth=0.8)
-        axes.axvline(-0.5, color=GREY, linewidth=0.8, linestyle=":")
-        axes.set(title=shortened(str(kind)), xlabel="Business days from the event")
-        axes.set(ylabel="Basis points" if place % 3 == 1 else "")
-        axes.locator_params(axis="x", integer=True)
-        axes.legend()
+        axes.set_xlim(x.min() - 0.5, x.max() + 0.5)
+
+    note = f"The model {model} on each year's loans, with 95% intervals."
+    return Chart("size_premium", "The size premium by year", draw, note, wide=True)
+
+
+def _paths_chart(path: pd.DataFrame) -> Chart:
+    kinds = dict(list(path.groupby("kind"))[:_MOST_KINDS])
+
+    def draw(figure: Any) -> None:
+        for axes, rows in zip(
+            panels(figure, kinds, min(len(kinds), 3)), kinds.values(), strict=True
+        ):
+            for (group, line), dash in zip(rows.groupby("group"), DASHES, strict=False):
+                axes.plot(line["offset"], line["change"], dash, marker=".", label=group)
+            axes.axhline(0, color=GREY, linewidth=0.8)
+            axes.axvline(-0.5, color=GREY, linewidth=0.8, linestyle=":")
+            axes.set(xlabel="Business days from the event", ylabel="Basis points")
+            axes.locator_params(axis="x", integer=True)
+            axes.legend()
+
+    note = (
+        "The slope of rate on size among each day's loans, less its mean before the event. Other "
+        "events nearby are not taken out."
+    )
+    height = 2.8 if len(kinds) <= 3 else 5.2
+    return Chart("events", "The coefficient of size around events", draw, note, height, wide=True)

@@ -14,20 +14,17 @@ import numpy as np
 import pandas as pd
 
 from ewnn.errors import EwnnError, listing
-from ewnn.interbank.market import Event, Floats, Market, cell, same_country
+from ewnn.interbank.market import Event, Floats, Market, cell
 from ewnn.interbank.regression import MIN_CLUSTERS, TooLittleData, regress, stacked, within
-from ewnn.interbank.settings import (
-    ALONE,
-    CONTROLLED,
-    DAY_MEASURES,
-    GEOGRAPHY,
-    PAIR_MEASURES,
-    Premium,
-)
+from ewnn.interbank.settings import ALONE, CONTROLLED, GEOGRAPHY, Premium
 
+Families = Mapping[str, Sequence[str]]  # sets of terms that are tested jointly, by name
 _CONTROLS = "controls"
-BREAKS = "breaks"
-IN_GROUP, AGAINST_OTHERS = "breaks in the group", "breaks, group against others"
+_NEEDS = dict.fromkeys(
+    ["country", "cross_border"], "the banks' countries: set banks.country=COLUMN"
+)
+_NEEDS[GEOGRAPHY] = "payments.path=FILE, or the lenders' banks.country"
+_NEEDS["stress"] = "a CDS index: set market.cds_index or cds.path"
 _FEW_BANKS = f"clustered errors need at least {MIN_CLUSTERS} banks concerned"
 
 
@@ -40,20 +37,6 @@ class SizePremium:
     years: pd.DataFrame  # the coefficient of size in the model with controls
     tests: pd.DataFrame  # that a family of terms is zero, and the family's sum where that counts
 
-    @property
-    def tenfold(self) -> pd.Series | None:
-        """What a bank ten times as large pays more, in the main model: estimate, low and high."""
-        line = self.models.set_index(["model", "term"]).loc[(self.settings.main_model, "size")]
-        gap = line.reindex(["estimate", "low", "high"]).astype(float) * np.log(10)
-        return None if gap.isna().any() else gap
-
-
-class ModelTerms(NamedTuple):
-    """The terms of one model."""
-
-    x: pd.DataFrame
-    families: Mapping[str, Sequence[str]]  # sets of terms that are tested jointly, by name
-
 
 def loan_table(
     market: Market, pairs: pd.DataFrame, days: pd.DataFrame, settings: Premium
@@ -61,82 +44,86 @@ def loan_table(
     """The loans with their borrower's size and all else that the settings name."""
     loans, variables = market.loans.copy(), market.variables
     borrower, lender, day = (loans[name].to_numpy() for name in ("borrower", "lender", "day"))
+    bank_day = loans.groupby(["borrower", "day"]).ngroup().to_numpy()  # sorted, as `days` is
+    pair_day = loans.groupby(["borrower", "day", "lender"]).ngroup().to_numpy()
     loans["pair"] = borrower * len(market.banks) + lender
-    bank_day = np.searchsorted(cell(days["bank"], days["day"]), cell(borrower, day))
-    keys = ["borrower", "day", "lender"]
-    pair_day = loans.groupby(keys).ngroup().to_numpy()  # sorted, as `pairs` is
-    named = ["size", *settings.variables]
-    for name in dict.fromkeys([*named, *settings.effects, *settings.clusters]):
-        if name in ("country", "cross_border") and "country" not in variables:
-            raise EwnnError(f"{name} needs the banks' countries: set banks.country=COLUMN.")
-        given = name == GEOGRAPHY and (name in loans or name in variables)
-        if name == GEOGRAPHY and not given and name not in days:
-            raise EwnnError(f"{name} needs payments.path=FILE, or the lenders' banks.country.")
-        if name == "log_amount":
-            loans[name] = np.log(loans["amount"])
-        elif name == "log_lenders":
-            loans[name] = np.log(days["lenders"].to_numpy()[bank_day])
-        elif name in PAIR_MEASURES:
+    loans["log_amount"] = np.log(loans["amount"])
+    loans["log_lenders"] = np.log(days["lenders"].to_numpy()[bank_day])
+    if (home := variables.get("country")) is not None:
+        loans["cross_border"] = np.sign(np.abs(home[borrower, 0] - home[lender, 0]))
+    for name in ("size", *settings.variables, *settings.effects, *settings.clusters):
+        if name in loans:
+            continue
+        if name in ("bpi", "lpi"):
             loans[name] = pairs[name].to_numpy()[pair_day]
-        elif name in DAY_MEASURES and not given:
+        elif name in variables:
+            loans[name] = market.grid(name)[borrower, day]
+        elif name in days:
             loans[name] = days[name].to_numpy()[bank_day]
-        elif name == "cross_border":
-            country = variables["country"]
-            loans[name] = np.sign(np.abs(country.at(borrower, day) - country.at(lender, day)))
-        elif name == "stress":
-            if (stress := market.stress()) is None:
-                raise EwnnError("stress needs a CDS index: set market.cds_index or cds.path.")
-            loans[name] = stress[day]
-        elif name not in loans:
-            loans[name] = variables[name].at(borrower, day)
+        else:
+            raise EwnnError(f"{name} needs {_NEEDS[name]}.")
     return loans
 
 
 def size_premium(market: Market, loans: pd.DataFrame, settings: Premium) -> SizePremium:
     """The day's effect takes out the benchmark, so the rate serves as well as its spread."""
-    terms = ["size", *settings.controls]
-    models, tests = {}, {}
-    for name, design in _designs(market, loans, settings):
-        models[name], tested = _fitted(loans, design, settings)
+    models, tests, years = {}, {}, {}
+    for name, x, families in _models(market, loans, settings):
+        models[name], tested = _fitted(loans, x, families, settings)
         if len(tested):
             tests[name] = tested
-    year = market.days.year.to_numpy()[loans["day"]]
-    years = {
-        str(label): _fitted(rows, ModelTerms(rows[terms], {}), settings)[0][:1]
-        for label, rows in loans.groupby(year)
-    }
-    return SizePremium(
-        settings, stacked(models, "model"), stacked(years, "year"), stacked(tests, "model")
-    )
+    for year, rows in loans.groupby(market.days.year.to_numpy()[loans["day"]]):
+        years[str(year)] = _fitted(rows, rows[["size", *settings.controls]], {}, settings)[0][:1]
+    tables = stacked(models, "model"), stacked(years, "year"), stacked(tests, "model")
+    return SizePremium(settings, *tables)
 
 
-def _designs(
+def _models(
     market: Market, loans: pd.DataFrame, settings: Premium
-) -> Iterator[tuple[str, ModelTerms]]:
-    terms = ["size", *settings.controls]
-    yield ALONE, ModelTerms(loans[["size"]], {})
+) -> Iterator[tuple[str, pd.DataFrame, Families]]:
+    """Each model's name and terms.
+
+    At breaks the slopes change for all banks, for the group, and for both. The second is the
+    article's model, in which the other banks' slopes cannot change. In the third they can, so its
+    triple interactions are the group's changes beyond theirs.
+    """
+    x = loans[["size", *settings.controls]]
+    yield ALONE, x[["size"]], {}
     if settings.controls:
-        yield CONTROLLED, ModelTerms(loans[terms], {_CONTROLS: settings.controls})
+        yield CONTROLLED, x, {_CONTROLS: settings.controls}
     for name in settings.interactions:
         added = {name: loans[name], f"size x {name}": loans["size"] * loans[name]}
-        yield f"size x {name}", ModelTerms(loans[terms].assign(**added), {})
+        yield f"size x {name}", x.assign(**added), {}
+    after = {date: _after(market, loans, date) for date in settings.breaks}
+
+    def with_breaks(x: pd.DataFrame, shifting: Sequence[str]) -> tuple[pd.DataFrame, Families]:
+        families = {}
+        for name in shifting:
+            family = {f"from {date} x {name}": since * x[name] for date, since in after.items()}
+            x, families[f"from each date x {name}"] = x.assign(**family), [*family]
+        return x, families
+
+    slopes = ["size", *settings.shifting]
     if settings.breaks:
-        group = group_dummy(market, loans, settings.group) if settings.group else None
-        shifting = ["size", *settings.shifting]
-        yield from break_designs(market, loans, terms, settings.breaks, shifting, group).items()
+        yield "breaks", *with_breaks(x, slopes)
+    if settings.group:
+        group = group_dummy(market, loans, settings.group)
+        own = {f"group x {name}": group * x[name] for name in slopes} | {"group": group}
+        yield "breaks in the group", *with_breaks(x.assign(**own), [*own])
+        yield "breaks, group against others", *with_breaks(x.assign(**own), [*slopes, *own])
 
 
 def _fitted(
-    loans: pd.DataFrame, design: ModelTerms, settings: Premium
+    loans: pd.DataFrame, x: pd.DataFrame, families: Families, settings: Premium
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The coefficients, and the joint tests."""
     clusters, effects = loans[[*settings.clusters]], loans[settings.fixed_effects]
     try:
-        fit = regress(loans["rate_bp"], design.x, clusters, effects)
+        fit = regress(loans["rate_bp"], x, clusters, effects)
     except TooLittleData as error:
         return error.line("size"), pd.DataFrame()
     tests = []
-    for name, terms in design.families.items():
+    for name, terms in families.items():
         line = {"terms": name, "count": len(terms)} | fit.joint_test(terms)
         if name != _CONTROLS:  # the changes at the breaks add up to the whole change
             total = fit.total(terms)
@@ -145,68 +132,32 @@ def _fitted(
     return fit.explained("size"), pd.DataFrame(tests)
 
 
-def break_designs(
-    market: Market,
-    loans: pd.DataFrame,
-    terms: Sequence[str],
-    dates: Sequence[str],
-    shifting: Sequence[str],
-    group: Floats | None,
-) -> dict[str, ModelTerms]:
-    """The slopes of `shifting` change at each date: for all banks, for the group, and for both.
-
-    The second is the article's model, in which the other banks' slopes cannot change. In the
-    third they can, so its triple interactions are the group's changes beyond theirs.
-    """
-    after = {f"from {date}": _after(market, loans, date) for date in dates}
-
-    def design(base: pd.DataFrame, *factors: Mapping[str, Floats]) -> ModelTerms:
-        added: dict[str, Floats] = {}
-        families = {}
-        for factor in factors:
-            for name, values in factor.items():
-                family = {f"{step} x {name}": since * values for step, since in after.items()}
-                added |= family
-                families[f"from each date x {name}"] = [*family]
-        return ModelTerms(base.assign(**added), families)
-
-    slopes = {name: loans[name].to_numpy() for name in shifting}
-    designs = {BREAKS: design(loans[[*terms]], slopes)}
-    if group is not None:
-        own = {f"group x {name}": group * values for name, values in slopes.items()}
-        own["group"] = group
-        base = loans[[*terms]].assign(**own)
-        designs |= {IN_GROUP: design(base, own), AGAINST_OTHERS: design(base, slopes, own)}
-    return designs
-
-
 def group_dummy(market: Market, loans: pd.DataFrame, group: str | Sequence[str]) -> Floats:
     """1 for loans to the banks of some countries, or to those that a column marks."""
     if isinstance(group, str):
-        dummy = loans[group].to_numpy(dtype=float)
-        if not np.isin(dummy[~np.isnan(dummy)], [0, 1]).all():
+        if not loans[group].dropna().isin([0, 1]).all():
             raise EwnnError(f"premium.group: {group} must hold only 0 and 1, or yes and no.")
-        return dummy
+        return loans[group].to_numpy(dtype=float)
     if "country" not in market.variables:
         raise EwnnError("premium.group lists countries. Give the banks' own in banks.country.")
-    codes = [same_country(name, market.countries) for name in group]
-    if unknown := [name for name, found in zip(group, codes, strict=True) if not len(found)]:
+    banks = {name: market.banks_in(str(name)) for name in group}
+    if unknown := [name for name in group if not len(banks[name])]:
         raise EwnnError(
             f"premium.group: no bank is in {listing(unknown)}. The banks' countries are "
             f"{listing(market.countries)}."
         )
-    home = market.variables["country"].at(loans["borrower"], loans["day"])
-    return np.where(np.isnan(home), np.nan, np.isin(home, np.concatenate(codes)))
+    inside = np.isin(loans["borrower"], np.concatenate([*banks.values()]))
+    return np.where(np.isnan(market.variables["country"][loans["borrower"], 0]), np.nan, inside)
 
 
-def _after(market: Market, loans: pd.DataFrame, date: str) -> Floats:
+def _after(market: Market, loans: pd.DataFrame, date: str) -> np.ndarray:
     after = loans["day"].to_numpy() >= market.days.searchsorted(pd.Timestamp(date))
     if after.all() or not after.any():
         raise EwnnError(
             f"premium.breaks: {date} needs loans on both sides. They run from "
             f"{market.days[0]:%Y-%m-%d} to {market.days[-1]:%Y-%m-%d}."
         )
-    return after.astype(float)
+    return after
 
 
 @dataclass(frozen=True, eq=False)
@@ -261,8 +212,8 @@ def window_around(event: Event, market: Market, loans: pd.DataFrame, span: int) 
     first, stop = loans["day"].searchsorted([start - span, start + span])
     rows = loans.iloc[first:stop]
     # Size is held at its last value, so that a new year's report is not taken for an effect.
-    last = np.full(len(rows), min(start + span, len(market.days)) - 1)
-    rows = rows.assign(size=market.variables["size"].at(rows["borrower"], last)).dropna()
+    last = min(start + span, len(market.days)) - 1
+    rows = rows.assign(size=market.grid("size")[rows["borrower"], last]).dropna()
     banks = _banks_on_both_sides(rows, event, start)
     earliest, latest = rows["day"].iloc[[0, -1]]
     inside = {each: day for each, day in starts.items() if earliest < day <= latest}

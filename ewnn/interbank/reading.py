@@ -1,48 +1,28 @@
 """The input tables to a Market, with an account of what was made of each."""
 
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ewnn.data.download import checksums
+from ewnn import tables as parsers
+from ewnn.data.downloads.files import checksums
 from ewnn.data.panel import Source
-from ewnn.errors import EwnnError, listing, suggest
-from ewnn.interbank.market import (
-    Codes,
-    Event,
-    Floats,
-    Market,
-    Variable,
-    calendar_days,
-    cell,
-    lenders_flows,
-    periods_of,
-    same_country,
-)
+from ewnn.errors import EwnnError, listing, renaming, suggest, under
+from ewnn.interbank.market import Codes, Event, Floats, Market, above_median, cell, periods_of
 from ewnn.interbank.settings import BASIS_POINTS, CONDITIONS, GEOGRAPHY, SECTIONS, TERMS, Tables
-from ewnn.tables import (
-    find_column,
-    is_missing,
-    parse_dates,
-    parse_flags,
-    parse_identifiers,
-    parse_periods,
-)
 from ewnn.tables.layouts.framing import read_contents
-from ewnn.tables.layouts.records import Numbers
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import matches
 from ewnn.tables.values.countries import iso3
-from ewnn.tables.values.numbers import are_flags, decimal_marks
+from ewnn.tables.values.numbers import are_flags, usual_mark
 
-_READERS_KEY = re.compile(r"\bdata\.(?=sheet|header|encoding|dates|decimal|missing|frequency)")
 _MIN_INDEX_BANKS = 5  # among fewer, a bank's own rate or quote is too large a part of the mean
+_CONDITIONS_KEY = "discovery.conditions"
 _NOT_NUMBERS = ("day", "lender", "borrower", "pair", "country", "rate_bp")
 
 
@@ -56,24 +36,17 @@ class InputTable:
     """A table of the user's, with the columns that have been read from it so far."""
 
     def __init__(self, section: str, settings: Any) -> None:
-        self.section, self.settings = section, settings
-        self.file = (
-            None
-            if isinstance(settings.path, pd.DataFrame)
-            else Path(str(settings.path)).expanduser()
-        )
+        self.section, self.settings, path = section, settings, settings.path
+        self.file = None if isinstance(path, pd.DataFrame) else Path(str(path)).expanduser()
         self.title = self.file.name if self.file else f"The {section} table"
-        with self._own_keys():
-            self._numbers = Numbers(settings.decimal, settings.missing)
+        self._keys = {key: f"{section}.{key}" for key in vars(settings)}  # in place of `data.*`
+        with renaming(self._keys):
             options = {key: getattr(settings, key) for key in ("sheet", "header", "encoding")}
-            self.contents = read_contents(self.file or settings.path, **options)
+            self.contents = read_contents(self.file or path, **options)
         self.cells = self.contents.table
-        marks = decimal_marks(column for _, column in self.cells.items())
-        self._numbers.usual = (
-            marks.pop() if len(marks) == 1 else None if marks else self.contents.decimal
-        )
+        self._mark = usual_mark((column for _, column in self.cells.items()), self.contents.decimal)
         self.notes: list[str] = []
-        self.used: set[str] = set()
+        self.unused = [*self.cells]
         if self.cells.empty:
             raise EwnnError(f"{self.title} has no rows.")
 
@@ -81,12 +54,12 @@ class InputTable:
         """The column of that name, if there is one."""
         if not matches(name, self.cells.columns):
             return None
-        return find_column(self.cells, name, self.section, self.title)
+        return parsers.find_column(self.cells, name, self.section, self.title)
 
     def required(self, role: str) -> str:
         """The column that a setting names."""
         name = str(getattr(self.settings, role) or role)
-        return find_column(self.cells, name, f"{self.section}.{role}", self.title)
+        return parsers.find_column(self.cells, name, self._keys[role], self.title)
 
     def optional(self, role: str) -> str | None:
         """Likewise; where the setting is None, the column of the setting's own name, if any."""
@@ -98,22 +71,28 @@ class InputTable:
 
     def parsed(self, header: str, parse: Callable[..., Any], **options: Any) -> Any:
         """A column through one of the parsers of `ewnn.tables`."""
-        self.used.add(header)
-        with self._own_keys():
+        self.unused = [name for name in self.unused if name != header]
+        with renaming(self._keys):
             return parse(self.cells[header], self.where(header), **options)
 
     def numbers(self, header: str) -> Floats:
         """A column of finite numbers, NaN where blank."""
-        values = self.parsed(header, self._numbers.parse)
+        marks = {"decimal": self.settings.decimal, "missing": self.settings.missing}
+        values = self.parsed(header, parsers.parse_numbers, usual=self._mark, **marks)
         self.refuse(header, np.isinf(values), "is infinite")
         return values
 
+    def texts(self, header: str | None) -> np.ndarray:
+        """A column of names that may have blanks, or may not be there at all."""
+        return np.full(len(self.cells), "") if header is None else self.parsed(header, _names)
+
+    @cached_property
     def dates(self) -> pd.DatetimeIndex:
         """The column of dates, which may have no blanks."""
         header = self.required("date")
-        dates = pd.DatetimeIndex(self.parsed(header, parse_dates, dates=self.settings.dates))
-        self.refuse(header, dates.isna(), "has no date")
-        return dates
+        dates = self.parsed(header, parsers.parse_dates, dates=self.settings.dates)
+        self.refuse(header, np.isnat(dates), "has no date")
+        return pd.DatetimeIndex(dates)
 
     def refuse(self, header: str, wrong: np.ndarray, complaint: str) -> None:
         """Stop at the first row that is `wrong`, if there is one."""
@@ -121,116 +100,99 @@ class InputTable:
             row = self.cells.index[wrong.argmax() % len(self.cells)]  # columns may be end to end
             raise EwnnError(f"{self.where(header)}: row {row} {complaint}.")
 
-    def banks(self, identifiers: Any, banks: pd.Index, borrowers: Codes) -> Codes:
-        """Like bank_codes, with a note on how well the table matches the loans."""
-        codes, identifiers = bank_codes(banks, identifiers), np.asarray(identifiers, dtype=object)
+    def banks(self, market: Market, identifiers: Any = None) -> Codes:
+        """The codes of its column of banks, with a note on how well they match the loans."""
+        if identifiers is None:
+            identifiers = self.parsed(self.required("bank"), parsers.parse_identifiers)
+        codes, borrowers = (
+            bank_codes(market.banks, identifiers),
+            np.unique(market.loans["borrower"]),
+        )
         if not (found := np.isin(borrowers, codes)).any():
             raise EwnnError(
                 f"{self.title} has {listing(pd.unique(identifiers), 3)}, but the borrowers are "
-                f"{listing(banks[borrowers], 3)}. Check {self.section}.bank."
+                f"{listing(market.banks[borrowers], 3)}. Check {self.section}.bank."
             )
         self.notes.append(f"Covers {found.sum():,} of {len(found):,} borrowers.")
         if len(strangers := pd.unique(identifiers[codes < 0])):
             self.notes.append(f"Not among the loans: {listing(strangers, 5)}.")
         return codes
 
-    def lay_out(self, bank: Codes | None, slot: Codes, slots: Codes, remedy: str) -> None:
+    def lay_out(self, bank: Codes | None, slot: Codes, in_force: Codes, remedy: str) -> None:
         """Give each row's bank and day or period, and the one in force on each business day."""
-        self._keys = cell(0 if bank is None else bank, slot)
-        self._wanted = np.isin(slot, slots) & (True if bank is None else bank >= 0)
-        self._slots, self._by_bank, self._remedy = slots, bank is not None, remedy
+        self._cells = cell(0 if bank is None else bank, slot)
+        self._wanted = np.isin(slot, in_force) & (True if bank is None else bank >= 0)
+        self._in_force, self._by_bank, self._remedy = in_force, bank is not None, remedy
 
-    def variable(self, header: str, values: Floats) -> Variable:
+    def variable(self, header: str, values: Floats, market: Market) -> Floats:
         """A column's values as laid out. Rows may repeat each other, but not disagree."""
-        values = np.resize(values, len(self._keys))  # beside a column for each bank, it serves all
+        values = np.resize(values, len(self._cells))  # beside a column for each bank, it serves all
         known = self._wanted & ~np.isnan(values)
         if not known.any():
             hint = ", given banks.lag" if self.section == "banks" else ""
             raise EwnnError(f"{self.where(header)} has no value for any day of the loans{hint}.")
-        series, differs = pd.Series(values, self._keys)[known], np.zeros_like(known)
-        differs[known] = series != series.groupby(level=0).transform("first")
+        first = pd.Series(values[known]).groupby(self._cells[known]).first()
+        differs = known & (values != first.reindex(self._cells).to_numpy())
         self.refuse(header, differs, f"contradicts an earlier row. {self._remedy}")
-        return Variable(series[~series.index.duplicated()], self._slots, self._by_bank)
+        every = cell(np.c_[: len(market.banks)] if self._by_bank else 0, self._in_force)
+        return first.reindex(every.ravel()).to_numpy().reshape(every.shape)
 
     def account(self) -> str:
         """What was made of the table, in sentences."""
-        rest = [header for header in self.cells if header not in self.used]
-        notes = [*self.notes, *map(self._reworded, self.contents.notes)]
-        if rest:
-            notes.append(f"Columns not used: {listing(rest)}.")
+        notes = [*self.notes, *(under(note, self._keys) for note in self.contents.notes)]
+        if self.unused:
+            notes.append(f"Columns not used: {listing(self.unused)}.")
         return " ".join(notes)
 
-    @contextmanager
-    def _own_keys(self) -> Iterator[None]:
-        try:
-            yield
-        except EwnnError as error:
-            raise EwnnError(self._reworded(str(error))) from None
 
-    def _reworded(self, message: str) -> str:
-        """The reader's remedies name `data.*` keys; this table has its own."""
-        return _READERS_KEY.sub(f"{self.section}.", message)
+def _names(cells: pd.Series, where: str) -> np.ndarray:
+    namibia = cells.eq("NA").to_numpy(dtype=bool, na_value=False)
+    texts, given = np.full(len(cells), "", dtype=object), ~parsers.is_missing(cells) | namibia
+    texts[given] = parsers.parse_identifiers(cells[given], where)
+    return texts
 
 
-def read_market(given: Tables, columns: Mapping[str, str] | None = None) -> Market:
-    """`columns` are further ones to read, from whichever table has them, each with its key."""
+def read_market(
+    given: Tables, terms: Mapping[str, str] | None = None, conditions: Sequence[str] = ()
+) -> Market:
+    """The premium's `terms`, each with its key, and the `conditions` may name further columns."""
     if given.loans.path is None:
         raise EwnnError("Name the table of loans: loans.path=FILE.")
     settings = {name: getattr(given, name) for name in SECTIONS}
     tables = {name: InputTable(name, s) for name, s in settings.items() if s.path is not None}
-    dates = {name: t.dates() for name, t in tables.items() if name in ("loans", "market", "cds")}
-    days = _business_days(dates)
-    day = {name: days.get_indexer(each) for name, each in dates.items()}
-    banks, loans = _loans(tables["loans"], days, day["loans"])
-    borrowers, countries = np.unique(loans["borrower"]), pd.Index([])
-    variables: dict[str, Variable] = {}
+    days = tables["loans"].dates.unique()
+    for other in (tables[name].dates.unique() for name in ("market", "cds") if name in tables):
+        between = (other > days.min()) & (other < days.max())
+        days = days.union(other[between & (other.day_of_week < 5)])
+    days = days.sort_values()
+    market = Market(days, *_loans(tables["loans"], days), _source(tables, given.simulated))
     if "market" in tables:
-        variables |= _daily(tables["market"], day["market"], len(days), given)
-    if "cds" in tables:
-        variables["cds"] = _quotes(tables["cds"], day["cds"], len(days), banks, borrowers)
-    if "banks" in tables:
-        characteristics, countries = read_banks(tables["banks"], days, banks, borrowers)
-        variables |= characteristics
-    events: tuple[Event, ...] = ()
-    if "events" in tables:
-        events = read_events(tables["events"], banks, countries, variables.get("country"))
-    own_benchmark = "benchmark" not in variables
-    bases = _fill_in_bases(variables, loans, len(days))
-    flows = None
-    if "payments" in tables:
-        flows = read_payments(tables["payments"], banks, borrowers)
-    elif "country" in variables:
-        flows = lenders_flows(loans, days, variables["country"])
-        bases["payments"] = (
-            "No payments.path: geographic concentration is that of the lenders' countries, "
-            f"known for {len(flows) / len(loans):.0%} of the loans."
-        )
-    for name, key in (columns or {}).items():
-        _further_column(name, key, tables, loans, variables)
-    if "market" in tables and len(tables["market"].used) == 1:
+        _daily(tables["market"], market, given)
+    readers = {"cds": _quotes, "banks": _banks, "events": _events, "payments": _payments}
+    for name in filter(tables.get, readers):
+        readers[name](tables[name], market)
+    own_benchmark, stand_ins = "benchmark" not in market.variables, _stand_ins(market)
+    for name, key in (terms or {}).items():
+        if name not in TERMS:
+            _further_column(name, key, tables, market)
+    for name in conditions:
+        if name not in CONDITIONS:
+            _further_column(name, _CONDITIONS_KEY, tables, market)
+    if (daily := tables.get("market")) and len(daily.unused) == len(daily.cells.columns) - 1:
         raise EwnnError(
-            f"Nothing in {tables['market'].title} is used. Name its columns in market.benchmark or "
-            f"market.cds_index. It has {listing(tables['market'].cells)}."
+            f"Nothing in {daily.title} is used. Name its columns in market.benchmark or "
+            f"market.cds_index. It has {listing(daily.cells)}."
         )
-    read = {name: table.account() for name, table in tables.items()} | bases
-    source, doubts = _source(tables, given.simulated), _doubts(loans, variables, own_benchmark)
-    loans = loans.reset_index(drop=True)
-    return Market(days, banks, loans, variables, events, source, read, doubts, countries, flows)
+    market.read = {name: table.account() for name, table in tables.items()} | stand_ins
+    market.doubts = _doubts(market, own_benchmark)
+    market.loans = market.loans.reset_index(drop=True)
+    return market
 
 
-def _business_days(dates: Mapping[str, pd.DatetimeIndex]) -> pd.DatetimeIndex:
-    """The days with a loan, and the weekdays between them that another table has."""
-    days = dates["loans"].unique()
-    for other in (each.unique() for each in dates.values()):
-        days = days.union(
-            other[(other.day_of_week < 5) & (other > days.min()) & (other < days.max())]
-        )
-    return days.sort_values()
-
-
-def _loans(table: InputTable, days: pd.DatetimeIndex, day: Codes) -> tuple[pd.Index, pd.DataFrame]:
+def _loans(table: InputTable, days: pd.DatetimeIndex) -> tuple[pd.Index, pd.DataFrame]:
     """The banks, and the loans indexed by their places in the table."""
-    parties = [table.parsed(table.required(r), parse_identifiers) for r in ("lender", "borrower")]
+    day, headers = days.get_indexer(table.dates), map(table.required, ("lender", "borrower"))
+    parties = [table.parsed(header, parsers.parse_identifiers) for header in headers]
     codes, spellings = pd.factorize(np.concatenate(parties), sort=True)
     banks = pd.Index(spellings)[~pd.Index(spellings).str.casefold().duplicated()]
     lender, borrower = bank_codes(banks, spellings)[codes].reshape(2, -1)
@@ -253,107 +215,107 @@ def _loans(table: InputTable, days: pd.DatetimeIndex, day: Codes) -> tuple[pd.In
     return banks, loans
 
 
-def _daily(table: InputTable, day: Codes, length: int, given: Tables) -> dict[str, Variable]:
+def _daily(table: InputTable, market: Market, given: Tables) -> None:
+    day, length, variables = (
+        market.days.get_indexer(table.dates),
+        len(market.days),
+        market.variables,
+    )
     table.lay_out(None, day, np.arange(length), "Keep one row for each day")
     table.notes.append(f"Covers {len(np.unique(day[day >= 0])):,} of {length:,} business days.")
-    variables = {}
     for role, unit in (("benchmark", given.loans.unit), ("cds_index", given.cds.unit)):
         if header := table.optional(role):
-            variables[role] = table.variable(header, table.numbers(header) * BASIS_POINTS[unit])
+            variables[role] = (
+                table.variable(header, table.numbers(header), market) * BASIS_POINTS[unit]
+            )
     if header := table.optional("special"):
-        variables["special"] = table.variable(header, table.parsed(header, parse_flags))
-        table.notes.append(f"{variables['special'].values.sum():,.0f} are special.")
-    return variables
+        flags = table.parsed(header, parsers.parse_flags)
+        variables["special"] = table.variable(header, flags, market)
+        table.notes.append(f"{np.nansum(variables['special']):,.0f} are special.")
 
 
-def _quotes(
-    table: InputTable, day: Codes, length: int, banks: pd.Index, borrowers: Codes
-) -> Variable:
-    headers = [header for header in table.cells if header not in table.used]
-    if (bank_codes(banks, headers) >= 0).any() and not table.find(str(table.settings.bank)):
-        codes = table.banks(headers, banks, borrowers)
-        headers = [header for header, code in zip(headers, codes, strict=True) if code >= 0]
-        bank, day = codes[codes >= 0].repeat(len(day)), np.tile(day, len(headers))
+def _quotes(table: InputTable, market: Market) -> None:
+    day, headers = market.days.get_indexer(table.dates), np.array(table.unused, dtype=object)
+    if (bank_codes(market.banks, headers) >= 0).any() and not table.find(str(table.settings.bank)):
+        codes = table.banks(market, headers)
+        headers, bank = headers[codes >= 0], codes[codes >= 0].repeat(len(day))
     else:
-        identifiers = table.parsed(table.required("bank"), parse_identifiers)
-        bank, headers = table.banks(identifiers, banks, borrowers), [table.required("spread")]
-    table.lay_out(bank, day, np.arange(length), "Keep one quote for each bank and day")
-    quotes = np.concatenate([*map(table.numbers, headers)]) * BASIS_POINTS[table.settings.unit]
-    variable = table.variable(" or ".join(headers[:3]), quotes)
-    median = variable.values.median()
-    table.notes.append(f"Quotes read as {table.settings.unit}: the median is {median:,.4g} bp.")
-    return variable
+        bank, headers = table.banks(market), np.array([table.required("spread")], dtype=object)
+    remedy, unit = "Keep one quote for each bank and day", table.settings.unit
+    table.lay_out(bank, np.tile(day, len(headers)), np.arange(len(market.days)), remedy)
+    quotes = np.concatenate([*map(table.numbers, headers)]) * BASIS_POINTS[unit]
+    market.variables["cds"] = quotes = table.variable(" or ".join(headers[:3]), quotes, market)
+    table.notes.append(f"Quotes read as {unit}: the median is {np.nanmedian(quotes):,.4g} bp.")
 
 
-def _fill_in_bases(
-    variables: dict[str, Variable], loans: pd.DataFrame, length: int
-) -> dict[str, str]:
-    """Make the benchmark and the CDS index where none is given. Says what each one is."""
-    every_day, notes = np.arange(length), {}
+def _stand_ins(market: Market) -> dict[str, str]:
+    """Make the benchmark, the CDS index and the inflows where none are given, and say how."""
+    loans, variables, every_day, notes = market.loans, market.variables, range(len(market.days)), {}
     if "benchmark" not in variables:
         interest = (loans["amount"] * loans["rate_bp"]).groupby(loans["day"]).sum()
         mean = interest / loans.groupby("day")["amount"].sum()
-        variables["benchmark"] = Variable(mean, every_day, by_bank=False)
+        variables["benchmark"] = mean.reindex(every_day).to_numpy()
         notes["benchmark"] = "No market.benchmark: the day's mean loan rate, weighted by amount."
-    elif lost := np.isnan(variables["benchmark"].at(0, loans["day"].unique())).sum():
+    elif lost := np.isnan(variables["benchmark"][loans["day"].unique()]).sum():
         notes["benchmark"] = f"Missing on {lost:,} days with loans, which therefore have no AOR."
-    if "cds" not in variables:
-        return notes
-    banks = variables["cds"].banks()
-    quotes = variables["cds"].at(np.tile(banks, length), every_day.repeat(len(banks)))
-    quotes = pd.DataFrame(quotes.reshape(length, -1)).dropna(how="all")
+    if "cds" in variables:
+        quotes = pd.DataFrame(variables["cds"]).dropna(how="all").T.dropna(how="all")
+        if "cds_index" in variables:
+            if lost := np.isnan(variables["cds_index"][quotes.index]).sum():
+                notes["cds_index"] = f"Missing on {lost:,} days with quotes, which are not used."
+        elif len(quotes.columns) < _MIN_INDEX_BANKS:
+            notes["cds_index"] = (
+                "No market.cds_index, and too few banks to make one: none is deducted."
+            )
+        else:  # chained, so that it does not jump when a bank's quote is missing
+            index = quotes.iloc[0].mean() + quotes.diff().mean(axis=1).fillna(0).cumsum()
+            variables["cds_index"] = index.reindex(every_day).to_numpy()
+            notes["cds_index"] = (
+                "No market.cds_index: the banks' mean quote, chained from day to day."
+            )
     if "cds_index" in variables:
-        if lost := np.isnan(variables["cds_index"].at(0, quotes.index)).sum():
-            notes["cds_index"] = f"Missing on {lost:,} days with quotes, which are not used."
-    elif len(banks) < _MIN_INDEX_BANKS:
-        notes["cds_index"] = "No market.cds_index, and too few banks to make one: none is deducted."
-    else:  # chained, so that it does not jump when a bank's quote is missing
-        index = quotes.iloc[0].mean() + quotes.diff().mean(axis=1).fillna(0).cumsum()
-        variables["cds_index"] = Variable(index, every_day, by_bank=False)
-        notes["cds_index"] = "No market.cds_index: the banks' mean quote, chained from day to day."
+        variables["stress"] = above_median(variables["cds_index"])
+    if market.flows is None and "country" in variables:
+        flows = loans.assign(bank=loans["borrower"], date=market.days[loans["day"]])
+        market.flows = flows.assign(country=variables["country"][loans["lender"], 0]).dropna()
+        notes["payments"] = (
+            "No payments.path: geographic concentration is that of the lenders' countries, "
+            f"known for {len(market.flows) / len(loans):.0%} of the loans."
+        )
     return notes
 
 
-def _further_column(
-    name: str,
-    key: str,
-    tables: Mapping[str, InputTable],
-    loans: pd.DataFrame,
-    variables: dict[str, Variable],
-) -> None:
+def _further_column(name: str, key: str, tables: Mapping[str, InputTable], market: Market) -> None:
     if name in _NOT_NUMBERS:
         raise EwnnError(f"{key} takes columns of numbers, and {name} is not one.")
-    if name in variables:
+    if name in market.variables:
         return
     # A condition holds for a bank on a day, so a single loan cannot give it.
-    skipped = ["events", "payments"]
-    if key == "discovery.conditions":
-        skipped.append("loans")
+    is_condition = key == _CONDITIONS_KEY
+    skipped = ("events", "payments", "loans") if is_condition else ("events", "payments")
     sources = [table for section, table in tables.items() if section not in skipped]
     found = [(table, header) for table in sources if (header := table.find(name))]
-    if not found and name == GEOGRAPHY and key != "discovery.conditions":
+    if not found and name == GEOGRAPHY and not is_condition:
         return  # without a column of the user's own, it is worked out
     if not found:
-        known = [header for table in sources for header in table.cells if header not in table.used]
-        known += CONDITIONS if key == "discovery.conditions" else TERMS
+        known = [header for table in sources for header in table.unused]
+        known += CONDITIONS if is_condition else (*TERMS, GEOGRAPHY)
         raise EwnnError(f"{key}: no table has a column {name!r}. {suggest(name, known)}")
     if len({str(table.file or id(table)) + str(table.settings.sheet) for table, _ in found}) > 1:
         titles = " and ".join(table.title for table, _ in found)
         raise EwnnError(f"{key}: {titles} each have a column {name!r}. Rename one.")
     table, header = found[-1]
     worded = are_flags(table.cells[header])  # such as yes and no
-    values = table.parsed(header, parse_flags) if worded else table.numbers(header)
+    values = table.parsed(header, parsers.parse_flags) if worded else table.numbers(header)
     if table.section == "loans":
-        loans[name] = values[loans.index]
+        market.loans[name] = values[market.loans.index]
     else:
-        variables[name] = table.variable(header, values)
+        market.variables[name] = table.variable(header, values, market)
 
 
-def _doubts(
-    loans: pd.DataFrame, variables: Mapping[str, Variable], own_benchmark: bool
-) -> tuple[str, ...]:
+def _doubts(market: Market, own_benchmark: bool) -> tuple[str, ...]:
     """What would be rare in any market, and common with a wrong unit or a table left out."""
-    doubts, rate = [], loans["rate_bp"]
+    doubts, loans, rate, variables = [], market.loans, market.loans["rate_bp"], market.variables
     if own_benchmark and loans.groupby("day")["borrower"].nunique().median() < _MIN_INDEX_BANKS:
         doubts.append(
             "So few banks borrow in a day that their mean rate is a poor benchmark. "
@@ -362,14 +324,14 @@ def _doubts(
     if rate.median() > 2500 or rate.min() < -200 or (rate.abs().max() < 20 and rate.std() < 2):
         span = f"{rate.min() / 100:.3g}% to {rate.max() / 100:.3g}%"
         doubts.append(f"The loan rates read as {span}. Check loans.unit.")
-    gap = np.abs(rate - variables["benchmark"].at(0, loans["day"])).median()
+    gap = np.abs(rate - variables["benchmark"][loans["day"]]).median()
     if gap > 25 and gap > 0.9 * rate.abs().median():
         doubts.append(
             f"The median loan is {gap:,.0f} bp from the benchmark. Check that "
             "market.benchmark is in the unit of the loans' rates."
         )
     for name, title in (("cds", "CDS quote"), ("cds_index", "CDS index")):
-        if name in variables and not 10 < (median := variables[name].values.median()) < 3000:
+        if name in variables and not 10 < (median := np.nanmedian(variables[name])) < 3000:
             doubts.append(f"The median {title} reads as {median:,.4g} bp. Check cds.unit.")
     return tuple(doubts)
 
@@ -385,17 +347,13 @@ def _source(tables: Mapping[str, InputTable], simulated: bool) -> Source:
     return Source("interbank", tables["loans"].title, "bank", files=files)
 
 
-def read_banks(
-    table: InputTable, days: pd.DatetimeIndex, banks: pd.Index, borrowers: Codes
-) -> tuple[dict[str, Variable], pd.Index]:
-    """The variables size and country, where given, and the countries that the codes stand for."""
-    settings, always = table.settings, np.zeros(len(days), dtype=np.int64)
-    bank = table.banks(table.parsed(table.required("bank"), parse_identifiers), banks, borrowers)
+def _banks(table: InputTable, market: Market) -> None:
+    """Adds the variables size and country, where given."""
+    settings, days, bank = table.settings, market.days, table.banks(market)
     if header := table.optional("period"):
         given = settings.frequency and Frequency[settings.frequency.upper()]
-        frequency, period = table.parsed(
-            header, parse_periods, frequency=given, dates=settings.dates
-        )
+        options = {"frequency": given, "dates": settings.dates}
+        frequency, period = table.parsed(header, parsers.parse_periods, **options)
         in_force = periods_of(days, frequency) - settings.lag
         table.lay_out(bank, period, in_force, "Keep one row for each bank and period")
         table.notes.append(
@@ -403,79 +361,51 @@ def read_banks(
             f"of {frequency.label(in_force[-1])}."
         )
     else:
-        remedy = "Name the column of years or quarters in banks.period"
-        table.lay_out(bank, np.zeros_like(bank), always, remedy)
+        period, remedy = np.zeros_like(bank), "Name the column of years or quarters in banks.period"
+        table.lay_out(bank, period, period[:1], remedy)
         table.notes.append("No banks.period: each value holds throughout.")
-        period = np.zeros_like(bank)
-    variables, countries = {}, pd.Index([])
     if settings.assets is not None:
         assets = table.numbers(header := table.required("assets"))
         table.refuse(header, assets <= 0, "is not above zero. Give total assets, not their log")
-        variables["size"] = table.variable(header, np.log(assets))
+        market.variables["size"] = table.variable(header, np.log(assets), market)
     if header := table.optional("country"):
-        rows = pd.DataFrame({"bank": bank, "name": _texts(table, header)}).iloc[np.argsort(period)]
+        rows = pd.DataFrame({"bank": bank, "name": table.texts(header)}).iloc[np.argsort(period)]
         latest = rows[(rows["bank"] >= 0) & (rows["name"] != "")].groupby("bank")["name"].last()
-        codes, countries = pd.factorize(latest)
-        variables["country"] = Variable(pd.Series(codes, cell(latest.index, 0)), always)
-    return variables, countries
+        codes, market.countries = pd.factorize(latest.reindex(range(len(market.banks))))
+        market.variables["country"] = np.where(codes < 0, np.nan, codes)[:, None]
 
 
-def read_events(
-    table: InputTable, banks: pd.Index, countries: pd.Index, country: Variable | None
-) -> tuple[Event, ...]:
+def _events(table: InputTable, market: Market) -> None:
     """Rows of one kind and date are one event, for all of their countries and banks."""
-    dates = table.dates()
-    kinds, places, names = (_texts(table, table.optional(r)) for r in ("kind", "country", "bank"))
-    if country is None and (places != "").any():
+    kinds, places, names = (table.texts(table.optional(r)) for r in ("kind", "country", "bank"))
+    if "country" not in market.variables and (places != "").any():
         raise EwnnError(f"{table.title} names countries. Give the banks' own in banks.country.")
-    everyone = np.arange(len(banks))
-    home = np.full(len(banks), np.nan) if country is None else country.at(everyone, [0])
-    treated: dict[tuple[pd.Timestamp, str], list[Codes | None]] = defaultdict(list)
-    unknown = []
-    for date, kind, place, name in zip(dates, kinds, places, names, strict=True):
-        members = None
-        if name:
-            members = everyone[everyone == bank_codes(banks, [name])]
-        elif place:
-            members = everyone[np.isin(home, same_country(place, countries))]
-        if members is not None and not len(members):
+    treated: dict[tuple[pd.Timestamp, str], list[Codes]] = defaultdict(list)
+    unknown, for_all = [], set()
+    for date, kind, place, name in zip(table.dates, kinds, places, names, strict=True):
+        members = market.banks_in(place) if place and not name else bank_codes(market.banks, [name])
+        treated[key := (date, kind or "event")].append(members[members >= 0])
+        if not (name or place):
+            for_all.add(key)
+        elif not (members >= 0).any():
             unknown.append(name or place)
-        treated[date, kind or "event"].append(members)
-    events = []
-    for (date, kind), groups in sorted(treated.items()):
-        listed = [group for group in groups if group is not None]
-        events.append(
-            Event(kind, date, np.concatenate(listed) if len(listed) == len(groups) else None)
-        )
-    general = sum(event.treated is None for event in events)
-    table.notes.append(f"{general} for all banks, {len(events) - general} for some.")
+    market.events = tuple(
+        Event(kind, date, None if (date, kind) in for_all else np.concatenate(groups))
+        for (date, kind), groups in sorted(treated.items())
+    )
+    table.notes.append(f"{len(for_all)} for all banks, {len(treated) - len(for_all)} for some.")
     if unknown:
         table.notes.append(f"No bank matches {listing(dict.fromkeys(unknown), 5)}.")
-    return tuple(events)
 
 
-def read_payments(table: InputTable, banks: pd.Index, borrowers: Codes) -> pd.DataFrame:
-    """What each bank's customers received from each country: bank, date, country and amount."""
-    bank = table.banks(table.parsed(table.required("bank"), parse_identifiers), banks, borrowers)
-    amount = table.numbers(header := table.required("amount"))
+def _payments(table: InputTable, market: Market) -> None:
+    """What each bank's customers received from each country."""
+    bank, amount = table.banks(market), table.numbers(header := table.required("amount"))
     table.refuse(header, amount < 0, "is negative. Give incoming payments only")
-    codes, spellings = pd.factorize(_texts(table, table.required("country")))
+    codes, spellings = pd.factorize(table.texts(table.required("country")))
     names = [code or name.casefold() for code, name in zip(iso3(spellings), spellings, strict=True)]
     country = np.array(names, dtype=object)[codes]
-    flows = {"bank": bank, "date": calendar_days(table.dates()), "country": country}
-    blank = np.isnan(amount) | (country == "")
-    if blank.any():
+    flows = pd.DataFrame({"bank": bank, "date": table.dates, "country": country, "amount": amount})
+    if (blank := np.isnan(amount) | (country == "")).any():
         table.notes.append(f"Left out: {blank.sum():,} without an amount or a country.")
-    return pd.DataFrame(flows | {"amount": amount})[~blank & (bank >= 0)]
-
-
-def _texts(table: InputTable, header: str | None) -> np.ndarray:
-    """A column of names that may have blanks, or may not be there at all."""
-    texts = np.full(len(table.cells), "", dtype=object)
-    if header is not None:
-        table.used.add(header)
-        cells = table.cells[header]
-        given = ~is_missing(cells) | cells.eq("NA").to_numpy(dtype=bool, na_value=False)  # Namibia
-        if given.any():
-            texts[given] = parse_identifiers(cells[given], table.where(header))
-    return texts
+    market.flows = flows[~blank & (bank >= 0)]

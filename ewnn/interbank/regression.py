@@ -198,7 +198,9 @@ def regress(
     whole = ~np.isnan(values).any(axis=1)
     for keys in (clusters, effects):
         whole &= keys.notna().to_numpy().all(axis=1)
-    values, groups, levels = values[whole], _codes(clusters, whole), _codes(effects, whole)
+    values = values[whole]
+    groups = [pd.factorize(clusters[name][whole])[0] for name in clusters]
+    levels = [pd.factorize(effects[name][whole])[0] for name in effects]
     for name, group in zip(clusters, groups, strict=True):
         if (count := group.max(initial=-1) + 1) < MIN_CLUSTERS:
             raise TooLittleData(
@@ -237,6 +239,11 @@ def regress(
     )
 
 
+def net_of(values: Floats, x: Floats) -> Floats:
+    """The residuals of each column's regression on x."""
+    return values - x @ np.linalg.lstsq(x, values)[0]
+
+
 def within(values: Floats, group: Codes) -> Floats:
     """Each column less its mean in the row's group."""
     return values - sums(values, group)[group] / np.bincount(group)[group, None]
@@ -247,10 +254,6 @@ def stacked(tables: Mapping[str, pd.DataFrame], name: str) -> pd.DataFrame:
     if not tables:
         return pd.DataFrame()
     return pd.concat(tables, names=[name]).reset_index(name).reset_index(drop=True)
-
-
-def _codes(keys: pd.DataFrame, rows: np.ndarray) -> list[Codes]:
-    return [pd.factorize(column.to_numpy()[rows])[0] for _, column in keys.items()]
 
 
 def _error(variance: float) -> float:

@@ -5,22 +5,21 @@ if the table has one of the setting's own name.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import date
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ewnn.errors import EwnnError, check_choice, check_whole
+from ewnn.errors import EwnnError, check_choice, check_list, check_whole
 from ewnn.tables.periods import Frequency
 
 BASIS_POINTS = {"percent": 100.0, "bp": 1.0, "fraction": 10_000.0}
 CRITERIA = ("aic", "bic")
 CONDITIONS = ("stress", "bpi", "lpi", "hhi", "lenders", "activity", "small")
 GEOGRAPHY = "geographic_concentration"
-PAIR_MEASURES, DAY_MEASURES = ("bpi", "lpi"), ("hhi", "activity", GEOGRAPHY)
-TERMS = ("log_amount", "log_lenders", *PAIR_MEASURES, *DAY_MEASURES, "cross_border", "stress")
+TERMS = ("log_amount", "log_lenders", "bpi", "lpi", "hhi", "activity", "cross_border", "stress")
 GROUPS = ("borrower", "lender", "pair", "country", "day")
 ALONE, CONTROLLED = "size alone", "with controls"
 
@@ -191,13 +190,8 @@ class Tables:
     payments: PaymentTable = field(default_factory=PaymentTable)
 
 
-SECTIONS = {
-    "loans": LoanTable,
-    "market": MarketTable,
-    "cds": CdsTable,
-    "banks": BankTable,
-    "events": EventTable,
-    "payments": PaymentTable,
+SECTIONS: dict[str, Any] = {
+    item.name: item.type for item in fields(Tables) if item.name != "simulated"
 }
 
 
@@ -258,17 +252,12 @@ class Discovery:
         check_whole("discovery.response_days", self.response_days, 1, 250)
         if self.fill is not None:
             check_choice("discovery.fill", self.fill, ("last", "kalman"))
-        _check_names("discovery.conditions", self.conditions)
+        check_list("discovery.conditions", self.conditions)
 
     @property
     def most_lags(self) -> int:
         """That any model may have."""
         return self.max_lags if isinstance(self.lags, str) else self.lags
-
-    @property
-    def columns(self) -> dict[str, str]:
-        """The user's columns that these settings name, each with its key."""
-        return {name: "discovery.conditions" for name in self.conditions if name not in CONDITIONS}
 
 
 @dataclass(frozen=True)
@@ -306,29 +295,24 @@ class Premium:
 
     def __post_init__(self) -> None:
         for key in ("controls", "effects", "interactions", "clusters", "shifting"):
-            _check_names(f"premium.{key}", getattr(self, key))
-        for name in self.effects:
-            check_choice("premium.effects", name, GROUPS)
-        for name in self.clusters:
-            check_choice("premium.clusters", name, GROUPS)
+            check_list(f"premium.{key}", getattr(self, key))
+        for key in ("effects", "clusters"):
+            for name in getattr(self, key):
+                check_choice(f"premium.{key}", name, GROUPS)
         if "size" in (*self.controls, *self.interactions, *self.shifting):
             raise EwnnError("size is in every model. Take it out of premium's lists.")
         if len(self.clusters) not in (1, 2):
             raise EwnnError("premium.clusters takes one or two names, such as [borrower,day].")
         check_whole("premium.event_days", self.event_days, 1, 130)
-        self._check_breaks()
-
-    def _check_breaks(self) -> None:
         try:
-            days = {date.fromisoformat(day) for day in self.breaks}
+            days = [date.fromisoformat(day) for day in self.breaks]
         except (TypeError, ValueError):
             raise EwnnError(
                 f"Write premium.breaks as a list of dates, such as [2016-01-01], not {self.breaks}."
             ) from None
-        if len(days) < len(self.breaks):
-            raise EwnnError("premium.breaks has a date twice.")
+        check_list("premium.breaks", days)
         if not isinstance(self.group, str):
-            _check_names("premium.group", self.group)
+            check_list("premium.group", self.group)
         if (self.group or self.shifting) and not self.breaks:
             raise EwnnError("premium.group and premium.shifting need dates in premium.breaks.")
         if strangers := [name for name in self.shifting if name not in self.controls]:
@@ -342,12 +326,6 @@ class Premium:
         return keys | dict.fromkeys(self.controls, "premium.controls")
 
     @property
-    def columns(self) -> dict[str, str]:
-        """Those of the `variables` that are the user's columns, or may be."""
-        built_in = set(TERMS) - {GEOGRAPHY}
-        return {name: key for name, key in self.variables.items() if name not in built_in}
-
-    @property
     def main_model(self) -> str:
         """The name of the model that gives the headline figure."""
         return CONTROLLED if self.controls else ALONE
@@ -356,10 +334,3 @@ class Premium:
     def fixed_effects(self) -> list[str]:
         """All of them, the day's first."""
         return list(dict.fromkeys(["day", *self.effects]))
-
-
-def _check_names(key: str, names: Any) -> None:
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise EwnnError(f"{key} must be a list of names, such as [a,b] or [], not {names!r}.")
-    if len(set(names)) < len(names):
-        raise EwnnError(f"{key} names something twice.")

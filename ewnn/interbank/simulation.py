@@ -5,7 +5,6 @@ part. That part and its CDS spread follow the error-correction model of Article 
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,22 +21,6 @@ _COVARIANCE = np.array([[4.0, 1.2], [1.2, 9.0]])  # of the daily shocks to CDS a
 _COMMON = 0.2  # the share of it that all banks have in common
 _COUNTRIES = ("North", "East", "South", "West")
 _BAIL_INS = 6
-
-
-class Draw(NamedTuple):
-    """One simulated market before it is written as tables. Banks and days are codes."""
-
-    days: pd.DatetimeIndex
-    country: np.ndarray  # by bank
-    size: Floats  # banks x years, from the year before the first day's; likewise the next
-    tier1: Floats
-    benchmark: Floats  # by day, like the next two
-    cds_index: Floats
-    special: np.ndarray
-    cds: Floats  # banks x days, over the index
-    aor: Floats  # over the benchmark; known also on days without a loan
-    loans: pd.DataFrame
-    events: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -110,42 +93,6 @@ class Simulation:
 
     def tables(self, seed: int = 0) -> Tables:
         """Draw a market, as the input of `analyse`. Each table's `path` is a DataFrame."""
-        draw = self.draw(seed)
-        dates = draw.days.strftime("%Y-%m-%d").to_numpy()
-        names = np.array([f"B{number + 1:03}" for number in range(self.banks)], dtype=object)
-        years = draw.days.year[0] - 1 + np.arange(draw.size.shape[1])
-        loans = draw.loans
-        for column, labels in (("date", dates), ("lender", names), ("borrower", names)):
-            loans[column] = labels[loans[column]]
-        market = {
-            "date": dates,
-            "benchmark": np.round(draw.benchmark / 100, 3),
-            "cds_index": draw.cds_index,
-            "special": draw.special.astype(int),
-        }
-        quotes = {
-            "date": np.tile(dates, self.banks),
-            "bank": names.repeat(self.days),
-            "spread": (draw.cds_index + draw.cds).round(2).ravel(),
-        }
-        banks = {
-            "bank": names.repeat(len(years)),
-            "period": np.tile(years, self.banks),
-            "assets": np.exp(draw.size).round(1).ravel(),
-            "tier1": draw.tier1.round(2).ravel(),
-            "country": draw.country.repeat(len(years)),
-        }
-        return Tables(
-            LoanTable(loans),
-            MarketTable(pd.DataFrame(market)),
-            CdsTable(pd.DataFrame(quotes)),
-            BankTable(pd.DataFrame(banks)),
-            EventTable(draw.events.assign(date=dates[draw.events["date"]])),
-            simulated=True,
-        )
-
-    def draw(self, seed: int) -> Draw:
-        """The same market as arrays, which is quicker where thousands are needed."""
         check_whole("seed", seed, 0, 2**32 - 1)
         rng = np.random.default_rng(seed)
         days = pd.DatetimeIndex(np.busday_offset(np.datetime64("2010-01-04"), np.arange(self.days)))
@@ -164,7 +111,24 @@ class Simulation:
         loans = self._loans(rng, benchmark + aor, size[:, 0])
         # Events and new reports move both series at once, which is no part of their model.
         special = np.diff(priced, prepend=priced[:, :1]).any(axis=0)
-        return Draw(days, country, size, tier1, benchmark, index, special, cds, aor, loans, events)
+
+        dates = days.strftime("%Y-%m-%d").to_numpy()
+        names = np.array([f"B{number + 1:03}" for number in range(self.banks)], dtype=object)
+        for column, labels in (("date", dates), ("lender", names), ("borrower", names)):
+            loans[column] = labels[loans[column]]
+        market = pd.DataFrame({"date": dates, "benchmark": np.round(benchmark / 100, 3)})
+        quotes = pd.DataFrame({"date": np.tile(dates, self.banks), "bank": names.repeat(self.days)})
+        bank, report = np.indices(shape).reshape(2, -1)
+        banks = pd.DataFrame({"bank": names[bank], "period": days.year[0] - 1 + report})
+        banks = banks.assign(assets=np.exp(size).round(1).ravel(), tier1=tier1.round(2).ravel())
+        return Tables(
+            LoanTable(loans),
+            MarketTable(market.assign(cds_index=index, special=special.astype(int))),
+            CdsTable(quotes.assign(spread=(index + cds).round(2).ravel())),
+            BankTable(banks.assign(country=country[bank])),
+            EventTable(events.assign(date=dates[events["date"]])),
+            simulated=True,
+        )
 
     def _events(self, country: np.ndarray) -> tuple[pd.DataFrame, Floats]:
         """Bail-ins that concern all banks and a law for each country, with the premium's path."""
@@ -182,10 +146,8 @@ class Simulation:
 
     def _wander(self, rng: np.random.Generator, stress: np.ndarray) -> Floats:
         """The CDS spread and the rate: 2 x banks x days."""
-        own = rng.multivariate_normal(
-            [0, 0], _COVARIANCE, (self.days, self.banks), method="cholesky"
-        )
-        common = rng.multivariate_normal([0, 0], _COVARIANCE, (self.days, 1), method="cholesky")
+        root = np.linalg.cholesky(_COVARIANCE).T
+        own, common = (rng.normal(size=(self.days, count, 2)) @ root for count in (self.banks, 1))
         changes = np.sqrt(1 - _COMMON) * own + np.sqrt(_COMMON) * common
         level = changes[0].copy()
         for day in range(1, self.days):

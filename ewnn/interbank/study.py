@@ -1,15 +1,14 @@
 """From the tables to every result that they allow."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ewnn.interbank.discovery import PriceDiscovery, price_discovery
-from ewnn.interbank.error_correction import change
 from ewnn.interbank.market import Market, bank_days, features, pair_days
 from ewnn.interbank.premium import EventStudy, SizePremium, event_study, loan_table, size_premium
 from ewnn.interbank.reading import read_market
@@ -20,6 +19,8 @@ from ewnn.report.html import Reporting
 from ewnn.report.result import Result
 from ewnn.tables.periods import Frequency
 from ewnn.tables.writing import write_csv, write_json
+
+_ENDS = ("estimate", "low", "high")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -82,22 +83,23 @@ class Study(Result):
 
     def headline(self) -> pd.DataFrame:
         """The main estimates with their 95% intervals: quantity, estimate, low, high."""
-        lines: dict[str, Any] = {}
-        if self.discovery and (pooled := self.discovery.pooled):
-            lead = change("aor", 1)
-            lines["lead"] = _line(self.discovery.error_correction, lead, equation=change("cds"))
-            lines["stress_lead"] = _line(
-                self.discovery.conditions, f"{lead} x stress", model="stress"
+        lines = []
+        if (prices := self.discovery) and prices.pooled:
+            lines += _line("lead", prices.error_correction, term="d_aor_1", equation="d_cds")
+            lines += _line(
+                "stress_lead", prices.conditions, term="d_aor_1 x stress", model="stress"
             )
             for share in ("gonzalo_granger", "hasbrouck"):
-                lines[share] = [pooled[share + end] for end in ("", "_low", "_high")]
+                lines.append(
+                    [share, *(prices.pooled[share + end] for end in ("", "_low", "_high"))]
+                )
         if self.premium:
             model = self.premium.settings.main_model
-            lines["size_premium"] = _line(self.premium.models, "size", model=model)
+            lines += _line("size_premium", self.premium.models, term="size", model=model)
         if self.events and len(kinds := self.events.kinds):
-            lines |= {term: _line(kinds, term) for term in kinds["term"][kinds["effect"]]}
-        found = [(name, *line) for name, line in lines.items() if line is not None]
-        return pd.DataFrame(found, columns=["quantity", "estimate", "low", "high"])
+            lines += kinds[kinds["effect"]].reindex(columns=["term", *_ENDS]).to_numpy().tolist()
+        table = pd.DataFrame(lines, columns=["quantity", *_ENDS])
+        return table.dropna(subset="estimate", ignore_index=True)
 
 
 def analyse(
@@ -135,7 +137,7 @@ def analyse(
     """
     window = (measures or Measures()).window
     discovery, premium = discovery or Discovery(), premium or Premium()
-    market = read_market(tables, premium.columns | discovery.columns)
+    market = read_market(tables, premium.variables, discovery.conditions)
     on_files(market.source.files)
     advance(0.3)
     pairs = pair_days(market, window)
@@ -154,9 +156,7 @@ def analyse(
     return Study(market, market.named(days), by_period, prices, size, events, tables)
 
 
-def _line(table: pd.DataFrame, term: str, **keys: str) -> list[float] | None:
-    for line in table.to_dict("records"):
-        if all(line[key] == value for key, value in {"term": term, **keys}.items()):
-            values = [line.get(name, np.nan) for name in ("estimate", "low", "high")]
-            return None if np.isnan(values[0]) else values
-    return None
+def _line(quantity: str, table: pd.DataFrame, **keys: str) -> list[list[Any]]:
+    """The estimate in the table's line with these keys, if there is one."""
+    lines = (line for line in table.to_dict("records") if keys.items() <= line.items())
+    return [[quantity, *(line.get(end, math.nan) for end in _ENDS)] for line in lines]

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtr
 
-from ewnn.interbank.error_correction import change, past_changes
+from ewnn.interbank.error_correction import change, short_run
 from ewnn.interbank.market import Floats
+from ewnn.interbank.regression import net_of
 
 FEWEST_DAYS, MOST_LAGS = 25, 8  # of a bank in the tables below
 
@@ -62,9 +63,8 @@ class DickeyFuller:
     @classmethod
     def fit(cls, rows: pd.DataFrame, series: str, lags: int) -> Self:
         """`rows` are one bank's, from `lagged_rows`."""
-        x = np.column_stack([rows[past_changes(lags, series)], np.ones(len(rows))])
         both = rows[[change(series), series]].to_numpy()
-        changes, levels = (both - x @ np.linalg.lstsq(x, both)[0]).T
+        changes, levels = net_of(both, short_run(rows, lags, series)).T
         spread = (changes - levels * (levels @ changes) / (levels @ levels)).std()
         long_run = np.sqrt(_long_run_variance(both[:, 0], rows["day"].to_numpy()))
         filled = len(rows) / (np.ptp(rows["day"].to_numpy()) + 1)

@@ -18,7 +18,7 @@ from ewnn.interbank import (
     Tables,
     analyse,
 )
-from ewnn.interbank.error_correction import lagged_rows, level_responses, shares
+from ewnn.interbank.error_correction import TRACE_CRITICAL, lagged_rows, level_responses, shares
 
 
 @pytest.fixture(scope="module")
@@ -139,6 +139,7 @@ def test_a_single_bank_matches_statsmodels(lags):
         "hasbrouck_max": bounds[1],
         "hasbrouck": np.mean(bounds),
     }
+    assert coint_johansen(both, 0, lags).cvt[0, 1] == TRACE_CRITICAL
     changes = np.diff(both, axis=0)
     for place, (name, other) in enumerate([("cds", "aor"), ("aor", "cds")]):
         granger = grangercausalitytests(changes[:, [place, 1 - place]], [lags])
@@ -159,8 +160,10 @@ def test_gonzalo_granger_shares_of_the_articles_table_3(speeds, share):
 
 
 def test_no_change_is_taken_across_a_missing_day_or_between_banks():
-    levels = pd.DataFrame({"bank": [0] * 7 + [1] * 2, "day": [0, 1, 2, 4, 5, 6, 7, 8, 9]})
-    rows = lagged_rows(levels.assign(cds=levels["day"] ** 2.0, aor=0.0), lags=1)
+    levels = np.full((2, 2, 10), np.nan)
+    for bank, days in enumerate([np.array([0, 1, 2, 4, 5, 6, 7]), np.array([8, 9])]):
+        levels[:, bank, days] = days**2, 0 * days
+    rows = lagged_rows(levels, lags=1)
     assert rows[["day", "cds", "d_cds", "d_cds_1"]].to_numpy().tolist() == [
         [2, 1, 3, 1],
         [6, 25, 11, 9],

@@ -2,14 +2,7 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
-from ewnn.interbank.error_correction import (
-    expected_changes,
-    kalman_rows,
-    lagged_rows,
-    last_price_rows,
-    past_changes,
-    with_lags,
-)
+from ewnn.interbank.error_correction import expected_changes, lagged_rows, past_changes, with_lags
 
 # A column for each equation; rows for two changes of the CDS, two of the AOR, and a constant.
 VAR = np.array([[0.1, 0.2], [0.0, 0.0], [0.4, -0.5], [0.3, -0.3], [0.05, 0.0]])
@@ -28,9 +21,8 @@ def paths(shocks):
 def panel(missing):
     rng = np.random.default_rng(0)
     cds, aor = paths(rng.normal(size=(400, 30, 2))).T
-    bank, day = np.indices(cds.shape).reshape(2, -1)
     aor = np.where(rng.random(aor.shape) < missing, np.nan, aor)
-    return pd.DataFrame({"bank": bank, "day": day, "cds": cds.ravel(), "aor": aor.ravel()})
+    return np.stack([cds, aor])
 
 
 def coefficients(rows):
@@ -53,19 +45,19 @@ def test_the_filter_gives_the_normal_distributions_conditional_mean():
 
 def test_the_filter_recovers_the_var_that_the_last_price_distorts():
     levels = panel(missing=0.3)
-    assert_allclose(coefficients(kalman_rows(levels, 2)), VAR, atol=0.05)
-    assert np.abs(coefficients(last_price_rows(levels, 2)) - VAR).max() > 0.08
+    assert_allclose(coefficients(lagged_rows(levels, 2, "kalman")), VAR, atol=0.05)
+    assert np.abs(coefficients(lagged_rows(levels, 2, "last")) - VAR).max() > 0.08
 
 
 def test_nothing_changes_where_nothing_is_missing():
     levels = panel(missing=0)
     whole = with_lags(lagged_rows(levels, 2), 2)
-    for rows in (last_price_rows(levels, 2), kalman_rows(levels, 2)):
+    for rows in (lagged_rows(levels, 2, "last"), lagged_rows(levels, 2, "kalman")):
         pd.testing.assert_frame_equal(rows, whole, atol=1e-6)
 
 
 def test_a_filled_value_is_only_ever_a_lag():
     aor = [0, 1, np.nan, 4, 9, np.nan, 11]
-    levels = pd.DataFrame({"bank": 0, "day": range(7), "cds": 0.0, "aor": aor})
-    rows = last_price_rows(levels, 2)
+    levels = np.array([[np.zeros(7)], [aor]])
+    rows = lagged_rows(levels, 2, "last")
     assert rows[["day", "d_aor", "d_aor_1", "d_aor_2"]].to_numpy().tolist() == [[4, 5, 3, 0]]

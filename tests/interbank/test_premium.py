@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
+from ewnn.environment import one_blas_thread
 from ewnn.errors import EwnnError
 from ewnn.interbank import EventTable, Premium, Simulation, Tables, analyse
 from ewnn.interbank.simulation import TIER1_EFFECT
@@ -31,6 +32,7 @@ def rows(tables):
     )
 
 
+@one_blas_thread()
 def fitted(formula, rows):
     groups = pd.factorize(rows["borrower"])[0]
     return smf.ols(formula, rows).fit(cov_type="cluster", cov_kwds={"groups": groups}, use_t=True)

@@ -23,11 +23,6 @@ def without(tables, section):
     return changed(tables, section, lambda frame: None)
 
 
-def values(market, name):
-    bank, day = np.indices((len(market.banks), len(market.days))).reshape(2, -1)
-    return market.variables[name].at(bank, day).reshape(len(market.banks), -1)
-
-
 @pytest.mark.parametrize(("unit", "factor"), [("bp", 100), ("fraction", 0.01)])
 def test_units_are_converted_and_a_wrong_one_is_doubted(tables, unit, factor):
     scaled = changed(tables, "market", lambda t: t.assign(benchmark=t["benchmark"] * factor))
@@ -37,14 +32,14 @@ def test_units_are_converted_and_a_wrong_one_is_doubted(tables, unit, factor):
     found, expected = read_market(changed(scaled, "loans", unit=unit)), read_market(tables)
     assert found.doubts == expected.doubts == ()
     np.testing.assert_allclose(found.loans["rate_bp"], expected.loans["rate_bp"])
-    np.testing.assert_allclose(values(found, "benchmark"), values(expected, "benchmark"))
+    np.testing.assert_allclose(found.grid("benchmark"), expected.grid("benchmark"))
 
 
 def test_quotes_in_percent(tables):
     scaled = changed(tables, "cds", lambda t: t.assign(spread=t["spread"] / 100))
     assert "cds.unit" in read_market(scaled).doubts[0]
     found = read_market(changed(scaled, "cds", unit="percent"))
-    np.testing.assert_allclose(values(found, "cds"), values(read_market(tables), "cds"))
+    np.testing.assert_allclose(found.grid("cds"), read_market(tables).grid("cds"))
 
 
 def test_quotes_with_a_column_for_each_bank(tables):
@@ -53,7 +48,7 @@ def test_quotes_with_a_column_for_each_bank(tables):
         return wide.rename(columns=str.lower).assign(other=1.0).iloc[::-1, ::-1].reset_index()
 
     market = read_market(changed(tables, "cds", across))
-    np.testing.assert_array_equal(values(market, "cds"), values(read_market(tables), "cds"))
+    np.testing.assert_array_equal(market.grid("cds"), read_market(tables).grid("cds"))
     assert "Not among the loans: other." in market.read["cds"]
 
 
@@ -63,7 +58,7 @@ def test_the_stand_in_index_does_not_jump_when_a_quote_is_missing(tables):
         return table[(table["bank"] != "B008") | (table["date"] < "2010-06")]
 
     market = read_market(changed(without(tables, "market"), "cds", level_by_bank))
-    assert (values(market, "cds_index") == 450).all()
+    assert (market.grid("cds_index") == 450).all()
 
 
 def test_a_weekday_with_only_quotes_is_a_business_day_and_a_weekend_is_not(tables):
@@ -77,7 +72,7 @@ def test_a_weekday_with_only_quotes_is_a_business_day_and_a_weekend_is_not(table
 @pytest.mark.parametrize(("lag", "reports"), [(1, [2009, 2010]), (0, [2010, None])])
 def test_a_report_comes_into_force_after_its_period(tables, lag, reports):
     assets = tables.banks.path.query("bank == 'B001'").set_index("period")["assets"]
-    size = values(read_market(changed(tables, "banks", lag=lag)), "size")[0]
+    size = read_market(changed(tables, "banks", lag=lag)).grid("size")[0]
     assert np.exp(size[[0, -1]]) == pytest.approx(assets.reindex(reports).tolist(), nan_ok=True)
 
 

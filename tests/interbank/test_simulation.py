@@ -16,8 +16,8 @@ def test_the_coverage_script_estimates_what_the_study_does():
     small = replace(PLANTED, banks=20, days=280)
     quick = Discovery(min_days=200, window=999, conditions=["stress"])
     study = analyse(small.tables(0), None, quick, Premium(["log_amount"]))
-    found, expected = headline(small.draw(0)), study.headline().set_index("quantity")
-    pd.testing.assert_frame_equal(found, expected, check_names=False, atol=2e-3)  # tables round
+    found, expected = headline(small.tables(0)), study.headline().set_index("quantity")
+    pd.testing.assert_frame_equal(found, expected, check_names=False)
 
 
 def test_planted_values_lie_within_their_intervals():

@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.signal import lfilter
 from statsmodels.tsa.stattools import adfuller
@@ -9,8 +8,7 @@ from ewnn.interbank.unit_roots import DickeyFuller, im_pesaran_shin, levin_lin_c
 
 
 def fitted(series):
-    bank, day = np.indices(series.shape).reshape(2, -1)
-    levels = pd.DataFrame({"bank": bank, "day": day, "cds": 0.0, "aor": series.ravel()})
+    levels = np.stack([np.zeros_like(series), series])
     return [DickeyFuller.fit(rows, "aor", 1) for _, rows in lagged_rows(levels, 1).groupby("bank")]
 
 
