@@ -13,7 +13,8 @@ from scipy import sparse
 from scipy.special import ndtr, ndtri, stdtrit
 
 from ewnn.data.sample import Floats
-from ewnn.evaluation.jackknife import Codes, IntervalEstimate, count_below, studentised, t_estimate
+from ewnn.evaluation.jackknife import Codes, IntervalEstimate, studentised, t_estimate
+from ewnn.evaluation.metrics import count_below
 
 _CELLS_AT_ONCE = 1_000_000
 
@@ -21,11 +22,8 @@ _CELLS_AT_ONCE = 1_000_000
 def _placements(label: Floats, score: Floats) -> tuple[Floats, Floats]:
     """For each positive, then each negative, the share of the other class ranked correctly."""
     positive, negative = score[label == 1], score[label == 0]
-
-    def share_below(others: Floats, values: Floats) -> Floats:
-        return count_below(np.sort(others), values) / len(others)
-
-    return share_below(negative, positive), 1 - share_below(positive, negative)
+    beaten = count_below(np.sort(negative), positive) / len(negative)
+    return beaten, 1 - count_below(np.sort(positive), negative) / len(positive)
 
 
 def clustered_error(label: Floats, score: Floats, clusters: Codes) -> float:
@@ -53,10 +51,14 @@ def delong_p_value(label: Floats, first: Floats, second: Floats) -> float:
     return float(2 * ndtr(-abs(studentised(float(gaps[0].mean()), error))))
 
 
-def _resampled(count: int, positives: int, resamples: int, seed: int) -> Iterator[Floats]:
-    """clusters x resamples: how often each cluster is drawn, in batches that fit in memory."""
-    rng = np.random.default_rng(seed)
-    step = max(1, _CELLS_AT_ONCE // max(count, positives))
+def _resampled(label: Floats, clusters: Codes, resamples: int, seed: int) -> Iterator[Floats]:
+    """clusters x resamples: how often each cluster is drawn, in batches that fit in memory.
+
+    The first column is the sample itself, in which each is there once.
+    """
+    rng, count = np.random.default_rng(seed), int(clusters.max()) + 1
+    yield np.ones((count, 1))
+    step = max(1, _CELLS_AT_ONCE // max(count, int(label.sum())))
     for done in range(0, resamples, step):
         size = min(step, resamples - done)
         picks = rng.integers(count, size=(size, count)) * size + np.arange(size)[:, None]
@@ -80,23 +82,20 @@ class Bootstrap:
     ) -> None:
         count = int(clusters.max()) + 1
         self.units = min(len(np.unique(clusters[label == value])) for value in (0, 1))
-        tallies = {name: _Tally(label, score, clusters, count) for name, score in scores.items()}
-        self.values = {name: float(t.aucs(np.ones((count, 1)))[0]) for name, t in tallies.items()}
-        draws: dict[str, list[Floats]] = {name: [] for name in scores}
-        for weights in _resampled(count, int(label.sum()), resamples, seed):
-            for name, tally in tallies.items():
-                draws[name].append(tally.aucs(weights))
-        joined = {name: np.concatenate(parts) for name, parts in draws.items()}
-        self.draws = {name: values[~np.isnan(values)] for name, values in joined.items()}
+        tallies = [_Tally(label, score, clusters, count) for score in scores.values()]
+        batches = _resampled(label, clusters, resamples, seed)
+        aucs = np.hstack([[tally.aucs(weights) for tally in tallies] for weights in batches])
+        self.values = dict(zip(scores, aucs[:, 0].tolist(), strict=True))
+        self.draws = dict(zip(scores, aucs[:, ~np.isnan(aucs[0])][:, 1:], strict=True))
+        self._widening = math.sqrt(self.units / max(self.units - 1, 1))
 
     def auc(self, name: str) -> IntervalEstimate:
         """Hesterberg's (2015) expanded percentile interval."""
         if self.units < 2:
             return IntervalEstimate(self.values[name])
         tail = ndtr(-self._widening * stdtrit(self.units - 1, 0.975))
-        return IntervalEstimate(
-            self.values[name], *np.quantile(self.draws[name], [tail, 1 - tail]).tolist()
-        )
+        low, high = np.quantile(self.draws[name], [tail, 1 - tail]).tolist()
+        return IntervalEstimate(self.values[name], low, high)
 
     def difference(self, name: str, other: str) -> IntervalEstimate:
         """`name` less `other`, with a t interval from the paired resamples."""
@@ -105,10 +104,6 @@ class Bootstrap:
             return IntervalEstimate(value)
         error = self._widening * float((self.draws[name] - self.draws[other]).std(ddof=1))
         return t_estimate(value, error, self.units - 1)
-
-    @property
-    def _widening(self) -> float:
-        return math.sqrt(self.units / (self.units - 1))
 
 
 class _Tally:
@@ -168,11 +163,10 @@ def mean_fold_auc(
         with np.errstate(invalid="ignore"):
             return np.nansum(aucs * counts, axis=0) / counts.sum(axis=0)
 
-    value = float(means(np.ones((count, 1)))[0])
+    found = np.concatenate([*map(means, _resampled(label, clusters, resamples, seed))])
+    value, draws = float(found[0]), found[~np.isnan(found)][1:]
     if len(np.unique(clusters[label == 1])) < 2:
         return IntervalEstimate(value)
-    draws = np.concatenate([*map(means, _resampled(count, int(label.sum()), resamples, seed))])
-    draws = draws[~np.isnan(draws)]
     bias = ndtri(np.mean(draws < value) + np.mean(draws == value) / 2)
     low, high = np.quantile(draws, ndtr(2 * bias + ndtri([0.025, 0.975]))).tolist()
     return IntervalEstimate(value, low, high)

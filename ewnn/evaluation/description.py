@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from ewnn.data.attrition import Attrition, Cells, why_no_events
 from ewnn.data.features import FeatureSet
@@ -25,7 +24,7 @@ _FEW_EVENTS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class DescribedData(Result):
+class DescribedData(Attrition, Result):
     """What was read, and what a model could learn from. `describe` gives it.
 
     Attributes
@@ -43,10 +42,6 @@ class DescribedData(Result):
     feature_set: FeatureSet
     horizon: Horizon
     window: int
-    read: Cells  # rows with any value
-    windows: Cells  # rows that get a probability
-    status: NDArray[np.int8]
-    steps: pd.DataFrame
     entities: pd.DataFrame
     events: pd.DataFrame
     events_by_year: pd.DataFrame
@@ -66,7 +61,7 @@ def describe(raw: Panel, feature_set: FeatureSet, **settings: Any) -> DescribedD
     found, frequency = Attrition.of(sample), raw.frequency
     series = {name: sample.panel.series[name] for name in feature_set.names}
     panel, scored = replace(sample.panel, series=series, events=raw.events), found.scored
-    events = _keys(panel, raw.events["entity"].to_numpy()).assign(
+    events = panel.keys(raw.events["entity"].to_numpy()).assign(
         start=frequency.labels(raw.events["start"]),
         end=frequency.labels(raw.events["end"]),
         pre_event_rows=found.pre_event_rows,
@@ -79,14 +74,11 @@ def describe(raw: Panel, feature_set: FeatureSet, **settings: Any) -> DescribedD
         for name, grid in series.items()
     )
     return DescribedData(
+        **vars(found),
         panel=panel,
         feature_set=feature_set,
         horizon=sample.horizon,
         window=sample.window,
-        read=found.read,
-        windows=found.windows,
-        status=found.status,
-        steps=found.steps,
         entities=_entities(panel, found),
         events=events,
         events_by_year=_events_by_year(sample),
@@ -98,11 +90,6 @@ def describe(raw: Panel, feature_set: FeatureSet, **settings: Any) -> DescribedD
             *(f"Not in use, but unreadable: {why}" for why in raw.unreadable.values()),
         ],
     )
-
-
-def _keys(panel: Panel, entity: Any) -> pd.DataFrame:
-    names = {} if panel.names is None else {"name": panel.names[entity]}
-    return pd.DataFrame({"entity": panel.entities[entity], **names})
 
 
 def _events_by_year(sample: Sample) -> pd.DataFrame:
@@ -121,7 +108,7 @@ def _entities(panel: Panel, found: Attrition) -> pd.DataFrame:
     first = read.argmax(axis=1)
     last = read.shape[1] - 1 - read[:, ::-1].argmax(axis=1)
     present = read.any(axis=1)
-    return _keys(panel, slice(None)).assign(
+    return panel.keys(slice(None)).assign(
         first=np.where(present, panel.frequency.labels(panel.first + first), ""),
         last=np.where(present, panel.frequency.labels(panel.first + last), ""),
         rows=read.sum(axis=1),

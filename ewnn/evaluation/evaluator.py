@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,9 +88,10 @@ class Scoreboard:
     def scores(self, name: str) -> dict[str, Any]:
         """One score's own figures."""
         score, figures = self._scores[name], dict[str, Any]()
+        at_an_end = (score == score.min()) | (score == score.max())  # as a yes-or-no rule's are
         for measure, replicates in self._measures[name].items():
             found = self._two_way.interval(replicates)
-            if measure == "auc" and len(self.curves[name].hits) == 3 and _is_a_rule(score):
+            if measure == "auc" and len(self.curves[name].hits) == 3 and at_an_end.all():
                 found = self._two_way.rule_auc(score == score.max())
             figures |= {measure: found.value, f"{measure}_interval": found.interval}
         if name in self._signals:
@@ -101,16 +102,6 @@ class Scoreboard:
             "partial_auc": self.curves[name].partial_auc(self._partial_auc),
             "auc_se": clustered_error(self._label, score, self._units),
             "entity_auc_interval": self._by_entity.auc(name).interval,
-        }
-
-    def baselines(self, fold: Codes, titles: Mapping[str, str]) -> dict[str, dict[str, Any]]:
-        """Each score but MODEL, with its title, its own figures and the model's lead over it."""
-        return {
-            name: {"title": titles.get(name) or baseline_title(name)}
-            | self.scores(name)
-            | self.lead(MODEL, name, fold)
-            for name in self._scores
-            if name != MODEL
         }
 
     def lead(self, name: str, other: str, fold: Codes) -> dict[str, Any]:
@@ -150,10 +141,6 @@ def as_columns(figures: Mapping[str, Any]) -> dict[str, Any]:
         stem = key.removesuffix("interval")
         line[f"{stem}low"], line[f"{stem}high"] = line.pop(key) or (math.nan, math.nan)
     return {key: math.nan if value is None else value for key, value in line.items()}
-
-
-def _is_a_rule(score: Floats) -> bool:
-    return bool(((score == score.min()) | (score == score.max())).all())
 
 
 def rank_alike(first: Floats, second: Floats, fold: Codes) -> bool:
@@ -206,19 +193,18 @@ def evaluate(predictions: Predictions, scoring: Scoring | None = None, seed: int
     scoring, rows = scoring or Scoring(), predictions.scored
     label, probability = rows["label"].to_numpy(), rows["probability"].to_numpy()
     signal = rows["signal"].to_numpy()
-    events = event_record(predictions)
-    record, curves = _performance(predictions, rows, events, scoring, seed)
+    figures, curves, events = performance(predictions, scoring, scoring.sarlin, seed)
     counts = Confusion.of(label, signal)
     theta = Preference(scoring.theta or 0.5, ALESSI_DETKEN)
     preferences = _preference_table(predictions, scoring)
-    metrics = record | {
+    metrics = figures | {
         "brier": brier(label, probability),
         "confusion": asdict(counts),
-        **_rates(counts),
-        "alessi_detken": {"theta": theta.weight} | _worth(theta, label, signal, _weight(rows)),
+        **counts.rates,
+        "alessi_detken": {"theta": theta.weight} | _worth(theta, label, signal, rows.get("weight")),
         "preferences": preferences.filter(_IN_METRICS).to_dict("records"),
     }
-    if cohorts := _cohorts(predictions, events, scoring, seed):
+    if cohorts := _cohorts(predictions, scoring, seed):
         metrics["cohorts"] = cohorts
     if scoring.by_fold:
         mean = mean_fold_auc(
@@ -238,22 +224,23 @@ def evaluate(predictions: Predictions, scoring: Scoring | None = None, seed: int
     )
 
 
-def _performance(
-    predictions: Predictions, rows: pd.DataFrame, events: pd.DataFrame, scoring: Scoring, seed: int
-) -> tuple[dict[str, Any], Mapping[str, Curve]]:
-    """The scores and curves of the model and its baselines on some scored rows and their events."""
-    label, frequency = rows["label"].to_numpy(), predictions.frequency
+def performance(
+    predictions: Predictions, scoring: Scoring, preference: Preference, seed: int
+) -> tuple[dict[str, Any], Mapping[str, Curve], pd.DataFrame]:
+    """The scores and verdict of a model beside its baselines, their curves, and the events."""
+    rows, frequency, events = predictions.scored, predictions.frequency, event_record(predictions)
+    label, fold = rows["label"].to_numpy(), pd.factorize(rows["fold"])[0]
     scores = {MODEL: rows["probability"].to_numpy()} | {
         str(name): column.loc[rows.index].to_numpy()
         for name, column in predictions.baselines.items()
     }
     clusters = Clusters.of(rows["entity"], rows["period"], int(frequency), predictions.horizon)
     signals = {
-        str(name): Signals(column.loc[rows.index].to_numpy() > 0, scoring.sarlin)
+        str(name): Signals(column.loc[rows.index].to_numpy() > 0, preference)
         for name, column in [(MODEL, rows["signal"]), *predictions.baseline_signals.items()]
     }
-    board = Scoreboard(label, scores, clusters, scoring, seed, signals, _weight(rows))
-    record = {
+    board = Scoreboard(label, scores, clusters, scoring, seed, signals, rows.get("weight"))
+    figures = {
         "n": len(rows),
         "positives": int(label.sum()),
         "event_periods": int(events["start"].nunique()),
@@ -264,34 +251,28 @@ def _performance(
             "caught_by_chance": caught_by_chance(rows, events["pre_event_rows"]),
             "mean_lead": float(events["lead"].mean()),
         },
-        "baselines": board.baselines(pd.factorize(rows["fold"])[0], predictions.baseline_titles),
+        "baselines": {
+            name: {"title": predictions.baseline_titles.get(name) or baseline_title(name)}
+            | board.scores(name)
+            | board.lead(MODEL, name, fold)
+            for name in predictions.baselines
+        },
     }
-    return record | {"verdict": verdict(record, frequency.unit)}, board.curves
+    return figures | {"verdict": verdict(figures, frequency.unit)}, board.curves, events
 
 
-def _cohorts(
-    predictions: Predictions, events: pd.DataFrame, scoring: Scoring, seed: int
-) -> dict[str, dict[str, Any]]:
+def _cohorts(predictions: Predictions, scoring: Scoring, seed: int) -> dict[str, dict[str, Any]]:
     """The performance of each group of entities that has both kinds of row, if there are groups."""
-    rows, records = predictions.scored, {}
+    rows, found = predictions.scored, {}
     if "cohort" not in rows or rows["cohort"].nunique() < 2:
         return {}
     for name, own in rows.groupby("cohort", sort=False):
         if own["label"].nunique() == 2:
-            record, _ = _performance(
-                predictions, own, events[events["cohort"] == name], scoring, seed
+            figures, *_ = performance(
+                replace(predictions, table=own), scoring, scoring.sarlin, seed
             )
-            records[str(name)] = record | {"verdict": f"{name}: {record['verdict']}"}
-    return records
-
-
-def _rates(counts: Confusion) -> dict[str, float]:
-    names = ("missed_rate", "false_alarm_rate", "precision", "noise_to_signal")
-    return {name: getattr(counts, name) for name in names}
-
-
-def _weight(rows: pd.DataFrame) -> Floats | None:
-    return rows["weight"].to_numpy() if "weight" in rows else None
+            found[str(name)] = figures | {"verdict": f"{name}: {figures['verdict']}"}
+    return found
 
 
 def _worth(
@@ -322,8 +303,8 @@ def _preference_table(predictions: Predictions, scoring: Scoring) -> pd.DataFram
                 {"loss": loss, "preference": weight, "cost_ratio": weight / (1 - weight)}
                 | {"threshold": float(np.median(by_fold))}
                 | asdict(counts)
-                | _rates(counts)
-                | _worth(preference, label, signal, _weight(rows))
+                | counts.rates
+                | _worth(preference, label, signal, rows.get("weight"))
             )
     return pd.DataFrame(lines)
 

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import betaincinv, expit, logit, stdtr, stdtrit
 
 from ewnn.data.sample import Floats, Rows, Sample
-from ewnn.evaluation.metrics import Preference
+from ewnn.evaluation.metrics import Preference, count_below
 
 Codes = NDArray[np.int64]
 
@@ -27,8 +27,7 @@ _EXACT_CELLS = 100_000  # clusters x distinct pre-event scores
 _ENTITY, _BLOCK, _BOTH = range(3)
 
 
-@dataclass(frozen=True)
-class IntervalEstimate:
+class IntervalEstimate(NamedTuple):
     """A value with its 95% interval; for a difference, also the p-value of its being zero."""
 
     value: float
@@ -56,15 +55,6 @@ def t_estimate(value: float, error: float, freedom: float) -> IntervalEstimate:
     margin = float(stdtrit(freedom, 0.975)) * error
     p_value = float(2 * stdtr(freedom, -abs(studentised(value, error))))
     return IntervalEstimate(value, value - margin, value + margin, p_value)
-
-
-def count_below(ordered: NDArray[np.number], values: NDArray[np.number]) -> Floats:
-    """How many of the sorted numbers lie below each value. A tie counts half."""
-    below = np.searchsorted(ordered, values).astype(float)
-    if len(ordered):
-        tied = ordered.take(below.astype(np.int64), mode="clip") == values
-        below[tied] = (below[tied] + np.searchsorted(ordered, values[tied], "right")) / 2
-    return below
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ High scores warn, and a row signals if its score is at or above the threshold.
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -99,13 +99,19 @@ def _shares(counts: Floats) -> Floats:
     return counts / counts[-1] if counts[-1] > 0 else np.full(len(counts), np.nan)
 
 
+def count_below(ordered: NDArray[np.number], values: NDArray[np.number]) -> Floats:
+    """How many of the sorted numbers lie below each value. A tie counts half."""
+    below = np.searchsorted(ordered, values).astype(float)
+    if len(ordered):
+        tied = ordered.take(below.astype(np.int64), mode="clip") == values
+        below[tied] = (below[tied] + np.searchsorted(ordered, values[tied], "right")) / 2
+    return below
+
+
 def auc(label: Floats, score: Floats) -> float:
     """The area under the ROC curve, without the curve; NaN unless there are both kinds of row."""
     positives, tranquil = np.sort(score[label == 1]), np.sort(score[label == 0])
-    if not (len(positives) and len(tranquil)):
-        return np.nan
-    below = sum(np.searchsorted(tranquil, positives, side).sum() for side in ("left", "right"))
-    return float(below / (2 * len(positives) * len(tranquil)))
+    return _ratio(float(count_below(tranquil, positives).sum()), len(positives) * len(tranquil))
 
 
 def brier(label: Floats, probability: Floats) -> float:
@@ -165,14 +171,14 @@ class Confusion:
         return _ratio(self.tp + self.fn, self.tp + self.fn + self.fp + self.tn)
 
     @property
-    def precision(self) -> float:
-        """The share of signals that were right."""
-        return _ratio(self.tp, self.tp + self.fp)
-
-    @property
-    def noise_to_signal(self) -> float:
-        """The false-alarm rate over the hit rate."""
-        return _ratio(self.false_alarm_rate, 1 - self.missed_rate)
+    def rates(self) -> dict[str, float]:
+        """T1, T2, the share of signals that were right, and false alarms over hits."""
+        return {
+            "missed_rate": self.missed_rate,
+            "false_alarm_rate": self.false_alarm_rate,
+            "precision": _ratio(self.tp, self.tp + self.fp),
+            "noise_to_signal": _ratio(self.false_alarm_rate, 1 - self.missed_rate),
+        }
 
 
 @dataclass(frozen=True)
@@ -187,7 +193,7 @@ class Preference:
     weight: float
     loss: str = SARLIN
 
-    def costs(self, share: float) -> tuple[float, float]:
+    def costs(self, share: float | Floats) -> tuple[Any, Any]:
         """The losses from missing every event, and from a false alarm in every tranquil row."""
         if self.loss == SARLIN:
             return self.weight * share, (1 - self.weight) * (1 - share)

@@ -24,7 +24,8 @@ class Predictions:
     frequency: Frequency
     events: pd.DataFrame  # entity, start, end
     horizon: tuple[int, int]
-    tuning: Mapping[str, Curve]  # by fold: the curve, from training rows, that sets its threshold
+    # By fold: the curve, from its training rows, that sets its threshold.
+    tuning: Mapping[str, Curve] = field(default_factory=dict)
     baselines: pd.DataFrame = field(default_factory=pd.DataFrame)  # a score each, row for row
     # 1 or 0, row for row, for each baseline that has thresholds
     baseline_signals: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -48,15 +49,9 @@ class Predictions:
 def around_events(predictions: Predictions, before: int, after: int) -> pd.DataFrame:
     """A line per event and predicted row near it: event, row, and distance from its start."""
     table, events = predictions.table, predictions.events
-    distance = np.arange(-before, after + 1)
-    near = pd.DataFrame(
-        {
-            "event": np.repeat(np.arange(len(events)), len(distance)),
-            "distance": np.tile(distance, len(events)),
-            "entity": np.repeat(events["entity"].to_numpy(), len(distance)),
-            "period": (events["start"].to_numpy()[:, None] + distance).ravel(),
-        }
-    )
+    near = events[["entity", "start"]].assign(event=np.arange(len(events)))
+    near = near.merge(pd.Series(range(-before, after + 1), name="distance"), how="cross")
+    near["period"] = near["start"] + near["distance"]
     rows = table[["entity", "period"]].assign(row=np.arange(len(table)))
     rows = rows[rows["entity"].isin(events["entity"])]
     return near.astype({"entity": rows["entity"].dtype}).merge(rows)[["event", "row", "distance"]]

@@ -5,8 +5,8 @@ from typing import Any
 
 from ewnn.buffer.cycle.study import Cycle, FinancialCycle, financial_cycle
 from ewnn.buffer.screening import study
-from ewnn.buffer.screening.indicators import series_in
-from ewnn.buffer.screening.study import Screen, ScreenedIndicators
+from ewnn.buffer.screening.indicators import Screen, series_in
+from ewnn.buffer.screening.study import ScreenedIndicators
 from ewnn.data.download import UnavailableError
 from ewnn.data.labels import Horizon
 from ewnn.data.panel import Panel

@@ -13,7 +13,7 @@ from ewnn.errors import EwnnError
 from ewnn.evaluation import Predictions, Scoring
 from ewnn.evaluation.metrics import Curve, auc
 from ewnn.models import BinaryChoice, Fit, Model, Runtime
-from ewnn.runs.baselines import fit_baselines
+from ewnn.runs.baselines import beside_baselines
 from ewnn.runs.resuming import resumed_fits
 from ewnn.validation import Fold
 from ewnn.validation.folds import final_fold, has_both_labels, inner_folds
@@ -46,8 +46,7 @@ def backtest(
 
     `fold_models` gives each fold settings of its own; `model` is then the final fit's.
     """
-    rows = np.concatenate([fold.test for fold in folds])
-    if not has_both_labels(sample, rows):
+    if not has_both_labels(sample, np.concatenate([fold.test for fold in folds])):
         raise EwnnError(
             "The test rows hold no event, or no tranquil row, so nothing can be scored. Set an "
             "earlier validation.test_start, or widen the sample."
@@ -98,7 +97,7 @@ def backtest(
         tuning[fold.name] = Curve.of(
             sample.label[seen], score, None if weight is None else weight[seen]
         )
-    thresholds = [scoring.threshold_from(tuning[fold.name]) for fold in outer]
+    thresholds = {fold: scoring.threshold_from(tuning[fold.name]) for fold in outer}
 
     def where(note: str) -> str:
         if notes[note] == 1 and note in fits[outer[-1]].notes:
@@ -112,27 +111,18 @@ def backtest(
         plain = BinaryChoice(clip=scoring.baseline_clip)
         return fits[fold] if models[fold] == plain else next(plain.fit(sample, [fold], Runtime()))
 
-    panel, baselines = sample.panel, fit_baselines(sample, folds, scoring, logit)
-    order = np.argsort(rows)
+    table = _table(sample, folds, predicted, thresholds)
+    predictions, about_baselines = beside_baselines(table, sample, folds, scoring, logit)
+    training_aucs = {fold.name: training_auc(fold) for fold in folds if scoring.by_fold}
     return Backtest(
         folds=folds,
         fits=[fits[fold] for fold in folds],
-        rows=rows[order],
-        predictions=Predictions(
-            table=_table(sample, folds, predicted, thresholds[:-1], order),
-            frequency=panel.frequency,
-            events=panel.events.assign(entity=panel.entities[panel.events["entity"].to_numpy()]),
-            horizon=(sample.horizon.first, sample.horizon.last),
-            tuning=tuning,
-            baselines=baselines.scores,
-            baseline_signals=baselines.signals,
-            baseline_titles=baselines.titles,
-            training_auc={fold.name: training_auc(fold) for fold in folds if scoring.by_fold},
-        ),
+        rows=table.index.to_numpy(),
+        predictions=replace(predictions, tuning=tuning, training_auc=training_aucs),
         final=fits[outer[-1]],
-        final_threshold=thresholds[-1],
+        final_threshold=thresholds[outer[-1]],
         threshold_rule=rule,
-        notes=[f"{where(note)}: {note}" for note in notes] + baselines.notes,
+        notes=[f"{where(note)}: {note}" for note in notes] + about_baselines,
         fit_seconds=fit_seconds,
     )
 
@@ -141,25 +131,22 @@ def _table(
     sample: Sample,
     folds: Sequence[Fold],
     predicted: Mapping[Fold, Floats],
-    thresholds: Sequence[float],
-    order: Rows,
+    thresholds: Mapping[Fold, float],
 ) -> pd.DataFrame:
-    """The table of Predictions. `order` sorts the test rows of all folds."""
-    rows = np.concatenate([fold.test for fold in folds])[order]
-    place = np.repeat(np.arange(len(folds)), [len(fold.test) for fold in folds])[order]
-    table = sample.keys(rows).assign(
-        period=sample.period[rows],
-        fold=np.array([fold.name for fold in folds], dtype=object)[place],
-        label=sample.label[rows],
-        probability=np.concatenate([predicted[fold] for fold in folds])[order],
-        threshold=np.array(thresholds)[place],
-        signal=lambda table: table["probability"] >= table["threshold"],
-    )
+    """A line for each test row, indexed by its place in the sample."""
+    table = pd.concat(
+        sample.keys(fold.test)
+        .assign(fold=fold.name, label=sample.label[fold.test])
+        .assign(probability=predicted[fold], threshold=thresholds[fold])
+        .set_axis(fold.test)
+        for fold in folds
+    ).sort_index()
+    table["signal"] = table["probability"] >= table["threshold"]
     if sample.size_share is not None:
-        table["weight"] = sample.size_share[rows]
+        table["weight"] = sample.size_share[table.index]
     for column, labels in (("country", sample.panel.countries), ("cohort", sample.panel.cohorts)):
         if labels is not None:
-            table[column] = labels[sample.entity[rows]]
+            table[column] = labels[sample.entity[table.index]]
     return table
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ewnn.data.sample import Floats, Rows, Sample
+from ewnn.evaluation import Predictions
 from ewnn.evaluation.metrics import Curve, Scoring, auc
 from ewnn.evaluation.verdict import CALENDAR, LOGIT, SIGNED_SUM, TITLES
 from ewnn.models import Fit
@@ -19,20 +19,19 @@ from ewnn.validation.folds import has_both_labels
 Scorer = Callable[[Rows], Floats]  # a baseline, as one fold's training rows make it
 
 
-class Baselines(NamedTuple):
-    """A column for each baseline, and a line for each test row in the sample's order."""
+def beside_baselines(
+    table: pd.DataFrame,
+    sample: Sample,
+    folds: Sequence[Fold],
+    scoring: Scoring,
+    logit: Callable[[Fold], Fit] | None = None,
+) -> tuple[Predictions, list[str]]:
+    """A model's predictions with the baselines that apply, and notes on those.
 
-    scores: pd.DataFrame
-    signals: pd.DataFrame  # of those that have a threshold in every fold
-    titles: dict[str, str]
-    notes: list[str]
-
-
-def fit_baselines(
-    sample: Sample, folds: Sequence[Fold], scoring: Scoring, logit: Callable[[Fold], Fit] | None
-) -> Baselines:
-    """The baselines that apply. `logit` gives a fold's one-lag logit; None leaves that out."""
-    features = sample.feature_set
+    `table` is indexed by the folds' test rows, in the sample's order. `logit` gives a fold's
+    one-lag logit; None leaves that out.
+    """
+    features, panel, rows = sample.feature_set, sample.panel, table.index.to_numpy()
     makers, notes = _unfitted(sample, folds)
     unsettled = [fold.name for fold in folds if not has_both_labels(sample, fold.train)]
     if unsettled:
@@ -44,6 +43,7 @@ def fit_baselines(
     elif logit:
         makers = {LOGIT: lambda fold: partial(logit(fold).predict_rows, sample)} | makers
     scores, signals = {}, {}
+    order = np.argsort(np.concatenate([fold.test for fold in folds]))
     for name, make in makers.items():
         parts, raised = [], []
         for fold in folds:
@@ -51,12 +51,11 @@ def fit_baselines(
             parts.append(score(fold.test))
             if not unsettled:
                 raised.append(parts[-1] >= _threshold(sample, fold, name, score, scoring))
-        scores[name] = np.concatenate(parts)
+        scores[name] = np.concatenate(parts)[order]
         if raised:
-            signals[name] = np.concatenate(raised)
-    rows = np.concatenate([fold.test for fold in folds])
+            signals[name] = np.concatenate(raised)[order]
     for rule in features.rules:  # where its inputs are missing, a rule gives no signal
-        values = sample.at_rows(sample.panel.series[rule])[rows]
+        values = sample.at_rows(panel.series[rule])[rows]
         if np.isnan(values[sample.labelled[rows]]).all():
             notes.append(
                 f"The rule {rule} has no value in any test row, so it is no baseline here."
@@ -65,12 +64,15 @@ def fit_baselines(
             signals[own_name(rule)], scores[own_name(rule)] = values > 0, (values > 0) * 1.0
     singles = filter(None, [features.indicator, *features.rules])
     titles = {own_name(name): f"{features[name].label or own_name(name)} alone" for name in singles}
-    order = np.argsort(rows)
-    tables = (
-        pd.DataFrame({name: column[order] for name, column in own.items()}, range(len(rows)))
-        for own in (scores, signals)
-    )
-    return Baselines(next(tables), next(tables), titles, notes)
+    return Predictions(
+        table=table.assign(period=sample.period[rows]).reset_index(drop=True),
+        frequency=panel.frequency,
+        events=panel.events.assign(entity=panel.entities[panel.events["entity"].to_numpy()]),
+        horizon=(sample.horizon.first, sample.horizon.last),
+        baselines=pd.DataFrame(scores, range(len(rows))),
+        baseline_signals=pd.DataFrame(signals, range(len(rows))),
+        baseline_titles=titles,
+    ), notes
 
 
 def own_name(feature: str) -> str:

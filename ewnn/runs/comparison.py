@@ -1,7 +1,7 @@
 """Runs side by side. A column holds runs of one data set, validation and horizon."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import permutations
@@ -66,11 +66,13 @@ class ComparedRuns(Result):
     command = "compare"
     drawn_by = "ewnn.briefing.pages.comparison:comparison_page"
 
+    @property
+    def simulated(self) -> bool:
+        """Whether any run's data are not real."""
+        return bool(self.table["simulated"].any())
+
     def __repr__(self) -> str:
         return "\n".join([*self.warnings, repr(self.table)])
-
-
-Comparison = ComparedRuns
 
 
 def compare_runs(runs: Sequence[SavedRun], reference: str | None = None) -> ComparedRuns:
@@ -82,24 +84,23 @@ def compare_runs(runs: Sequence[SavedRun], reference: str | None = None) -> Comp
         raise EwnnError("There is no finished run to compare: none has a metrics.json.")
     columns, shared, warnings = _columns(runs)
     varied = _distinguishing_settings(columns)
-    names = _row_names(columns, varied)
-    lines, pairs = [], []
+    names: dict[SavedRun, str] = {}
+    lines, pairs, preferences = [], [], []
     for title, members in columns.items():
+        names.update(_row_names(members, varied))
         own, tests = _score(title, {names[run]: run for run in members}, warnings)
         lines += own
         pairs += tests
+        for run in members:
+            keys = {"model": names[run], "column": title, "optimistic": run.metrics["optimistic"]}
+            preferences += [keys | line for line in run.metrics["preferences"]]
     table = pd.DataFrame(lines)
     paired = pd.DataFrame(pairs, columns=_PAIR_COLUMNS)
     models, logit = table["model"].unique().tolist(), baseline_title(LOGIT)
     reference = (logit if logit in models else models[-1]) if reference is None else str(reference)
+    reference = dict(zip(table["title"], table["model"], strict=True)).get(reference, reference)
     check_choice("reference", reference, models)
     against = paired[paired["against"] == reference]
-    preferences = [
-        {"model": names[run], "column": title, "optimistic": run.metrics["optimistic"]} | line
-        for title, members in columns.items()
-        for run in members
-        for line in run.metrics["preferences"]
-    ]
     # A simulated run's first warning says so.
     simulated = [run.metrics["warnings"][0] for run in runs if run.metrics["simulated"]]
     if table["optimistic"].any():
@@ -182,12 +183,13 @@ def _score(title: str, runs: Mapping[str, SavedRun], warnings: list[str]) -> tup
         warnings.append(f"Under {title} the runs read different files or versions of a file.")
     rows = {name: run.predictions.reindex(common) for name, run in runs.items()}
     scores = {name: own["probability"].to_numpy() for name, own in rows.items()}
-    origins = {}  # a baseline is that of the first run that has it
+    origins, titles = dict(runs), {}  # a baseline is that of the first run that has it
     signals = {name: _signals(runs[name], own["signal"]) for name, own in rows.items()}
     for run in members:
         for key in run.baselines:
             if (name := baseline_title(str(key))) not in scores:
                 scores[name], origins[name] = run.baselines[key].reindex(common).to_numpy(), run
+                titles[name] = run.metrics["baselines"][key].get("title", name)
                 if key in run.baseline_signals:
                     signals[name] = _signals(run, run.baseline_signals[key].reindex(common))
     label = first.predictions["label"].reindex(common).to_numpy()
@@ -207,38 +209,24 @@ def _score(title: str, runs: Mapping[str, SavedRun], warnings: list[str]) -> tup
     for name in scores:
         figures = as_columns(board.scores(name)) | {"model": name, "column": title}
         line = {key: figures.get(key, np.nan) for key in _OWN_COLUMNS} | counts
-        lines.append(line | _origin(runs.get(name) or origins[name], baseline=name in origins))
+        run, baseline = origins[name], name not in runs
+        about = run.metrics
+        # A baseline shares the folds of its run, but not its way of stopping.
+        flattered = about["settings"]["validation_optimistic"] if baseline else about["optimistic"]
+        line |= {"baseline": baseline, "horizon": str(Horizon.of(about["horizon"]))}
+        line |= {"validation": about["validation"], "optimistic": flattered}
+        line |= {"simulated": about["simulated"], "run": "" if baseline else run.where}
+        lines.append(line | {"title": titles.get(name, name)})
     for name, other in permutations(scores, 2):
         if name in runs:
             lead = board.lead(name, other, rows[name]["fold"].to_numpy())
-            pair = {
-                "column": title,
-                "model": name,
-                "against": other,
-                "outcome": outcome(lead).value,
-            }
-            pairs.append(pair | as_columns(lead))
+            pair = {"column": title, "model": name, "against": other}
+            pairs.append(pair | as_columns(lead) | {"outcome": outcome(lead).value})
     return lines, pairs
 
 
 def _signals(run: SavedRun, raised: pd.Series) -> Signals:
     return Signals(raised.to_numpy() == 1, Preference(run.metrics["usefulness"]["mu"]))
-
-
-def _origin(run: SavedRun, *, baseline: bool) -> dict[str, Any]:
-    """Where a line comes from: the run itself, or one of its baselines."""
-    about = run.metrics
-    return {
-        "baseline": baseline,
-        "horizon": str(Horizon.of(about["horizon"])),
-        "validation": about["validation"],
-        # A baseline shares the folds of its run, but not its way of stopping.
-        "optimistic": about["settings"]["validation_optimistic"]
-        if baseline
-        else about["optimistic"],
-        "simulated": about["simulated"],
-        "run": "" if baseline else run.where,
-    }
 
 
 def _distinguishing_settings(columns: Columns) -> Varied:
@@ -257,16 +245,13 @@ def _distinguishing_settings(columns: Columns) -> Varied:
     }
 
 
-def _row_names(columns: Columns, varied: Varied) -> dict[SavedRun, str]:
-    """Such as `lstm units=20`. Runs that no setting tells apart are numbered."""
-    names = {}
-    for members in columns.values():
-        seen: Counter[str] = Counter()
-        for run in members:
-            name = _name(run, varied[run].items())
-            seen[name] += 1
-            names[run] = name if seen[name] == 1 else f"{name} #{seen[name]}"
-    return names
+def _row_names(members: Sequence[SavedRun], varied: Varied) -> Iterator[tuple[SavedRun, str]]:
+    """Such as `lstm units=20`. A column's runs that no setting tells apart are numbered."""
+    seen: Counter[str] = Counter()
+    for run in members:
+        name = _name(run, varied[run].items())
+        seen[name] += 1
+        yield run, name if seen[name] == 1 else f"{name} #{seen[name]}"
 
 
 def _swept_setting(names: Mapping[SavedRun, str], varied: Varied) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError
 
 MAX_FOLDS = 500
+Mask = NDArray[np.bool_]  # of a sample's rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,13 @@ class Fold:
     unsettled: Rows = field(default_factory=lambda: np.empty(0, np.int64))
     made_in: int | None = None  # in real time, the first period whose events are not yet known
 
+    @classmethod
+    def of(cls, sample: Sample, name: str, train: Mask, test: Mask) -> Self:
+        """From the rows that it may learn from, with a label or without, and those to predict."""
+        settled = np.flatnonzero(train & sample.labelled)
+        unsettled = np.flatnonzero(train & ~sample.labelled)
+        return cls(name, settled, np.flatnonzero(test), unsettled=unsettled)
+
 
 class Validation(ABC):
     """A way to split a sample into folds."""
@@ -36,8 +44,8 @@ class Validation(ABC):
     remedy: ClassVar[str] = "Widen the sample, or choose another validation."
 
     @abstractmethod
-    def masks(self, sample: Sample) -> Iterator[tuple[str, NDArray[np.bool_], NDArray[np.bool_]]]:
-        """Name, rows that may be learned from, and rows to predict, for each fold."""
+    def every_fold(self, sample: Sample) -> Iterator[Fold]:
+        """The scheme's folds, whether or not they can be fitted."""
 
     @abstractmethod
     def describe(self, sample: Sample) -> str:
@@ -47,17 +55,6 @@ class Validation(ABC):
     def optimistic(self) -> str | None:
         """Why this scheme flatters a model, if it does."""
         return None
-
-    def fold(
-        self, sample: Sample, name: str, train: NDArray[np.bool_], test: NDArray[np.bool_]
-    ) -> Fold:
-        """The fold of one item of `masks`."""
-        return Fold(
-            name,
-            np.flatnonzero(train & sample.labelled),
-            np.flatnonzero(test),
-            unsettled=np.flatnonzero(train & ~sample.labelled),
-        )
 
     def split(
         self, sample: Sample, outcomes: Callable[[Sample, Fold], Floats] | None = None
@@ -70,15 +67,14 @@ class Validation(ABC):
         if not (sample.label == 1).any():
             raise EwnnError(why_no_events(sample))
         folds: list[Fold] = []
-        for name, train, test in self.masks(sample):
-            if not test.any():
+        for fold in self.every_fold(sample):
+            if not len(fold.test):
                 continue
-            fold = self.fold(sample, name, train, test)
             learned = outcomes(sample, fold) if outcomes else sample.label[fold.train]
             if not 0 < learned.sum() < len(learned):
                 lacking = "tranquil row" if learned.any() else "event"
                 raise EwnnError(
-                    f"Fold {name} of validation={self.name} has no {lacking} to learn from. "
+                    f"Fold {fold.name} of validation={self.name} has no {lacking} to learn from. "
                     f"{self.remedy}"
                 )
             folds.append(fold)
@@ -114,20 +110,19 @@ def inner_folds(sample: Sample, outer: Fold, count: int = 3) -> list[Fold]:
         positives = np.bincount(member, weights=sample.label[rows])
         part_of_entity = np.full(len(sample.panel.entities), -1)
         part_of_entity[entities] = np.argsort(np.argsort(-positives, kind="stable")) % count
-        part, unsettled = part_of_entity[sample.entity[rows]], outer.unsettled
-        part_of_unsettled = part_of_entity[sample.entity[unsettled]]
+        part, unsettled = part_of_entity[sample.entity], outer.unsettled
     else:
-        period = sample.period[rows] - sample.period[rows].min()
-        part = period * count // (period.max() + 1)
-        unsettled = part_of_unsettled = rows[:0]  # they would tell of the held-out block's events
+        period = sample.period - sample.period[rows].min()
+        part = period * count // (period[rows].max() + 1)
+        unsettled = rows[:0]  # they would tell of the held-out block's events
     folds = (
         replace(
             outer,
             name=f"{outer.name}/{k}",
-            train=rows[part != k],
-            test=rows[part == k],
+            train=rows[part[rows] != k],
+            test=rows[part[rows] == k],
             role="inner",
-            unsettled=unsettled[part_of_unsettled != k],
+            unsettled=unsettled[part[unsettled] != k],
         )
         for k in range(count)
     )

@@ -11,8 +11,6 @@ from ewnn.data.sample import Sample
 from ewnn.errors import EwnnError, check_flag, check_whole
 from ewnn.validation.folds import MAX_FOLDS, Fold, Validation
 
-Masks = Iterator[tuple[str, NDArray[np.bool_], NDArray[np.bool_]]]
-
 
 @dataclass(frozen=True)
 class CountryCV(Validation):
@@ -21,7 +19,7 @@ class CountryCV(Validation):
     name = "country_cv"
     remedy = "At least two countries need events; else use validation=sequential or period_cv."
 
-    def masks(self, sample: Sample) -> Masks:
+    def every_fold(self, sample: Sample) -> Iterator[Fold]:
         panel = sample.panel
         codes, countries = pd.factorize(
             panel.entities if panel.countries is None else panel.countries, sort=True
@@ -34,8 +32,8 @@ class CountryCV(Validation):
         of_row = codes[sample.entity]
         unlabelled = ~np.isin(of_row, of_row[sample.labelled])
         for code, country in enumerate(countries):
-            yield str(country), of_row != code, (of_row == code) & ~unlabelled
-        yield "unlabelled", ~unlabelled, unlabelled  # these would all learn from the same rows
+            yield Fold.of(sample, str(country), of_row != code, (of_row == code) & ~unlabelled)
+        yield Fold.of(sample, "unlabelled", ~unlabelled, unlabelled)  # one fit serves them all
 
     def describe(self, sample: Sample) -> str:
         noun = sample.panel.source.noun if sample.panel.countries is None else "country"
@@ -62,9 +60,9 @@ class EntityKFold(Validation):
         check_whole("validation.folds", self.folds, 2, MAX_FOLDS)
         check_whole("seed", self.seed, 0)
 
-    def masks(self, sample: Sample) -> Masks:
+    def every_fold(self, sample: Sample) -> Iterator[Fold]:
         order = np.random.default_rng(self.seed).permutation(len(sample.panel.entities))
-        yield from _parts(order[sample.entity] % self.folds, self.folds)
+        return _dealt(sample, order[sample.entity] % self.folds)
 
     def describe(self, sample: Sample) -> str:
         return f"{self.folds} folds of whole entities"
@@ -91,7 +89,7 @@ class PeriodCV(Validation):
         check_whole("validation.folds", self.folds, 2, MAX_FOLDS)
         check_flag("validation.keep_events_together", self.keep_events_together)
 
-    def masks(self, sample: Sample) -> Masks:
+    def every_fold(self, sample: Sample) -> Iterator[Fold]:
         period, label = sample.period, sample.panel.frequency.label
         block = (period - period.min()) * self.folds // (period.max() - period.min() + 1)
         if self.keep_events_together:
@@ -102,7 +100,7 @@ class PeriodCV(Validation):
             test = block == number
             first, last = period[test].min(), period[test].max()
             train = (sample.known < first) | (period > last + reach)
-            yield f"{label(first)} to {label(last)}", train, test
+            yield Fold.of(sample, f"{label(first)} to {label(last)}", train, test)
 
     def describe(self, sample: Sample) -> str:
         return f"{self.folds} blocks of time, purged of overlapping rows"
@@ -126,25 +124,20 @@ class RowKFold(Validation):
     keep_events_together: bool = True
     seed: int = 0
     name = "row_kfold"
+    optimistic = "random folds let the model learn from the periods next to each test row"
 
     def __post_init__(self) -> None:
         check_whole("validation.folds", self.folds, 2, MAX_FOLDS)
         check_flag("validation.keep_events_together", self.keep_events_together)
         check_whole("seed", self.seed, 0)
 
-    def masks(self, sample: Sample) -> Masks:
+    def every_fold(self, sample: Sample) -> Iterator[Fold]:
         part = np.random.default_rng(self.seed).permutation(len(sample)) % self.folds
-        yield from _parts(
-            _together(sample, part) if self.keep_events_together else part, self.folds
-        )
+        return _dealt(sample, _together(sample, part) if self.keep_events_together else part)
 
     def describe(self, sample: Sample) -> str:
         together = ", each event's together" if self.keep_events_together else ""
         return f"{self.folds} folds of random rows{together}"
-
-    @property
-    def optimistic(self) -> str:
-        return "random folds let the model learn from the periods next to each test row"
 
 
 @dataclass(frozen=True)
@@ -152,22 +145,19 @@ class InSample(Validation):
     """One fit, scored on its own training rows. Here to reproduce papers that do so."""
 
     name = "in_sample"
+    optimistic = "the model is scored on the rows it learned from"
 
-    def masks(self, sample: Sample) -> Masks:
+    def every_fold(self, sample: Sample) -> Iterator[Fold]:
         everything = np.ones(len(sample), dtype=bool)
-        yield "all", everything, everything
+        yield Fold.of(sample, "all", everything, everything)
 
     def describe(self, sample: Sample) -> str:
         return "none: scored on the training rows"
 
-    @property
-    def optimistic(self) -> str:
-        return "the model is scored on the rows it learned from"
 
-
-def _parts(part: NDArray[np.int64], count: int) -> Masks:
-    for number in range(count):
-        yield str(number + 1), part != number, part == number
+def _dealt(sample: Sample, part: NDArray[np.int64]) -> Iterator[Fold]:
+    for number in np.unique(part):
+        yield Fold.of(sample, str(number + 1), part != number, part == number)
 
 
 def _together(sample: Sample, part: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -199,26 +189,20 @@ class Sequential(Validation):
     def __post_init__(self) -> None:
         check_flag("validation.gap", self.gap)
 
-    def masks(self, sample: Sample) -> Masks:
-        first, last = self._span(sample)
-        settled = sample.known if self.gap else sample.period
-        step = self._step(sample) or last - first + 1
-        for start in range(first, last + 1, step):
-            test = (sample.period >= start) & (sample.period <= min(start + step - 1, last))
-            yield sample.panel.frequency.label(start), settled < start, test
-
-    def fold(
-        self, sample: Sample, name: str, train: NDArray[np.bool_], test: NDArray[np.bool_]
-    ) -> Fold:
-        fold = super().fold(sample, name, train, test)
-        if not self.gap:
-            return fold
-        start = sample.panel.frequency.bound(name, "validation.test_start")
-        unsettled = (sample.period + 1 < start) & ~(train & sample.labelled)
-        return replace(fold, unsettled=np.flatnonzero(unsettled), made_in=start)
+    def every_fold(self, sample: Sample) -> Iterator[Fold]:
+        starts, period = self.fitted_in(sample), sample.period
+        for start in starts:
+            name = sample.panel.frequency.label(start)
+            test = (period >= start) & (period < min(start + starts.step, starts.stop))
+            fold = Fold.of(sample, name, (sample.known if self.gap else period) < start, test)
+            if self.gap:
+                unsettled = (period + 1 < start) & ~((sample.known < start) & sample.labelled)
+                fold = replace(fold, unsettled=np.flatnonzero(unsettled), made_in=start)
+            yield fold
 
     def describe(self, sample: Sample) -> str:
-        first, last = map(sample.panel.frequency.label, self._span(sample))
+        starts = self.fitted_in(sample)
+        first, last = sample.panel.frequency.labels([starts.start, starts.stop - 1])
         return f"fitted once, in {first}; tested on {first} to {last}"
 
     @property
@@ -227,10 +211,8 @@ class Sequential(Validation):
             return None
         return "with validation.gap=false the last training labels look into the test period"
 
-    def _step(self, sample: Sample) -> int | None:
-        return None
-
-    def _span(self, sample: Sample) -> tuple[int, int]:
+    def fitted_in(self, sample: Sample) -> range:
+        """The periods in which a fit is made. The range stops where the test period does."""
         frequency = sample.panel.frequency
         earliest, latest = int(sample.period.min()), int(sample.period.max())
         first, last = earliest + 2 * (latest - earliest + 1) // 3, latest
@@ -244,7 +226,7 @@ class Sequential(Validation):
                 f"({frequency.label(earliest)}) and not after its end or validation.test_end "
                 f"({frequency.label(last)})."
             )
-        return first, last
+        return range(first, last + 1, last + 1 - first)
 
 
 @dataclass(frozen=True)
@@ -268,10 +250,11 @@ class Recursive(Sequential):
             check_whole("validation.refit_every", self.refit_every)
 
     def describe(self, sample: Sample) -> str:
-        frequency, step = sample.panel.frequency, self._step(sample)
-        first, last = map(frequency.label, self._span(sample))
-        every = frequency.unit if step == 1 else f"{step} {frequency.unit}s"
+        frequency, starts = sample.panel.frequency, self.fitted_in(sample)
+        first, last = frequency.labels([starts.start, starts.stop - 1])
+        every = frequency.unit if starts.step == 1 else f"{starts.step} {frequency.unit}s"
         return f"real time, refitted every {every} from {first} to {last}"
 
-    def _step(self, sample: Sample) -> int:
-        return self.refit_every or int(sample.panel.frequency)
+    def fitted_in(self, sample: Sample) -> range:
+        once = super().fitted_in(sample)
+        return range(once.start, once.stop, self.refit_every or int(sample.panel.frequency))

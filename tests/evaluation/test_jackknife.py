@@ -8,6 +8,7 @@ from ewnn.evaluation import jackknife
 from ewnn.evaluation.classical import Bootstrap
 from ewnn.evaluation.jackknife import Clusters, Jackknife
 from ewnn.evaluation.metrics import Preference
+from scripts.tables import job_of
 from scripts.tables.inference import (
     CLUSTERS,
     ENTITY,
@@ -44,6 +45,19 @@ def test_a_perfect_score_beats_a_good_one_whose_errors_come_in_one_year():
     plain = (1 - other.values[0]) / test.error(other.values)
     assert 2 * stats.t.sf(plain, 4) > 0.1
     assert test.difference(perfect, other).p_value < 0.1
+
+
+def test_a_perfect_score_beats_the_coverage_ratio_of_us_banks_in_2009_to_2013(real_file):
+    real_file("fdic_financials.parquet")
+    real_file("fdic_failures.csv")
+    keys = "data=fdic", "data.features=[coverage]", "model=logit", "window=1"
+    sample = job_of(*keys, "sample.start=2009", "sample.end=2013").sample()
+    rows = np.flatnonzero(sample.labelled)
+    label, coverage = sample.label[rows], sample.values[sample.position[rows], 0]
+    test = Jackknife(label, Clusters.at(sample, rows))
+    lead = test.difference(test.auc(label), test.auc(-coverage))
+    assert lead.value == pytest.approx(0.048, abs=0.002)
+    assert lead.p_value < 0.01
 
 
 RNG = np.random.default_rng(1)

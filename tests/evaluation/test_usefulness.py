@@ -38,7 +38,7 @@ def test_the_table_s_end_rows_have_no_relative_usefulness(mu, counts):
 def test_alessi_detken_and_noise_to_signal_by_hand():
     counts = Confusion(tp=8, fp=30, tn=70, fn=2)
     assert Preference(0.5, ALESSI_DETKEN).usefulness(counts) == pytest.approx((0.25, 0.5))
-    assert counts.noise_to_signal == pytest.approx(0.3 / 0.8)
+    assert counts.rates["noise_to_signal"] == pytest.approx(0.3 / 0.8)
 
 
 def test_weights_change_the_error_rates_but_not_the_share():

@@ -32,6 +32,13 @@ def test_models_by_horizon_with_paired_tests():
     assert not comparison.warnings
 
 
+def test_a_baseline_keeps_its_name_and_can_be_the_reference_by_its_label():
+    runs = [run(indicator="driver", define={"driver": {"label": "Credit"}})]
+    comparison = ewnn.compare(runs, reference="Credit alone")
+    assert comparison.reference == "driver alone"
+    assert comparison.table.set_index("model")["title"]["driver alone"] == "Credit alone"
+
+
 def test_runs_are_scored_on_their_common_rows():
     whole, late = run(), run(model="lpm", sample={"start": 1995})
     comparison = ewnn.compare([whole, late])

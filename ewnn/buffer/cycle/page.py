@@ -20,6 +20,7 @@ from ewnn.report.figures import (
     SHADE,
     VERMILION,
     heat_map,
+    named_rows,
     shortened,
 )
 
@@ -122,12 +123,8 @@ def _entities(result: FinancialCycle) -> Section:
     return Section(f"By {panel.source.noun}", blocks)
 
 
-def _years(panel: Panel) -> np.ndarray:
-    return panel.periods / panel.frequency
-
-
 def _draw_entity(figure: Any, result: FinancialCycle, code: int) -> None:
-    panel, years = result.panel, _years(result.panel)
+    panel, years = result.panel, result.panel.periods / result.panel.frequency
     *upper, axes = figure.subplots(2 if result.basel else 1, sharex=True, squeeze=False)[:, 0]
     for top in upper:
         top.plot(years, result.basel["gap"][code], color=BLUE)
@@ -137,10 +134,7 @@ def _draw_entity(figure: Any, result: FinancialCycle, code: int) -> None:
     parts, titles = [*result.contributions[:, code]], [f.title for f in result.inputs]
     if len(parts) > len(PALETTE):
         most = len(PALETTE) - 1
-        parts, titles = (
-            [*parts[:most], np.sum(parts[most:], axis=0)],
-            [*titles[:most], "All others"],
-        )
+        parts[most:], titles[most:] = [np.sum(parts[most:], axis=0)], ["All others"]
     above, below = np.zeros((2, len(years)))
     for values, title, colour, hatch in zip(parts, titles, PALETTE, _HATCHES, strict=False):
         style = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
@@ -169,12 +163,10 @@ def _history(result: FinancialCycle) -> Section:
     if result.basel:
         maps.append(("gap_history", "Basel gap", result.basel["gap"], (DIVERGING, -20, 20)))
         blocks.append(Table(result.basel_history, file="basel_gap", limit=0))
+    note = "In order of the newest index. Grey: no value. A cross marks the start of an event."
     for file, title, grid, scale in maps:
         if np.isfinite(grid[codes]).any():
             draw = partial(_draw_history, panel=panel, grid=grid, codes=codes, scale=scale)
-            note = (
-                "In order of the newest index. Grey: no value. A cross marks the start of an event."
-            )
             blocks.append(Chart(file, title, draw, note, 1.1 + 0.11 * len(codes), wide=True))
     return Section("History", blocks)
 
@@ -184,7 +176,7 @@ def _draw_history(
 ) -> None:
     filled = np.flatnonzero(np.isfinite(grid[codes]).any(axis=0))
     columns = slice(filled[0], filled[-1] + 1)
-    axes, years = figure.subplots(), _years(panel)[columns]
+    axes, years = figure.subplots(), panel.periods[columns] / panel.frequency
     extent = (years[0], years[-1] + 1 / panel.frequency, len(codes) - 0.5, -0.5)
     colours = dict(zip(("cmap", "vmin", "vmax"), scale, strict=True))
     image = axes.imshow(
@@ -193,8 +185,7 @@ def _draw_history(
     line = pd.Index(codes).get_indexer(panel.events["entity"])
     starts = panel.events["start"].to_numpy()[line >= 0] / panel.frequency
     axes.plot(starts, line[line >= 0], "kX", mec="white", mew=0.5, scalex=False, scaley=False)
-    labels = (panel.entities if panel.names is None else panel.names)[codes]
-    axes.set_yticks(range(len(codes)), [shortened(str(label)) for label in labels], fontsize=7)
+    named_rows(axes, (panel.entities if panel.names is None else panel.names)[codes])
     axes.set_facecolor("#bbbbbb")
     axes.locator_params(axis="x", integer=True)
     figure.colorbar(image, shrink=0.6, pad=0.01)
@@ -203,13 +194,9 @@ def _draw_history(
 def _method(result: FinancialCycle) -> Section:
     settings, source = result.settings, result.panel.source
     inputs = pd.DataFrame(
-        {
-            "title": [feature.title for feature in result.inputs],
-            "name": [feature.name for feature in result.inputs],
-            "boom": ["low" if feature.sign < 0 else "high" for feature in result.inputs],
-            "weight": result.weights,
-        }
-    )
+        {"title": f.title, "name": f.name, "boom": "low" if f.sign < 0 else "high"}
+        for f in result.inputs
+    ).assign(weight=result.weights)
     history = "history up to that period" if settings.real_time else "whole history"
     text = (
         f"Each input is scored from 0 to 1 against the {source.noun}'s own {history}. The index "

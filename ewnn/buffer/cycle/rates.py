@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from ewnn.data.panel import Grid, Panel
@@ -65,7 +64,10 @@ def rate_bounds(build_up: Floats, floor: float = 0) -> Floats | None:
 
     if np.isfinite(build_up).sum() < FEWEST_PERIODS:
         return None
-    build_up = np.maximum(build_up[_end_of_recovery(build_up, floor) :], floor)
+    # The recovery ends at the floor's last period before the peak, if that leaves enough to fit.
+    last_low = np.flatnonzero(build_up[: np.nanargmax(build_up)] <= floor).max(initial=0)
+    start = min(last_low, np.flatnonzero(~np.isnan(build_up))[-FEWEST_PERIODS])
+    build_up = np.maximum(build_up[start:], floor)
     known = ~np.isnan(build_up)
     x, y = terms(np.linspace(0, 1, len(build_up)))[known], build_up[known]
     slopes = nnls(x - x.mean(axis=0), y - y.mean())[0]
@@ -73,18 +75,6 @@ def rate_bounds(build_up: Floats, floor: float = 0) -> Floats | None:
         return None
     bounds = y.mean() + (terms(RATES / TOP_RATE) - x.mean(axis=0)) @ slopes
     return np.r_[0, bounds[1:].clip(np.nextafter(y.min(), 1), 1)]  # the trough asks for nothing
-
-
-def _end_of_recovery(build_up: Floats, floor: float) -> int:
-    """The last period at or below the floor before the peak, if that leaves enough to fit."""
-    last_low = np.flatnonzero(build_up[: np.nanargmax(build_up)] <= floor).max(initial=0)
-    return int(min(last_low, np.flatnonzero(~np.isnan(build_up))[-FEWEST_PERIODS]))
-
-
-def raised_above(bounds: Floats, floor: float) -> Floats:
-    """Another entity's bounds, moved up as far as it takes to start above this one's floor."""
-    shift = max(0.0, floor - bounds[1])
-    return np.r_[0, (bounds[1:] + shift).clip(np.nextafter(floor, 1), 1)]
 
 
 def rate_at(index: float, bounds: Floats) -> float:
@@ -104,14 +94,12 @@ def calibrate(
 ) -> dict[int, Calibration]:
     """The tables by entity code. An entity without a boom of its own borrows the others' median."""
     spans = {entity: _columns(panel, span) for entity, span in build_ups.items()}
-    shortest, longest = (years * int(panel.frequency) for years in _BUILD_UP_YEARS)
+    shortest, longest = (max(years * panel.frequency, FEWEST_PERIODS) for years in _BUILD_UP_YEARS)
     tables, floors_of_borrowers = {}, {}
     for entity in np.flatnonzero(~np.isnan(index).all(axis=1)).tolist():
         name, own = panel.entities[entity], index[entity]
         floor = buffer_floor(own, mean_score[entity], neutral)
-        phase = spans.get(name, spans.get(None)) or largest_rise(
-            own, max(shortest, FEWEST_PERIODS), longest
-        )
+        phase = spans.get(name, spans.get(None)) or largest_rise(own, shortest, longest)
         bounds = None if phase is None else rate_bounds(own[phase[0] : phase[1] + 1], floor)
         if phase is not None and bounds is not None:
             basis = " to ".join(panel.frequency.labels(panel.periods[[*phase]]))
@@ -127,20 +115,10 @@ def calibrate(
     if tables:
         median = np.median([table.bounds for table in tables.values()], axis=0)
         for entity, floor in floors_of_borrowers.items():
-            tables[entity] = Calibration(raised_above(median, floor), "others' median")
+            shift = max(0.0, floor - median[1])  # so that it starts above this entity's floor
+            raised = (median[1:] + shift).clip(np.nextafter(floor, 1), 1)
+            tables[entity] = Calibration(np.r_[0, raised], "others' median")
     return dict(sorted(tables.items()))
-
-
-def rate_table(panel: Panel, tables: Mapping[int, Calibration]) -> pd.DataFrame:
-    """A line for each entity and rate, with the range of the index that asks for it."""
-    lines = [
-        (panel.entities[entity], *line, basis)
-        for entity, (bounds, basis) in tables.items()
-        for line in zip(RATES, bounds, [*bounds[1:], 1.0], strict=True)
-    ]
-    return pd.DataFrame(
-        lines, columns=["entity", "rate", "index_from", "index_to", "calibrated_on"]
-    )
 
 
 def _columns(panel: Panel, span: Sequence[Any]) -> tuple[int, int]:

@@ -3,31 +3,32 @@
 The index is Plašil, Seidler and Hlaváč's, as Hlazunov (2020) applies it.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ewnn.buffer.current import cell_keys, newest_column
-from ewnn.buffer.cycle.rates import (
-    LOW_GAP,
-    Calibration,
-    basel_guide,
-    calibrate,
-    rate_at,
-    rate_table,
-)
+from ewnn.buffer.cycle.rates import LOW_GAP, RATES, Calibration, basel_guide, calibrate, rate_at
 from ewnn.data.features import Feature, FeatureSet
 from ewnn.data.panel import Grid, Panel
 from ewnn.data.sample import Floats, latest_cells
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar
 from ewnn.data.transforms.trend import hp_trend
-from ewnn.errors import EwnnError, check_flag, check_number, check_whole, listing, suggest
+from ewnn.errors import (
+    EwnnError,
+    check_flag,
+    check_list,
+    check_number,
+    check_whole,
+    listing,
+    suggest,
+)
 from ewnn.report.result import Result
-from ewnn.runs.run import optimism
+from ewnn.runs.forecast import optimism
 from ewnn.tables.values.cells import matches
 
 RATIO = "credit_to_gdp"
@@ -51,9 +52,8 @@ class Cycle:
 
     def __post_init__(self) -> None:
         for key in ("inputs", "weights", "show"):
-            value = getattr(self, key)
-            if value is not None and not (isinstance(value, list | tuple) and value):
-                raise EwnnError(f"cycle.{key} must be a list, as in cycle.{key}=[a,b].")
+            if getattr(self, key) is not None:
+                check_list(f"cycle.{key}", getattr(self, key), least=1, distinct=False)
         for weight in self.weights or ():
             check_number("Each of cycle.weights", weight)
         check_number("cycle.decay", self.decay, 0, 1)
@@ -165,13 +165,11 @@ class FinancialCycle(Result):
     weights: Floats
     warmup: int
     basel: Mapping[str, Grid]  # ratio, trend, gap and guide; empty without a ratio
-    index: Grid  # entities x periods
+    index: Grid  # entities x periods, like the next
+    mean_score: Grid
     scores: Floats  # inputs x entities x periods, like the next
     contributions: Floats
-    rate_table: pd.DataFrame
-    now: pd.DataFrame
-    signals: pd.DataFrame
-    warnings: Sequence[str]
+    calibrations: Mapping[int, Calibration]  # by entity code
 
     command = "cycle"
     drawn_by = "ewnn.buffer.cycle.page:cycle_page"
@@ -182,7 +180,68 @@ class FinancialCycle(Result):
     @property
     def newest(self) -> str:
         """The last period with any data."""
-        return self.panel.frequency.label(self.panel.first + newest_column(self.panel))
+        return self.panel.frequency.label(self.panel.first + self.panel.newest)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a reader must know before any figure."""
+        warnings = [*self.panel.source.warnings]
+        if not self.settings.real_time:
+            warnings.append(optimism(["past values of the index are scored against later data"]))
+        if self.basel and np.nanmedian(self.basel["ratio"]) < 5:
+            warnings.append(
+                "The credit ratio looks like a fraction. The Basel guide needs percent: multiply "
+                "cycle.ratio by 100."
+            )
+        return warnings
+
+    @cached_property
+    def now(self) -> pd.DataFrame:
+        """Each living entity's newest gap, index and buffer rates, by falling index."""
+        panel, gap = self.panel, self.basel.get("gap", np.full_like(self.index, np.nan))
+        cycle = self._latest({"index": self.index, "mean_score": self.mean_score}, self.index)
+        cycle = cycle.rename(columns={"period": "index_period"})
+        now = panel.keys(slice(None)).join([self._latest(self.basel, gap), cycle], how="left")
+        now["period"] = now["period"].fillna(now["index_period"])
+        tables = {code: own for code, own in self.calibrations.items() if code in cycle.index}
+        rates = {code: rate_at(now["index"][code], own.bounds) for code, own in tables.items()}
+        now["rate"] = pd.Series(rates, dtype=float)
+        now["calibrated_on"] = pd.Series({c: own.basis for c, own in tables.items()}, dtype="str")
+        notes = {True: "an input is missing or too short"}
+        notes[False] = "no boom to calibrate on; set cycle.build_up"
+        now["note"] = now["index"].isna().map(notes).where(now["rate"].isna())
+        now["mean_score"] = now.pop("mean_score")  # the file has it last
+        if panel.exited is not None:
+            now = now[~panel.exited | now["period"].notna()]
+        return now.sort_values("index", ascending=False, kind="stable", ignore_index=True)
+
+    @cached_property
+    def signals(self) -> pd.DataFrame:
+        """Each entity's newest inputs and gap, each against its own history."""
+        series = [(GAP, 1, self.basel["gap"])] if self.basel else []
+        series += [(f.name, f.sign or 1, self.panel.series[f.name]) for f in self.inputs]
+        parts = []
+        for name, sign, grid in series:
+            present = ~np.isnan(grid)
+            long_enough = (present.sum(axis=1, keepdims=True) > self.warmup) | (name == GAP)
+            entity, column = latest_cells(self.panel, present & long_enough, self.panel.newest)
+            value = grid[entity, column]
+            score = kernel_cdf(sign * value, sign * grid[entity])
+            signal = value > LOW_GAP if name == GAP else score > HIGH_SCORE
+            keys = self.panel.keys(entity, column)
+            parts.append(keys.assign(indicator=name, value=value, percentile=score, signal=signal))
+        return pd.concat(parts, ignore_index=True)
+
+    @property
+    def rate_table(self) -> pd.DataFrame:
+        """A line for each entity and rate, with the range of the index that asks for it."""
+        lines = [
+            (self.panel.entities[entity], *line, basis)
+            for entity, (bounds, basis) in self.calibrations.items()
+            for line in zip(RATES, bounds, [*bounds[1:], 1.0], strict=True)
+        ]
+        columns = ["entity", "rate", "index_from", "index_to", "calibrated_on"]
+        return pd.DataFrame(lines, columns=columns)
 
     @property
     def basel_history(self) -> pd.DataFrame:
@@ -202,7 +261,13 @@ class FinancialCycle(Result):
     def _long(self, grids: Mapping[str, Grid], wherever: Grid) -> pd.DataFrame:
         entity, column = np.nonzero(~np.isnan(wherever))
         values = {name: grid[entity, column] for name, grid in grids.items()}
-        return cell_keys(self.panel, entity, column).assign(**values)
+        return self.panel.keys(entity, column).assign(**values)
+
+    def _latest(self, grids: Mapping[str, Grid], wherever: Grid) -> pd.DataFrame:
+        """By entity code: the newest period, if it is current, and the grids' values in it."""
+        entity, column = latest_cells(self.panel, ~np.isnan(wherever), self.panel.newest)
+        values = {name: grid[entity, column] for name, grid in grids.items()}
+        return self.panel.keys(entity, column)[["period"]].assign(**values).set_axis(entity)
 
 
 def financial_cycle(
@@ -224,8 +289,10 @@ def financial_cycle(
             f"cycle.weights has {len(weights)} numbers for {len(names)} inputs: {listing(names)}."
         )
     weights /= weights.sum()
-    _check_entities("cycle.show", settings.show or (), raw)
-    _check_entities("cycle.build_up", settings.spans, raw)
+    for key, named in (("show", settings.show or ()), ("build_up", settings.spans)):
+        if unknown := sorted({str(name) for name in named if name is not None} - {*raw.entities}):
+            hint = suggest(unknown[0], raw.entities)
+            raise EwnnError(f"cycle.{key}: there is no {unknown[0]}. {hint}")
     has_ratio = RATIO in feature_set.definitions or matches(RATIO, raw.series)
     ratio = str(settings.ratio) if settings.ratio is not None else RATIO if has_ratio else None
     panel = replace(feature_set, names=tuple(names), indicator=ratio, lag=0).apply(raw)
@@ -244,58 +311,8 @@ def financial_cycle(
         )
     mean_score = np.tensordot(weights, scores, 1)
     tables = calibrate(panel, index, mean_score, settings.spans, settings.neutral)
-    return FinancialCycle(
-        settings=settings,
-        panel=panel,
-        inputs=inputs,
-        weights=weights,
-        warmup=warmup,
-        basel=basel,
-        index=index,
-        scores=scores,
-        contributions=contributions,
-        rate_table=rate_table(panel, tables),
-        now=_now(panel, basel, index, mean_score, tables),
-        signals=_signals(panel, inputs, basel, warmup),
-        warnings=_warnings(panel, basel, settings),
-    )
-
-
-def _check_entities(key: str, named: Iterable[Any], panel: Panel) -> None:
-    unknown = sorted({str(name) for name in named if name is not None} - set(panel.entities))
-    if unknown:
-        raise EwnnError(f"{key}: there is no {unknown[0]}. {suggest(unknown[0], panel.entities)}")
-
-
-def _warnings(panel: Panel, basel: Mapping[str, Grid], settings: Cycle) -> list[str]:
-    warnings = [*panel.source.warnings]
-    if not settings.real_time:
-        warnings.append(optimism(["past values of the index are scored against later data"]))
-    if basel and np.nanmedian(basel["ratio"]) < 5:
-        warnings.append(
-            "The credit ratio looks like a fraction. The Basel guide needs percent: multiply "
-            "cycle.ratio by 100."
-        )
-    return warnings
-
-
-def _signals(
-    panel: Panel, inputs: Sequence[Feature], basel: Mapping[str, Grid], warmup: int
-) -> pd.DataFrame:
-    newest, parts = newest_column(panel), []
-    series = [(f.name, f.sign or 1, panel.series[f.name]) for f in inputs]
-    if basel:
-        series.insert(0, (GAP, 1, basel["gap"]))
-    for name, sign, grid in series:
-        present = ~np.isnan(grid)
-        long_enough = present.sum(axis=1, keepdims=True) > warmup
-        entity, column = latest_cells(panel, present & (long_enough | (name == GAP)), newest)
-        value = grid[entity, column]
-        score = kernel_cdf(sign * value, sign * grid[entity])
-        signal = value > LOW_GAP if name == GAP else score > HIGH_SCORE
-        keys = cell_keys(panel, entity, column)
-        parts.append(keys.assign(indicator=name, value=value, percentile=score, signal=signal))
-    return pd.concat(parts, ignore_index=True)
+    grids = index, mean_score, scores, contributions
+    return FinancialCycle(settings, panel, inputs, weights, warmup, basel, *grids, tables)
 
 
 def _basel(panel: Panel, ratio: str | None) -> dict[str, Grid]:
@@ -308,42 +325,3 @@ def _basel(panel: Panel, ratio: str | None) -> dict[str, Grid]:
         return {}
     gap = values - trend
     return {"ratio": values, "trend": trend, "gap": gap, "guide": basel_guide(gap)}
-
-
-def _now(
-    panel: Panel,
-    basel: Mapping[str, Grid],
-    index: Grid,
-    mean_score: Grid,
-    tables: Mapping[int, Calibration],
-) -> pd.DataFrame:
-    """Each living entity's newest figures, by falling index."""
-    newest, label = newest_column(panel), panel.frequency.label
-
-    def current(grid: Grid) -> Iterator[tuple[int, int]]:
-        return zip(*latest_cells(panel, ~np.isnan(grid), newest), strict=True)
-
-    living = range(len(index)) if panel.exited is None else np.flatnonzero(~panel.exited)
-    lines: dict[int, dict[str, Any]] = {int(entity): {} for entity in living}
-    for entity, column in current(basel["gap"]) if basel else ():
-        values = {name: grid[entity, column] for name, grid in basel.items()}
-        lines[entity] = {"period": label(panel.first + column)} | values
-    for entity, column in current(index):
-        line, period = lines.setdefault(entity, {}), label(panel.first + column)
-        line.setdefault("period", period)
-        line |= {"index_period": period, "index": index[entity, column]}
-        line["mean_score"] = mean_score[entity, column]
-        if entity in tables:
-            bounds, line["calibrated_on"] = tables[entity]
-            line["rate"] = rate_at(line["index"], bounds)
-        else:
-            line["note"] = "no boom to calibrate on; set cycle.build_up"
-    for line in lines.values():
-        if "index" not in line:
-            line["note"] = "an input is missing or too short"
-    of_index = ["index_period", "index", "rate", "calibrated_on", "note", "mean_score"]
-    entities = np.array([*lines], dtype=np.intp)
-    keys = cell_keys(panel, entities, np.zeros_like(entities)).drop(columns="period")
-    now = keys.join(pd.DataFrame([*lines.values()], columns=["period", *basel, *of_index]))
-    now = now.astype(dict.fromkeys(["period", "index_period", "calibrated_on", "note"], "str"))
-    return now.sort_values("index", ascending=False, kind="stable", ignore_index=True)

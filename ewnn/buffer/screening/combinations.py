@@ -5,32 +5,26 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, groupby
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from ewnn.buffer.screening.indicators import Indicator, column_of
-from ewnn.buffer.screening.signals import IndicatorRows, events_in, thinned
+from ewnn.buffer.screening.indicators import Indicator, Screen, complete_rows, events_in, values_of
+from ewnn.buffer.screening.signals import IndicatorRows, thinned
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.evaluation.jackknife import Clusters, Jackknife, t_estimate
 from ewnn.evaluation.metrics import Curve, Preference, auc
 from ewnn.models.inputs import Inputs
 from ewnn.models.links import LINKS
 from ewnn.models.newton import minimise
-from ewnn.models.regressions.likelihood import (
-    Estimate,
-    estimate,
-    estimate_scobit,
-    independent_columns,
-    with_constant,
-)
+from ewnn.models.regressions import likelihood
 from ewnn.validation.folds import has_both_labels
 
-SHORTLIST = 10
-_JOINER = " & "
-
 Names = tuple[str, ...]
+SHORTLIST = 10
+JOINER = " & "  # between the indicators of a combination
 _CELLS_AT_ONCE = 200_000  # small enough to stay in the processor's cache
 _RIDGE = 1e-6  # keeps the steps finite on separated data
 _LAST_GAIN = 0.01  # in log-likelihood; a Newton step that gains less lands next to the maximum
@@ -40,27 +34,87 @@ _LAST_GAIN = 0.01  # in log-likelihood; a Newton step that gains less lands next
 class Combination:
     """A regression on a few indicators, with its curve on the rows that it learned from."""
 
+    sample: Sample
+    rows: Rows
     names: Names
     inputs: Inputs
-    estimate: Estimate
+    estimate: likelihood.Estimate
     curve: Curve
+
+    @classmethod
+    def fit(cls, sample: Sample, rows: Rows, names: Names, link: str, clip: float | None) -> Self:
+        """Regress the label on some indicators, with errors clustered by entity."""
+        (inputs, x), y = _standardised(sample, rows, names, clip), sample.label[rows]
+        entity = sample.entity[rows]
+        clusters = entity if entity[0] != entity[-1] else None
+        if link == "scobit":
+            found = likelihood.estimate_scobit(x, y, clusters)
+        else:
+            start = _guess(x, y) if link == "logit" else None
+            found = likelihood.estimate(link, x, y, clusters, start)
+        return cls(sample, rows, names, inputs, found, Curve.of(y, found.probability(x)))
 
     @property
     def title(self) -> str:
         """Its indicators, as tables name them."""
-        return _JOINER.join(self.names)
+        return JOINER.join(self.names)
 
-    def probability(self, values: Floats) -> Floats:
-        """Of each row of its indicators' values."""
-        return self.estimate.probability(self.inputs.matrix(values[:, None]))
+    def signals(self, values: Floats, cost_ratios: Sequence[float]) -> dict[str, Any]:
+        """For rows of its indicators' values: the probability, and each cost ratio's signal.
 
-    def threshold(self, cost_ratio: float) -> float:
-        """The probability from which signalling cost least on its own rows."""
-        return Preference(cost_ratio / (cost_ratio + 1)).best_threshold(self.curve)
+        The threshold is the probability from which signalling cost least on its own rows.
+        """
+        probability = self.estimate.probability(self.inputs.matrix(values[:, None]))
+        columns: dict[str, Any] = {"probability": probability}
+        for ratio in cost_ratios:
+            threshold = Preference(ratio / (ratio + 1)).best_threshold(self.curve)
+            columns[f"threshold_{ratio:g}to1"] = float(np.clip(threshold, 0, 1))
+            columns[f"signal_{ratio:g}to1"] = probability >= threshold
+        return columns
+
+    def coefficients(self) -> pd.DataFrame:
+        """Per standard deviation of each indicator."""
+        params, covariance = self.estimate.params, self.estimate.covariance
+        errors = entity_errors = np.full(len(params), np.nan)
+        test = Jackknife(self.sample.label[self.rows], Clusters.at(self.sample, self.rows))
+        if covariance is not None and not test.too_bunched:
+            errors = self._two_way_errors(test)
+        if covariance is not None and np.ptp(self.sample.entity[self.rows]) > 0:
+            entity_errors = np.sqrt(np.diag(covariance))
+        tests = (t_estimate(*pair, test.freedom) for pair in zip(params, errors, strict=True))
+        return pd.DataFrame(
+            {
+                "term": ["constant", *self.names],
+                "coefficient": params,
+                "std_error": errors,
+                "expected_sign": [0, *(self.sample.feature_set[name].sign for name in self.names)],
+                "mean": [np.nan, *self.inputs.centre],
+                "std_dev": [np.nan, *self.inputs.scale],
+                "p_value": [found.p_value for found in tests],
+                "entity_std_error": entity_errors,
+                "entity_p_value": 2 * ndtr(-np.abs(params / entity_errors)),
+            }
+        )
+
+    def _two_way_errors(self, test: Jackknife) -> Floats:
+        """One scoring step stands in for each refit without a cluster. A skew is taken as known."""
+        found, label = self.estimate, self.sample.label[self.rows]
+        values = values_of(self.sample, self.rows, self.names)
+        x = likelihood.with_constant(self.inputs.matrix(values[:, None])).T
+        index, link = found.params @ x, LINKS[found.link]
+        probability = link.probability(index, found.shape).clip(1e-12, 1 - 1e-12)
+        density = link.density(index, found.shape)
+        weighted = x * (density / (probability * (1 - probability)))
+        score = np.column_stack([test.sums((label - probability) * own) for own in weighted])
+        information = np.empty((len(score), len(x), len(x)))
+        for i, j in zip(*np.triu_indices(len(x)), strict=True):
+            information[:, i, j] = information[:, j, i] = test.sums(density * weighted[i] * x[j])
+        information += 1e-9 * np.eye(len(x))  # where one cluster holds all of a term's variation
+        steps = np.linalg.solve(information, (score - score[0])[:, :, None])
+        return np.array([*map(test.error, steps[:, :, 0].T)])
 
 
-@dataclass(frozen=True, eq=False)
-class RankedCombinations:
+class RankedCombinations(NamedTuple):
     """Every combination by the AUC of its logit, best first, all on the same rows."""
 
     candidates: Names
@@ -68,113 +122,62 @@ class RankedCombinations:
     combinations: Sequence[Names]
     aucs: Floats
 
-    @property
-    def table(self) -> pd.DataFrame:
-        """A line for each combination."""
-        return pd.DataFrame(
-            {
-                "indicators": [_JOINER.join(names) for names in self.combinations],
-                "size": [len(names) for names in self.combinations],
-                "logit_auc_in_sample": self.aucs,
-            }
-        )
 
-
-def values_of(sample: Sample, rows: Rows, names: Sequence[str]) -> Floats:
-    """Rows x indicators."""
-    return np.stack([column_of(sample, name)[rows] for name in names]).T
-
-
-def fit_combination(
-    sample: Sample, rows: Rows, names: Names, link: str, clip: float | None, clustered: bool = False
-) -> Combination:
-    """Regress the label on some indicators, with errors clustered by entity if asked for."""
-    values, y, entity = values_of(sample, rows, names), sample.label[rows], sample.entity[rows]
-    inputs = _scaling(values, clip)
-    x = inputs.matrix(values[:, None])
-    clusters = entity if clustered and entity[0] != entity[-1] else None
-    if link == "scobit":
-        found = estimate_scobit(x, y, clusters)
-    else:
-        found = estimate(link, x, y, clusters, _guess(x, y) if link == "logit" else None)
-    return Combination(names, inputs, found, Curve.of(y, found.probability(x)))
-
-
-def combination_count(candidates: int, forced: int, max_size: int) -> int:
-    """How many combinations a search would fit.
-
-    >>> combination_count(candidates=4, forced=0, max_size=2)
-    10
-    """
-    sizes = range(0 if forced else 1, min(candidates, max_size - forced) + 1)
-    return sum(math.comb(candidates, size) for size in sizes)
-
-
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False)
 class CombinationSearch:
     """Each step sees only the rows it is given, so it can be repeated inside a fold."""
 
-    pool: Sequence[Indicator]
-    forced: Names = ()
-    candidates: int | None = None  # how many of the pool to preselect; None takes it as it is
-    max_size: int = 3
-    link: str = "logit"
-    clip: float | None = None
-    seed: int = 0
+    sample: Sample
+    pool: Sequence[Indicator]  # what may join the forced indicators
+    settings: Screen
+    seed: int
 
-    def rank(self, sample: Sample, rows: Rows) -> RankedCombinations | None:
+    def rank(self, rows: Rows) -> RankedCombinations | None:
         """None where the indicators have no common rows with both labels."""
-        rows = complete_rows(sample, rows, self.forced)
-        if self.candidates is None:
-            free = tuple(indicator.name for indicator in self.pool)
-        else:
-            free = self._preselected(sample, rows)
-        names = self.forced + free
+        sample, forced = self.sample, tuple(map(str, self.settings.forced))
+        rows = complete_rows(sample, rows, forced)
+        chosen = self.settings.listed or self._preselected(rows)
+        names = (*forced, *(indicator.name for indicator in self.pool if indicator.name in chosen))
         rows = complete_rows(sample, rows, names)
         if not names or not has_both_labels(sample, rows):
             return None
         used = rows[thinned(sample.label[rows], self.seed)]
-        values = values_of(sample, used, names)
-        x = _scaling(values, self.clip).matrix(values[:, None])
-        usable = independent_columns(x)
-        fixed = tuple(range(len(self.forced)))
+        _, x = _standardised(sample, used, names, self.settings.clip)
+        usable, fixed = likelihood.independent_columns(x), tuple(range(len(forced)))
         if not (usable[: len(fixed)].all() and usable.any()):
             return None
-        optional = np.flatnonzero(usable)[len(fixed) :].tolist()
-        sizes = range(0 if fixed else 1, min(len(optional), self.max_size - len(fixed)) + 1)
-        sets = [fixed + more for size in sizes for more in combinations(optional, size)]
+        free = np.flatnonzero(usable)[len(fixed) :].tolist()
+        sets = [fixed + more for size in self.settings.added for more in combinations(free, size)]
         aucs = logit_aucs(x, sample.label[used], sets)
         order = np.argsort(-aucs, kind="stable")  # a tie goes to the smaller set
         ordered = [tuple(names[column] for column in sets[place]) for place in order]
-        return RankedCombinations(
-            tuple(names[column] for column in optional), rows, ordered, aucs[order]
-        )
+        return RankedCombinations(tuple(names[c] for c in free), rows, ordered, aucs[order])
 
-    def shortlist(
-        self, sample: Sample, ranked: RankedCombinations, count: int = SHORTLIST
-    ) -> list[Combination]:
+    def shortlist(self, ranked: RankedCombinations, count: int = SHORTLIST) -> list[Combination]:
         """The best logits, refitted with the chosen link and ranked again."""
-        fits = [self.fit(sample, ranked.rows, names) for names in ranked.combinations[:count]]
+        fits = [self.fit(ranked.rows, names) for names in ranked.combinations[:count]]
         return sorted(fits, key=lambda fit: -fit.curve.auc)
 
-    def winner(self, sample: Sample, rows: Rows) -> Combination | None:
+    def winner(self, rows: Rows) -> Combination | None:
         """The best combination on these rows; None where `rank` finds none."""
-        if (ranked := self.rank(sample, rows)) is None:
+        if (ranked := self.rank(rows)) is None:
             return None
-        whole = len(thinned(sample.label[ranked.rows], self.seed)) == len(ranked.rows)
-        return self.shortlist(sample, ranked, 1 if whole and self.link == "logit" else SHORTLIST)[0]
+        whole = len(thinned(self.sample.label[ranked.rows], self.seed)) == len(ranked.rows)
+        return self.shortlist(ranked, 1 if whole and self.settings.link == "logit" else SHORTLIST)[
+            0
+        ]
 
-    def fit(self, sample: Sample, rows: Rows, names: Names, clustered: bool = False) -> Combination:
+    def fit(self, rows: Rows, names: Names) -> Combination:
         """One combination, under the search's link and clipping."""
-        return fit_combination(sample, rows, names, self.link, self.clip, clustered)
+        return Combination.fit(self.sample, rows, names, self.settings.link, self.settings.clip)
 
-    def _preselected(self, sample: Sample, rows: Rows) -> Names:
+    def _preselected(self, rows: Rows) -> list[str]:
         """Each series' best transform by AUC, then each one's second best, and so on.
 
         One short series would shrink everybody's common rows, so an indicator is passed over if
         it leaves them fewer than half of the events.
         """
-        scored = []
+        sample, scored = self.sample, []
         for indicator in self.pool:
             own = IndicatorRows.of(sample, indicator.name, rows)
             if own is not None and (value := auc(own.label, own.score)) > 0.5:
@@ -191,9 +194,9 @@ class CombinationSearch:
             if 2 * len(events_in(sample, left)) >= events and has_both_labels(sample, left):
                 chosen.append(name)
                 rows = left
-                if len(chosen) == self.candidates:
+                if len(chosen) == self.settings.candidates:
                     break
-        return tuple(indicator.name for indicator in self.pool if indicator.name in chosen)
+        return chosen
 
 
 def _guess(x: Floats, y: Floats) -> Floats | None:
@@ -201,21 +204,17 @@ def _guess(x: Floats, y: Floats) -> Floats | None:
     kept = thinned(y, seed=0)
     if 4 * len(kept) > len(y):
         return None
-    params = estimate("logit", x[kept], y[kept]).params
+    params = likelihood.estimate("logit", x[kept], y[kept]).params
     params[0] += np.log((y[kept] == 0).sum() / (y == 0).sum())
     return params
 
 
-def _scaling(values: Floats, clip: float | None) -> Inputs:
-    lines = np.arange(len(values))
-    return Inputs.learn(values, lines, lags=1, features=None, clip=clip, standardise=True)
-
-
-def complete_rows(sample: Sample, rows: Rows, names: Sequence[str]) -> Rows:
-    """Those of the rows in which all of these indicators have a value."""
-    for name in names:
-        rows = rows[~np.isnan(column_of(sample, name)[rows])]
-    return rows
+def _standardised(
+    sample: Sample, rows: Rows, names: Names, clip: float | None
+) -> tuple[Inputs, Floats]:
+    values, lines = values_of(sample, rows, names), np.arange(len(rows))
+    inputs = Inputs.learn(values, lines, lags=1, features=None, clip=clip, standardise=True)
+    return inputs, inputs.matrix(values[:, None])
 
 
 def logit_aucs(x: Floats, y: Floats, combinations: Sequence[tuple[int, ...]]) -> Floats:
@@ -268,63 +267,13 @@ def _fitted(design: Floats, y: Floats, start: Floats) -> Floats:
 
 def indicator_logit(indicator: IndicatorRows, clip: float | None) -> dict[str, float]:
     """The slope of a logit on the indicator alone, per unit of it and per standard deviation."""
-    sample, rows = indicator.sample, indicator.rows
     names = ("coefficient", "std_error", "p_value", "entity_std_error", "entity_p_value")
     line = dict.fromkeys([*names, "standardised"], math.nan)
     if np.ptp(indicator.score) > 0:
-        fit = fit_combination(sample, rows, (indicator.name,), "logit", clip, clustered=True)
-        slope = coefficient_table(sample, rows, fit).iloc[1]
+        fit = Combination.fit(indicator.sample, indicator.rows, (indicator.name,), "logit", clip)
+        slope = fit.coefficients().iloc[1]
         if not fit.estimate.separated:  # or else there is no finite slope
             for name in names:
                 line[name] = slope[name] / (1 if "p_value" in name else slope["std_dev"])
             line["standardised"] = slope["coefficient"]
     return {f"logit_{name}": value for name, value in line.items()}
-
-
-def coefficient_table(sample: Sample, rows: Rows, fit: Combination) -> pd.DataFrame:
-    """Per standard deviation of each indicator. `fit` was made on `rows`, with clustered errors."""
-    params, covariance = fit.estimate.params, fit.estimate.covariance
-    errors = entity_errors = np.full(len(params), np.nan)
-    freedom = 0.0
-    if covariance is not None:
-        errors, freedom = _two_way_errors(sample, rows, fit)
-        if np.ptp(sample.entity[rows]) > 0:
-            entity_errors = np.sqrt(np.diag(covariance))
-    tests = (t_estimate(*pair, freedom) for pair in zip(params, errors, strict=True))
-    return pd.DataFrame(
-        {
-            "term": ["constant", *fit.names],
-            "coefficient": params,
-            "std_error": errors,
-            "expected_sign": [0, *(sample.feature_set[name].sign for name in fit.names)],
-            "mean": [np.nan, *fit.inputs.centre],
-            "std_dev": [np.nan, *fit.inputs.scale],
-            "p_value": [test.p_value for test in tests],
-            "entity_std_error": entity_errors,
-            "entity_p_value": 2 * ndtr(-np.abs(params / entity_errors)),
-        }
-    )
-
-
-def _two_way_errors(sample: Sample, rows: Rows, fit: Combination) -> tuple[Floats, float]:
-    """The jackknife that AUCs get, and its degrees of freedom.
-
-    One scoring step from the fit stands in for each refit without a cluster. A scobit's skew is
-    taken as known.
-    """
-    found, label = fit.estimate, sample.label[rows]
-    test = Jackknife(label, Clusters.at(sample, rows))
-    if test.too_bunched:
-        return np.full(len(found.params), np.nan), 0
-    x = with_constant(fit.inputs.matrix(values_of(sample, rows, fit.names)[:, None])).T
-    index, link = found.params @ x, LINKS[found.link]
-    probability = link.probability(index, found.shape).clip(1e-12, 1 - 1e-12)
-    density = link.density(index, found.shape)
-    weighted = x * (density / (probability * (1 - probability)))
-    score = np.column_stack([test.sums((label - probability) * own) for own in weighted])
-    information = np.empty((len(score), len(x), len(x)))
-    for i, j in zip(*np.triu_indices(len(x)), strict=True):
-        information[:, i, j] = information[:, j, i] = test.sums(density * weighted[i] * x[j])
-    # The ridge keeps the step finite where one cluster holds all of a term's variation.
-    steps = np.linalg.solve(information + 1e-9 * np.eye(len(x)), (score - score[0])[:, :, None])
-    return np.array([*map(test.error, steps[:, :, 0].T)]), test.freedom

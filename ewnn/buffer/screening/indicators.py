@@ -1,7 +1,8 @@
-"""The indicators to screen: series under transforms, and the rows on which they are scored."""
+"""What to screen: the settings, series under transforms, and the rows that score them."""
 
 import inspect
 import keyword
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from ewnn.data.features import Feature, FeatureSet
+from ewnn.data.labels import MAX_HORIZON
 from ewnn.data.panel import Grid, LazyGrids, Panel
-from ewnn.data.sample import Floats, Sample, build_sample
+from ewnn.data.sample import Floats, Rows, Sample, build_sample
 from ewnn.data.transforms import TRANSFORMS
 from ewnn.data.transforms.basic import Calendar, zscore
-from ewnn.errors import EwnnError, suggest
+from ewnn.errors import EwnnError, check_choice, check_list, check_number, check_whole, suggest
 from ewnn.tables.periods import Frequency
 
+MAX_COMBINATIONS = 200_000
 LEVEL = "level"
 # Those of Tölö, Laakkonen and Kalatie (2018).
 STANDARD = (
@@ -37,6 +40,67 @@ _SPANNED = re.compile(r"(\w+?)(?:_(\d+)(y?))?")
 _QUOTED_OR_X = re.compile(r"`[^`]*`|\bx\b")
 
 
+@dataclass(frozen=True, kw_only=True)
+class Screen:
+    """The `screen.*` settings; docs/buffer.md explains each."""
+
+    indicators: Sequence[Any] | None = None  # None: the features
+    transforms: Sequence[str] | None = None  # None: each item's own, or the standard ones
+    zscore: str | None = None  # real_time or whole_sample
+    test_start: int | str | None = None  # of the real-time exercise
+    refit_every: int | None = None
+    split: int | str | None = None  # None: test_start
+    distances: Sequence[int] | None = None
+    crises: Sequence[str] = ()
+    max_size: int = 3  # of a combination, with the forced indicators; 0 searches none
+    forced: Sequence[str] = ()
+    excluded: Sequence[str] = ()
+    candidates: int | Sequence[str] = 12
+    link: str = "logit"
+    cost_ratios: Sequence[float] = (2, 3)
+    clip: float | None = None
+
+    def __post_init__(self) -> None:
+        for key in ("indicators", "transforms", "distances"):
+            if getattr(self, key) is not None:
+                check_list(f"screen.{key}", getattr(self, key), least=1)
+        for key in ("crises", "forced", "excluded", "cost_ratios"):
+            check_list(f"screen.{key}", getattr(self, key))
+        check_choice("screen.zscore", self.zscore, (None, "real_time", "whole_sample"))
+        check_choice("screen.link", self.link, ("logit", "probit", "scobit"))
+        if self.refit_every is not None:
+            check_whole("screen.refit_every", self.refit_every)
+        if self.clip is not None:
+            check_number("screen.clip", self.clip, 0, 0.5)
+        for distance in self.distances or ():
+            check_whole("Each of screen.distances", distance, 1, MAX_HORIZON)
+        for ratio in self.cost_ratios:
+            check_number("Each of screen.cost_ratios", ratio)
+        check_whole("screen.max_size", self.max_size, 0, 50)
+        if 0 < self.max_size < len(self.forced):
+            raise EwnnError(
+                f"screen.max_size={self.max_size} counts the forced indicators too, and "
+                f"screen.forced has {len(self.forced)}."
+            )
+        count: Any = len(self.listed) or self.candidates
+        check_whole("screen.candidates, unless it lists indicators,", count, 1, 10_000)
+        if (total := sum(math.comb(count, size) for size in self.added)) > MAX_COMBINATIONS:
+            raise EwnnError(
+                f"That makes {total:,} combinations, past the limit of {MAX_COMBINATIONS:,}. "
+                "Lower screen.candidates or screen.max_size."
+            )
+
+    @property
+    def added(self) -> range:
+        """How many candidates a combination may have beside the forced indicators."""
+        return range(0 if self.forced else 1, self.max_size - len(self.forced) + 1)
+
+    @property
+    def listed(self) -> list[str]:
+        """The candidates, where they are named."""
+        return [*map(str, self.candidates)] if isinstance(self.candidates, list | tuple) else []
+
+
 @dataclass(frozen=True)
 class Indicator:
     """One series under one transform."""
@@ -48,20 +112,14 @@ class Indicator:
     sign: int  # 0: learned from the rows at hand
 
 
-def expand(
-    raw: Panel,
-    feature_set: FeatureSet,
-    items: Sequence[Any] | None,
-    transforms: Sequence[str] | None,
-    extra: Sequence[str] = (),
-) -> list[Indicator]:
-    """Each item under its transforms, then those of `extra` that are not among them."""
+def expand(raw: Panel, feature_set: FeatureSet, settings: Screen) -> list[Indicator]:
+    """Each item under its transforms; then the forced, listed and data set's own indicators."""
     named = {feature.formula: feature for feature in feature_set.definitions.values()}
     groups = feature_set.groups
     found: dict[str, Indicator] = {}
-    listed = series_in(feature_set.names if items is None else items)
+    listed = series_in(settings.indicators or feature_set.names)
     for series, own in ((s, own) for name, own in listed for s in groups.get(name, (name,))):
-        feature, chosen = feature_set[series], transforms or own
+        feature, chosen = feature_set[series], settings.transforms or own
         if chosen is None:
             values = replace(feature_set, names=(series,)).apply(raw).series[series]
             # Growth rates of a series that changes sign mean nothing.
@@ -76,7 +134,8 @@ def expand(
                 if name in named:
                     name, sign = named[name].name, named[name].sign or sign
             found.setdefault(name, Indicator(name, series, transform, title, sign))
-    for name in extra:
+    forced = map(str, settings.forced if settings.max_size else ())
+    for name in filter(None, [*forced, *settings.listed, feature_set.indicator]):
         feature = feature_set[name]
         found.setdefault(name, Indicator(name, name, LEVEL, feature.title, feature.sign))
     return list(found.values())
@@ -164,8 +223,9 @@ def indicator_sample(
         grid = laid_out(known.ravel(), own_values)
         if standardise == "real_time":
             grid = zscore(Calendar(panel.frequency, panel.first), grid)
-        elif standardise == "whole_sample":
-            grid = _whole_zscore(grid, inside)
+        elif standardise == "whole_sample":  # it looks ahead, so it is no transform
+            seen = np.ma.masked_invalid(grid[:, inside])
+            grid = ((grid.T - seen.mean(axis=1)) / seen.std(axis=1, ddof=1)).filled(np.nan).T
         values[:, place] = grid.ravel()[cells]
     series = LazyGrids(names, lambda name: laid_out(cells, values[:, names.index(name)]))
     definitions = {i.name: Feature(i.name, label=i.title, sign=i.sign) for i in indicators}
@@ -183,9 +243,19 @@ def column_of(sample: Sample, name: str) -> Floats:
     return sample.values[:, sample.feature_set.names.index(name)]
 
 
-def _whole_zscore(grid: Grid, columns: np.ndarray) -> Grid:
-    """Looks ahead, so it is no transform."""
-    known = np.ma.masked_invalid(grid[:, columns])
-    return ((grid - known.mean(axis=1)[:, None]) / known.std(axis=1, ddof=1)[:, None]).filled(
-        np.nan
-    )
+def values_of(sample: Sample, rows: Rows, names: Sequence[str]) -> Floats:
+    """Rows x indicators."""
+    return np.stack([column_of(sample, name)[rows] for name in names]).T
+
+
+def complete_rows(sample: Sample, rows: Rows, names: Sequence[str]) -> Rows:
+    """Those of the rows in which all of these indicators have a value."""
+    for name in names:
+        rows = rows[~np.isnan(column_of(sample, name)[rows])]
+    return rows
+
+
+def events_in(sample: Sample, rows: Rows) -> Rows:
+    """The lines of the panel's events that the rows warn of."""
+    episode = sample.episode[rows]
+    return np.unique(episode[episode >= 0])

@@ -1,17 +1,17 @@
 """The page of `ewnn screen`."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ewnn.buffer.screening.study import FEW_EVENTS, ScreenedIndicators
-from ewnn.buffer.screening.winner import SearchResult, ratio_name
+from ewnn.buffer.screening.winner import OutOfSample, SearchResult
 from ewnn.evaluation.verdict import CALENDAR, SIGNED_SUM, WHEN_AND_WHERE
 from ewnn.report.blocks import (
     Block,
     Chart,
+    Columns,
     Facts,
     Page,
     Section,
@@ -20,92 +20,77 @@ from ewnn.report.blocks import (
     counted,
     interval,
     plural,
+    saved,
 )
-from ewnn.report.figures import BLUE, DASHES, GREY, VERMILION, heat_map, shortened
+from ewnn.report.figures import BLUE, DASHES, GREY, VERMILION, heat_map, named_rows, shortened
 
 _LINES, _ON_MAP, _ON_CONSOLE, _IN_SUMMARY = 150, 30, 15, 5
 _LONG_ONLY = ("auc_within_period_interval", "usefulness_real_time_interval")
-_TITLE = {"title": "Indicator"}
+_TITLE: Columns = {"title": "Indicator"}
 
 
 def screening_page(result: ScreenedIndicators) -> Page:
     """Lay out the result of `screen`."""
-    sample, source = result.sample, result.sample.panel.source
-    ranking, every = _ranking(result)
-    combinations = _combination_sections(result)
-    sections = [
-        ranking,
-        _latest(result),
-        _logits(result),
-        _distances(result),
-        _stability(result),
-        *combinations,
-        every,
-    ]
+    sample, source, combined = result.sample, result.sample.panel.source, result.combined
+    marks = np.where(result.indicators["sign_declared"], "", "?")
+    signs = np.where(result.indicators["sign"] > 0, "+", "−") + marks
+    shown = _with_intervals(result.indicators).assign(sign=signs)
+    leaders = shown.loc[result.leaders]
+    ranking, every = _ranking(result, shown, leaders)
+    sections = [ranking, _latest(result), _logits(leaders, source.noun)]
+    sections += [_distances(result), _stability(result)]
+    if combined is not None:
+        sections += [
+            Section("Combinations", _search(result, combined)),
+            Section("The winner out of sample", _out_of_sample(result, combined.out_of_sample)),
+            Section("Latest probabilities", _probabilities(result, combined)),
+        ]
+    sections.append(every)
     if result.notes:
         sections.append(Section("Notes", [Text(note, console=True) for note in result.notes]))
-    subtitle = f"{source.title}: an event {sample.horizon.phrase(sample.panel.frequency)}"
+    event, best = f"an event {sample.horizon.phrase(sample.panel.frequency)}", shown.iloc[0]
     return Page(
         "Indicator screening",
-        subtitle,
+        f"{source.title}: {event}",
         sections,
         result.warnings,
-        _answer(result),
-        _summary(result),
+        f"Of {counted(len(shown), 'indicator')}, “{best['title']}” has warned best of {event}, "
+        f"with an AUC of {best['auc']:.2f} in sample.",
+        _summary(result, leaders.head(_IN_SUMMARY)),
         simulated=source.simulated,
         optimistic=True,
     )
 
 
-def _answer(result: ScreenedIndicators) -> str:
-    best, sample = result.indicators.iloc[0], result.sample
-    return (
-        f"Of {counted(len(result.indicators), 'indicator')}, “{best['title']}” has warned best of "
-        f"an event {sample.horizon.phrase(sample.panel.frequency)}, with an AUC of "
-        f"{best['auc']:.2f} in sample."
-    )
-
-
-def _summary(result: ScreenedIndicators) -> list[Block]:
+def _summary(result: ScreenedIndicators, leaders: pd.DataFrame) -> list[Block]:
     """The short console: the best series, and how the best combination does out of sample."""
-    leaders = _with_intervals(result.indicators.loc[result.leaders].head(_IN_SUMMARY))
-    signals = result.now.groupby("indicator")["signal"].agg(
-        lambda own: f"{own.sum()} of {len(own)}"
-    )
-    leaders["now"] = [signals.get(name, "no data") for name in leaders["indicator"]]
-    leaders["title"] = [shortened(title, 42) for title in leaders["title"]]
-    aucs: dict[str, Any] = {"auc": ("AUC", ".2f"), "auc_interval": "95% interval"}
-    columns = _TITLE | aucs | {"usefulness_real_time": ("Real-time usefulness", ".0%")}
-    blocks: list[Block] = [Table(leaders, "", columns | {"now": "Signal now"})]
+    signals = result.now.groupby("indicator")["signal"].agg(lambda s: f"{s.sum()} of {len(s)}")
+    aucs: Columns = {"auc": ("AUC", ".2f"), "auc_interval": "95% interval"}
+    columns = {"title": ("Indicator", lambda title: shortened(title, 42))} | aucs
+    columns["usefulness_real_time"] = ("Real-time usefulness", ".0%")
+    columns["indicator"] = ("Signal now", lambda name: signals.get(name, "no data"))
+    blocks: list[Block] = [Table(leaders, "", columns)]
     if (combined := result.combined) is not None:
-        table, *rest = _out_of_sample(result, combined)
-        terms = (
-            result.sample.feature_set[name].title for name in combined.coefficients["term"][1:]
-        )
+        terms = (result.sample.feature_set[name].title for name in combined.winner.names)
         title = f"Best combination: {'; '.join(terms)}"
-        if isinstance(table, Table):
-            lead = {"difference": ("Winner's lead", "+.2f"), "p_value": ("p", ".2f")}
-            note = (
-                f"The search is repeated in each fold: {result.validation.describe(result.sample)}."
-            )
-            blocks.append(Table(table.frame, title, {"score": "Out of sample"} | aucs | lead, note))
-            blocks += [block for block in rest if isinstance(block, Text)]
+        if (tested := combined.out_of_sample) is None:
+            blocks += [Text(title), *_out_of_sample(result, None)]
         else:
-            blocks += [Text(title), table]
+            columns = {"score": "Out of sample"} | aucs
+            columns |= {"difference": ("Winner's lead", "+.2f"), "p_value": ("p", ".2f")}
+            scheme = result.validation.describe(result.sample)
+            note = f"The search is repeated in each fold: {scheme}."
+            blocks += [Table(_scores(tested), title, columns, note), *_verdict(tested)]
     of_the_data = result.sample.panel.source.notes
     return blocks + [Text(note) for note in result.notes if note not in of_the_data]
 
 
-def _signs(table: pd.DataFrame) -> np.ndarray:
-    return np.where(table["sign"] > 0, "+", "−") + np.where(table["sign_declared"], "", "?")
-
-
-def _ranking(result: ScreenedIndicators) -> tuple[Section, Section]:
+def _ranking(
+    result: ScreenedIndicators, table: pd.DataFrame, leaders: pd.DataFrame
+) -> tuple[Section, Section]:
     """The leaders, and the long table."""
-    table, source = result.indicators, result.sample.panel.source
-    unit = result.sample.panel.frequency.unit
-    shown = _with_intervals(table).assign(sign=_signs(table))
-    columns: dict[str, Any] = _TITLE | {
+    source, unit = result.sample.panel.source, result.sample.panel.frequency.unit
+    columns = _TITLE | {
         "sign": "Sign",
         "auc": ("AUC", ".2f"),
         "auc_interval": "95% interval",
@@ -139,45 +124,36 @@ def _ranking(result: ScreenedIndicators) -> tuple[Section, Section]:
     )
     if table["auc_low"].isna().any():
         note += " Too bunched: the events are too few or too close in time to tell skill from luck."
-    leaders = shown.loc[result.leaders]
     brief = {k: spec for k, spec in columns.items() if "_rate_" not in k and k not in _LONG_ONLY}
-    ranking = Section(
-        "Ranking",
-        [
-            Facts(facts, console=True),
-            Table(table, file="indicators", limit=0),
-            Table(leaders, "Each series' best transform", brief, note, None, _ON_CONSOLE, True),
-            Text(WHEN_AND_WHERE, console=True),
-            Chart(
-                "auc",
-                "AUC of each series' best transform, in sample",
-                lambda figure: _draw_aucs(figure, leaders.head(_ON_MAP)),
-                "A dot without a line has no interval: its events are too few or too bunched.",
-                height=1.2 + 0.18 * min(len(leaders), _ON_MAP),
-                wide=True,
-            ),
-        ],
-    )
-    return ranking, Section("All indicators", [Table(shown, "", columns, note, limit=_LINES)])
+    top = leaders.head(_ON_MAP)
 
+    def draw(figure: Any) -> None:
+        axes = figure.add_subplot(xlabel="AUC")
+        y = named_rows(axes, top["title"], 60)
+        axes.hlines(y, top["auc_low"], top["auc_high"], color=BLUE)
+        axes.plot(top["auc"], y, "o", color=BLUE, ms=4, label="Pooled, with its 95% interval")
+        axes.plot(top["auc_within_period"], y, "x", color=VERMILION, ms=4, label="Within periods")
+        axes.axvline(0.5, color=GREY, linewidth=0.8)
+        figure.legend(loc="outside lower center", ncols=2)
 
-def _draw_aucs(figure: Any, table: pd.DataFrame) -> None:
-    axes, y = figure.subplots(), np.arange(len(table))
-    axes.hlines(y, table["auc_low"], table["auc_high"], color=BLUE)
-    axes.plot(table["auc"], y, "o", color=BLUE, markersize=4, label="Pooled, with its 95% interval")
-    axes.plot(table["auc_within_period"], y, "x", color=VERMILION, ms=4, label="Within periods")
-    axes.axvline(0.5, color=GREY, linewidth=0.8)
-    axes.set_yticks(y, [shortened(title, 60) for title in table["title"]], fontsize=8)
-    axes.set(ylim=(len(table) - 0.5, -0.5), xlabel="AUC")
-    figure.legend(loc="outside lower center", ncols=2)
+    title = "AUC of each series' best transform, in sample"
+    dots = "A dot without a line has no interval: its events are too few or too bunched."
+    blocks: list[Block] = [
+        Facts(facts, console=True),
+        *saved(indicators=result.indicators),
+        Table(leaders, "Each series' best transform", brief, note, limit=_ON_CONSOLE, console=True),
+        Text(WHEN_AND_WHERE, console=True),
+        Chart("auc", title, draw, dots, height=1.2 + 0.18 * len(top), wide=True),
+    ]
+    every = Table(table, "", columns, note, limit=_LINES)
+    return Section("Ranking", blocks), Section("All indicators", [every])
 
 
 def _latest(result: ScreenedIndicators) -> Section:
     now, watched = result.now, result.watched(_ON_MAP)
-    blocks: list[Block] = [Table(now, file="signals_now", limit=0)]
     if watched.empty:
         text = "No indicator has both a useful threshold and a value from the data's last year."
-        return Section("Latest signals", [*blocks, Text(text, console=True)])
+        return Section("Latest signals", [*saved(signals_now=now), Text(text, console=True)])
     note = (
         "A dot marks a value past its in-sample threshold. Each series is shown under its best "
         "transform; signals_now.csv has them all."
@@ -185,76 +161,60 @@ def _latest(result: ScreenedIndicators) -> Section:
     titles = dict(zip(watched["indicator"], watched["title"], strict=True))
     title = f"As known in {now['period'].max()}"
     chart = heat_map(now, titles, note, "Tranquil rows that warn less", title)
-    return Section("Latest signals", [*blocks, chart])
+    return Section("Latest signals", [*saved(signals_now=now), chart])
 
 
-def _logits(result: ScreenedIndicators) -> Section:
-    leaders = result.indicators.loc[result.leaders]
-    columns: dict[str, Any] = _TITLE | {
+def _logits(leaders: pd.DataFrame, noun: str) -> Section:
+    columns = _TITLE | {
         "sign": "Sign",
         "logit_coefficient": ("Coefficient", ".3g"),
         "logit_std_error": ("Standard error", ".3g"),
         "logit_standardised": ("Per standard deviation", "+.2f"),
         "logit_p_value": ("p", ".3f"),
-        "logit_entity_p_value": (f"p, by {result.sample.panel.source.noun} alone", ".3f"),
+        "logit_entity_p_value": (f"p, by {noun} alone", ".3f"),
     }
     note = (
         "The change in an event's log-odds for one unit of the indicator. A dash marks events too "
         "bunched for a test. The last column is what papers report; it ignores shared shocks, so "
         "it is too sure. indicators.csv has every transform."
     )
-    shown = leaders.assign(sign=_signs(leaders))
-    return Section("A logit on each indicator", [Table(shown, "", columns, note)])
+    return Section("A logit on each indicator", [Table(leaders, "", columns, note)])
 
 
 def _distances(result: ScreenedIndicators) -> Section:
-    table, unit = result.distances, result.sample.panel.frequency.unit
-    names = [name for name in table if name.startswith("auc_")]
-    distances = [int(name.removeprefix("auc_")) for name in names]
-    columns: dict[str, Any] = _TITLE | {n: (n.removeprefix("auc_"), ".2f") for n in names}
-    leaders = table.loc[result.leaders]
+    leaders, unit = result.distances.loc[result.leaders], result.sample.panel.frequency.unit
+    steps = {name: int(name.removeprefix("auc_")) for name in leaders.filter(like="auc_")}
+    columns = _TITLE | {name: (str(step), ".2f") for name, step in steps.items()}
+    columns["mean_lead"] = ("Mean lead", ".1f")
     note = (
-        f"Rows exactly that many {unit}s before an event, against rows more than {distances[-1]} "
-        "from one. The mean lead weighs the distances by how far their AUC exceeds one half."
+        f"Rows exactly that many {unit}s before an event, against rows more than "
+        f"{max(steps.values())} from one. The mean lead weighs the distances by how far their AUC "
+        "exceeds one half. auc_by_distance.csv has every transform."
     )
+
+    def draw(figure: Any) -> None:
+        x = [*steps.values()]
+        axes = figure.add_subplot(xlabel=f"{unit.capitalize()}s before the event", ylabel="AUC")
+        for place, line in enumerate(leaders.head(6).to_dict("records")):
+            label = f" {shortened(line['title'], 50)}"  # a leading underscore would hide it
+            axes.plot(
+                x, [*map(line.get, steps)], DASHES[place % len(DASHES)], marker=".", label=label
+            )
+        axes.axhline(0.5, color=GREY, linewidth=0.8)
+        axes.set_xticks(x)
+        axes.invert_xaxis()
+        figure.legend(loc="outside right center")
+
+    chart = Chart("auc_by_distance", "The best six series", draw, wide=True)
+    table = Table(leaders, f"AUC by {unit}s to the event", columns, note)
     return Section(
-        "Distance to the event",
-        [
-            Table(table, file="auc_by_distance", limit=0),
-            Chart(
-                "auc_by_distance",
-                "The best six series",
-                lambda figure: _draw_distances(figure, leaders.head(6), names, distances, unit),
-                wide=True,
-            ),
-            Table(
-                leaders,
-                f"AUC by {unit}s to the event",
-                columns | {"mean_lead": ("Mean lead", ".1f")},
-                f"{note} auc_by_distance.csv has every transform.",
-            ),
-        ],
+        "Distance to the event", [*saved(auc_by_distance=result.distances), chart, table]
     )
-
-
-def _draw_distances(
-    figure: Any, table: pd.DataFrame, names: Sequence[str], distances: Sequence[int], unit: str
-) -> None:
-    axes = figure.subplots()
-    for place, (title, aucs) in enumerate(
-        zip(table["title"], table[names].to_numpy(), strict=True)
-    ):
-        label = f" {shortened(title, 50)}"  # a leading underscore would hide it
-        axes.plot(distances, aucs, DASHES[place % len(DASHES)], marker=".", label=label)
-    axes.axhline(0.5, color=GREY, linewidth=0.8)
-    axes.set(xlabel=f"{unit.capitalize()}s before the event", ylabel="AUC", xticks=distances)
-    axes.invert_xaxis()
-    figure.legend(loc="outside right center")
 
 
 def _stability(result: ScreenedIndicators) -> Section:
     table = result.stability
-    columns: dict[str, Any] = _TITLE | {
+    columns = _TITLE | {
         "auc": ("AUC", ".2f"),
         "auc_before": (f"Before {result.split}", ".2f"),
         "events_before": "Events",
@@ -273,25 +233,9 @@ def _stability(result: ScreenedIndicators) -> Section:
     if result.crisis_lists:
         note += " Each list of crises labels the countries and years that it covers."
     words = table["stable"].map({True: "yes", False: "not shown"}).fillna("cannot say")
-    shown = table.assign(stable=words).loc[result.leaders]
-    return Section(
-        "Stability",
-        [
-            Table(table, file="stability", limit=0),
-            Table(shown, "", columns, f"{note} stability.csv has every transform."),
-        ],
-    )
-
-
-def _combination_sections(result: ScreenedIndicators) -> list[Section]:
-    """The search, the test of its winner, and the latest probabilities."""
-    if (combined := result.combined) is None:
-        return []
-    return [
-        Section("Combinations", _search(result, combined)),
-        Section("The winner out of sample", _out_of_sample(result, combined)),
-        Section("Latest probabilities", _probabilities(result, combined)),
-    ]
+    leaders = table.assign(stable=words).loc[result.leaders]
+    shown = Table(leaders, "", columns, f"{note} stability.csv has every transform.")
+    return Section("Stability", [*saved(stability=table), shown])
 
 
 def _with_intervals(table: pd.DataFrame) -> pd.DataFrame:
@@ -305,33 +249,32 @@ def _with_intervals(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{f"{name}_interval": words(name) for name in names})
 
 
-def _beside_the_auc(result: ScreenedIndicators) -> dict[str, Any]:
+def _beside_the_auc(result: ScreenedIndicators) -> Columns:
     within = f"AUC within {result.sample.panel.frequency.unit}s"
     return {"auc_interval": "95% interval", "auc_within_period": (within, ".3f")}
 
 
-def _by_ratio(result: ScreenedIndicators, **headers: tuple[str, str]) -> dict[str, Any]:
+def _by_ratio(result: ScreenedIndicators, **headers: tuple[str, str]) -> Columns:
     return {
-        f"{name}_{ratio_name(ratio)}": (f"{header} {ratio:g}:1", spec)
+        f"{name}_{ratio:g}to1": (f"{header} {ratio:g}:1", spec)
         for ratio in result.settings.cost_ratios
         for name, (header, spec) in headers.items()
     }
 
 
 def _search(result: ScreenedIndicators, combined: SearchResult) -> list[Block]:
-    settings, ranked, every = result.settings, combined.ranked, combined.ranked.table
+    settings, ranked, every = result.settings, combined.ranked, combined.combinations
+    winner, coefficients = combined.winner, combined.winner.coefficients()
     forced = f", each with {', '.join(map(str, settings.forced))}" if settings.forced else ""
     facts = {
         "Search": f"{len(every):,} combinations of up to {settings.max_size} indicators{forced}",
         "Common rows": f"{len(ranked.rows):,} from {result.span(ranked.rows)}, with "
         f"{counted(combined.events, 'event')}",
-        "Winner": f"{combined.best['indicators'][0]}: AUC {combined.best['auc_in_sample'][0]:.3f} "
-        "in sample, which is optimistic",
+        "Winner": f"{winner.title}: AUC {winner.curve.auc:.3f} in sample, which is optimistic",
     }
-    columns = {"indicators": "Indicators", "auc_in_sample": ("AUC", ".3f")} | _beside_the_auc(
-        result
-    )
-    columns |= {"p_value": ("p, same as first", ".2f")} | _by_ratio(
+    columns: Columns = {"indicators": "Indicators", "auc_in_sample": ("AUC", ".3f")}
+    columns |= _beside_the_auc(result) | {"p_value": ("p, same as first", ".2f")}
+    columns |= _by_ratio(
         result,
         threshold=("Threshold", ".0%"),
         hit_rate=("Hits", ".0%"),
@@ -349,48 +292,53 @@ def _search(result: ScreenedIndicators, combined: SearchResult) -> list[Block]:
         "under half of the events."
     )
     terms = "Per standard deviation. The errors take no account of the search."
-    if combined.coefficients["std_error"].isna().all():
+    if coefficients["std_error"].isna().all():
         terms = (
             "Per standard deviation. There are no errors: the events are too few or too bunched, "
             "or the indicators separate them completely."
         )
-    if combined.contrary_terms:
-        terms += f" Against their expected sign: {', '.join(combined.contrary_terms)}."
+    if len(contrary := coefficients.query("coefficient * expected_sign < 0")["term"]):
+        terms += f" Against their expected sign: {', '.join(contrary)}."
     if settings.link == "scobit":
-        terms += f" The skew is {combined.shape:.3g}; 1 is the logit."
+        terms += f" The skew is {winner.estimate.shape:.3g}; 1 is the logit."
+    headers: Columns = {"term": "Term", "coefficient": "Coefficient"}
+    headers |= {"std_error": ("Standard error", ".3f"), "p_value": ("p", ".3f")}
     return [
         Facts(facts, console=True),
         Text(f"Candidates: {', '.join(ranked.candidates) or 'none'}. {how}"),
-        Table(every, file="combinations", limit=0),
-        Table(combined.best, file="best_combinations", limit=0),
+        *saved(combinations=every, best_combinations=combined.best),
         Table(_with_intervals(combined.best), "The best, in sample", columns, note),
-        Table(
-            combined.coefficients,
-            f"The winner's {settings.link}",
-            {"term": "Term", "coefficient": "Coefficient", "std_error": ("Standard error", ".3f")}
-            | {"p_value": ("p", ".3f")},
-            terms,
-            "winner_coefficients",
-        ),
+        Table(coefficients, f"The winner's {settings.link}", headers, terms, "winner_coefficients"),
     ]
 
 
-def _out_of_sample(result: ScreenedIndicators, combined: SearchResult) -> list[Block]:
-    scheme, tested = result.validation.describe(result.sample), combined.out_of_sample
+def _scores(tested: OutOfSample) -> pd.DataFrame:
+    """The winner's and its baselines', each under its title."""
+    titles = ["Each fold's winner", *(own["title"] for own in tested.summary["baselines"].values())]
+    scores = _with_intervals(tested.scores)
+    scores.loc[scores["score"] == CALENDAR, "auc_within_period"] = np.nan
+    return scores.assign(score=[title[0].upper() + title[1:] for title in titles])
+
+
+def _verdict(tested: OutOfSample) -> list[Text]:
+    verdict = tested.summary["verdict"]
+    return [Text(verdict, strong=True, console=True)] if verdict else []
+
+
+def _out_of_sample(result: ScreenedIndicators, tested: OutOfSample | None) -> list[Block]:
+    scheme = result.validation.describe(result.sample)
     if tested is None:
         text = (
             f"The winner has no out-of-sample figure ({scheme}): too few events fall in the "
             "training or the test rows. Choose another validation, such as validation=period_cv."
         )
         return [Text(text, strong=True, console=True)]
-    summary = tested.summary
+    summary, scores = tested.summary, _scores(tested)
     rates = "; ".join(
-        f"at {ratio:g}:1, {summary[f'hit_rate_{ratio_name(ratio)}']:.0%} hits and "
-        f"{summary[f'false_alarm_rate_{ratio_name(ratio)}']:.0%} false alarms"
+        f"at {ratio:g}:1, {summary[f'hit_rate_{ratio:g}to1']:.0%} hits and "
+        f"{summary[f'false_alarm_rate_{ratio:g}to1']:.0%} false alarms"
         for ratio in result.settings.cost_ratios
     )
-    titles = ["Each fold's winner", *(own["title"] for own in summary["baselines"].values())]
-    scores = _with_intervals(tested.scores).assign(score=[t[0].upper() + t[1:] for t in titles])
     note = (
         f"The search is repeated inside each fold: {scheme}. {summary['n']:,} rows, "
         f"{counted(summary['events'], 'event')} that start in "
@@ -402,10 +350,9 @@ def _out_of_sample(result: ScreenedIndicators, combined: SearchResult) -> list[B
             " The calendar baseline knows only how many others were pre-event in the same period, "
             "so it has no skill within one."
         )
-        scores.loc[tested.scores["score"] == CALENDAR, "auc_within_period"] = float("nan")
     if SIGNED_SUM in summary["baselines"]:
         note += " The signed sum adds up all indicators that have a sign, robustly scaled."
-    others: dict[str, Any] = {"score": "Score"}
+    others: Columns = {"score": "Score"}
     for name, header, test in (
         ("average_precision", "Average precision", "average_precision_p_value"),
         ("relative_usefulness", f"Usefulness at {result.preference}", "usefulness_p_value"),
@@ -413,15 +360,14 @@ def _out_of_sample(result: ScreenedIndicators, combined: SearchResult) -> list[B
         others |= {name: (header, ".2f"), f"{name}_interval": "95% interval", test: ("p", ".2f")}
     columns = {"score": "Score", "auc": ("AUC", ".3f")} | _beside_the_auc(result)
     columns |= {"difference": ("Winner's lead", "+.3f"), "p_value": ("p", ".2f")}
-    verdict = [Text(summary["verdict"], strong=True, console=True)] if summary["verdict"] else []
+    tally = tested.choices["indicators"].replace("", "none").value_counts().reset_index()
     return [
         Table(scores, "Out of sample", columns, note, console=True),
-        *verdict,
+        *_verdict(tested),
         Table(scores, "Other measures", others, "p tests that a score is level with the winner."),
-        Table(tested.tally, "What the folds chose", {"indicators": "Indicators", "count": "Folds"}),
-        Table(tested.scores, file="winner_scores", limit=0),
-        Table(tested.choices, file="winner_by_fold", limit=0),
-        Table(tested.predictions, file="winner_predictions", limit=0),
+        Table(tally, "What the folds chose", {"indicators": "Indicators", "count": "Folds"}),
+        *saved(winner_scores=tested.scores, winner_by_fold=tested.choices),
+        *saved(winner_predictions=tested.predictions),
     ]
 
 
@@ -430,8 +376,8 @@ def _probabilities(result: ScreenedIndicators, combined: SearchResult) -> list[B
         return [Text("No combination has values from the data's last year.", console=True)]
     noun, used = result.sample.panel.source.noun, now["indicators"][0]
     note = f"From {used}."
-    if used != combined.best["indicators"][0]:
+    if used != combined.winner.title:
         note += " It stands in for the winner, which uses a series that has ended."
-    columns: dict[str, Any] = {"entity": noun.capitalize(), "name": "Name", "period": "Period"}
+    columns: Columns = {"entity": noun.capitalize(), "name": "Name", "period": "Period"}
     columns |= {"probability": ("Probability", ".1%")} | _by_ratio(result, signal=("Signal", ""))
     return [Table(now, "", columns, note, "probabilities_now")]

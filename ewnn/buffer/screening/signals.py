@@ -4,23 +4,21 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from ewnn.buffer.current import cell_keys
-from ewnn.buffer.screening.indicators import column_of
+from ewnn.buffer.screening.indicators import column_of, complete_rows, events_in
 from ewnn.data.labels import Horizon, Status, classify
 from ewnn.data.sample import Floats, Rows, Sample, latest_cells
 from ewnn.evaluation import Scoring
 from ewnn.evaluation.classical import clustered_error
 from ewnn.evaluation.evaluator import Scoreboard, as_columns
-from ewnn.evaluation.jackknife import Clusters, Codes, IntervalEstimate, Jackknife
-from ewnn.evaluation.metrics import Confusion, Curve, Preference, auc
-from ewnn.validation import Recursive
+from ewnn.evaluation.jackknife import Clusters, Codes, Jackknife
+from ewnn.evaluation.metrics import Confusion, Curve, Preference, auc, count_below
+from ewnn.validation.folds import has_both_labels
 
 MAX_TRANQUIL = 20_000  # rows that rank the combinations, and that measure an in-sample AUC's error
 _THINNED_RESAMPLES = 200  # at most; drawing thousands of entities is slow
@@ -65,9 +63,12 @@ class AucTests:
         for name, score in scores.items():
             figures = as_columns(board.scores(name))
             line = {key: figures[key] for key in AUC_COLUMNS}
-            if len(kept) < len(rows):
+            if len(kept) < len(rows):  # the intervals move along with their AUCs
                 within = _auc_within_periods(label, score, sample.period[rows])
-                line = _moved(line, auc(label, score), within)
+                exact = {"auc": auc(label, score), "auc_within_period": within}
+                for key in line:
+                    centre = "auc_within_period" if "within" in key else "auc"
+                    line[key] = np.clip(line[key] - figures[centre] + exact[centre], 0, 1)
             if name != first:
                 lead = as_columns(board.lead(first, name, np.zeros_like(kept)))
                 line |= {key: lead[key] for key in P_VALUES}
@@ -85,24 +86,23 @@ class AucTests:
         return found.low, found.value - spread * clustered_error(label, score, entities)
 
 
-def _moved(line: Mapping[str, float], pooled: float, within: float) -> dict[str, float]:
-    """A line of AUC_COLUMNS with other AUCs, and its intervals moved along with them."""
-    moved = {}
-    for name, value in line.items():
-        centre, new = ("auc_within_period", within) if "within" in name else ("auc", pooled)
-        moved[name] = float(np.clip(value - line[centre] + new, 0, 1))
-    return moved | {"auc": pooled, "auc_within_period": within}
-
-
 def _auc_within_periods(label: Floats, score: Floats, period: Codes) -> float:
     """The periods' AUCs, each weighted by its pairs of a pre-event and a tranquil row."""
-    order = np.argsort((period - period.min()).astype(np.uint16), kind="stable")
-    wins = pairs = 0.0
+    order, wins, pairs = _in_time(period), 0.0, 0.0
     for own in np.split(order, np.flatnonzero(np.diff(period[order])) + 1):
         labels = label[own]
         if count := labels.sum() * (len(own) - labels.sum()):
             wins, pairs = wins + count * auc(labels, score[own]), pairs + count
     return wins / pairs if pairs else math.nan
+
+
+def _in_time(period: Codes) -> Rows:
+    """The order of the rows by period. Short integers are sorted in linear time."""
+    return np.argsort((period - period.min()).astype(np.uint16), kind="stable")
+
+
+def _direction(label: Floats, values: Floats) -> int:
+    return -1 if auc(label, values) < 0.5 else 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,21 +114,17 @@ class IndicatorRows:
     rows: Rows
     label: Floats
     score: Floats
-    sign: int
-    declared: bool  # or else the sign was learned from these rows
+    sign: int  # the feature's, or else learned from these rows
 
     @classmethod
     def of(cls, sample: Sample, name: str, among: Rows | None = None) -> Self | None:
-        """None where the indicator meets no event, or nothing else."""
-        values = column_of(sample, name)
-        usable = sample.labelled & ~np.isnan(values)
-        rows = np.flatnonzero(usable) if among is None else among[usable[among]]
-        label, values = sample.label[rows], values[rows]
-        if not 0 < label.sum() < len(label):
+        """`among` are labelled rows. None where the indicator meets no event, or nothing else."""
+        among = np.flatnonzero(sample.labelled) if among is None else among
+        if not has_both_labels(sample, rows := complete_rows(sample, among, [name])):
             return None
-        declared = sample.feature_set[name].sign
-        sign = declared or _direction(label, values)
-        return cls(sample, name, rows, label, sign * values, sign, bool(declared))
+        label, values = sample.label[rows], column_of(sample, name)[rows]
+        sign = sample.feature_set[name].sign or _direction(label, values)
+        return cls(sample, name, rows, label, sign * values, sign)
 
     @cached_property
     def curve(self) -> Curve:
@@ -147,93 +143,91 @@ class IndicatorRows:
             "event_periods": events["start"].nunique(),
         }
 
+    def usefulness(self, preference: Preference, refits: range) -> dict[str, float]:
+        """With the best threshold in hindsight, and with each refit's own from its past."""
+        threshold = preference.best_threshold(self.curve)
+        signal = self._real_time_signals(preference, refits)
+        tested = ~np.isnan(signal)
+        label, raised = self.label[tested], signal[tested] == 1
+        line = {"threshold": self.sign * threshold if math.isfinite(threshold) else math.nan}
+        for how, counts in (
+            ("in_sample", Confusion.of(self.label, self.score >= threshold)),
+            ("real_time", Confusion.of(label, raised)),
+        ):
+            line[f"usefulness_{how}"] = preference.usefulness(counts)[1]
+            line[f"missed_rate_{how}"] = counts.missed_rate
+            line[f"false_alarm_rate_{how}"] = counts.false_alarm_rate
+        low = high = math.nan
+        if 0 < label.sum() < len(label):
+            test = Jackknife(label, Clusters.at(self.sample, self.rows[tested]))
+            _, low, high, _ = test.interval(test.usefulness(raised, preference))
+        line |= {"usefulness_real_time_low": low, "usefulness_real_time_high": high}
+        return line | {"n_real_time": len(label)}
 
-class RefitPeriods(NamedTuple):
-    """The periods of one real-time threshold."""
+    def _real_time_signals(self, preference: Preference, refits: range) -> Floats:
+        """1 or 0 for each row; NaN until a refit has had an event in its past."""
+        sample, signal = self.sample, np.full(len(self.rows), np.nan)
+        order = _in_time(period := sample.period[self.rows])
+        period, score, label = period[order], self.score[order], self.label[order]
+        declared = sample.feature_set[self.name].sign
+        for start in refits:
+            ends = [start - sample.horizon.last, start, start + refits.step]
+            known, first, stop = np.searchsorted(period, ends)
+            if first < stop and 0 < label[:known].sum() < known:
+                turn = 1 if declared else _direction(label[:known], score[:known])
+                threshold = preference.best_threshold(Curve.of(label[:known], turn * score[:known]))
+                signal[order[first:stop]] = turn * score[first:stop] >= threshold
+        return signal
 
-    last_learned: int
-    first_tested: int
-    last_tested: int
+    def latest_signals(self, preference: Preference, newest: int) -> pd.DataFrame:
+        """Each entity's latest value against the in-sample threshold; empty without a threshold.
 
+        `newest` is the panel's last column with data. `percentile` is the share of tranquil rows
+        that warn less.
+        """
+        panel, threshold = self.sample.panel, preference.best_threshold(self.curve)
+        grid = panel.series[self.name]
+        entity, column = latest_cells(panel, ~np.isnan(grid) & math.isfinite(threshold), newest)
+        score, tranquil = self.sign * grid[entity, column], np.sort(self.score[self.label == 0])
+        return panel.keys(entity, column).assign(
+            indicator=self.name,
+            value=grid[entity, column],
+            threshold=self.sign * threshold,
+            signal=score >= threshold,
+            percentile=np.searchsorted(tranquil, score) / len(tranquil),
+        )
 
-def refits(sample: Sample, scheme: Recursive) -> list[RefitPeriods]:
-    """Those of a real-time scheme that have rows on both sides."""
-    period = sample.period
-    return [
-        RefitPeriods(period[train].max(), period[test].min(), period[test].max())
-        for _, train, test in scheme.masks(sample)
-        if train.any() and test.any()
-    ]
+    def around_split(self, split: int, tests: AucTests) -> dict[str, Any]:
+        """The AUC on the rows whose outcome was known before a period, and on the rest.
 
+        `stable` means significantly above one half in both. It is None where that turns on a part
+        whose events are too bunched for a test.
+        """
+        sample, early = self.sample, self.sample.known[self.rows] < split
+        line: dict[str, Any] = {}
+        passed, entity_stable = [], True
+        for part, inside in (("before", early), ("after", ~early)):
+            rows, score = self.rows[inside], self.score[inside]
+            value = low = entity_low = auc(sample.label[rows], score)
+            if not math.isnan(value):
+                low, entity_low = tests.lower_bounds(sample, rows, score)
+            line |= {f"auc_{part}": value, f"events_{part}": len(events_in(sample, rows))}
+            passed.append(None if math.isnan(low) and not value <= 0.5 else bool(low > 0.5))
+            entity_stable &= bool(entity_low > 0.5)
+        stable = False if False in passed else None if None in passed else True
+        return line | {"stable": stable, "entity_stable": entity_stable}
 
-def events_in(sample: Sample, rows: Rows) -> Rows:
-    """The lines of the panel's events that the rows warn of."""
-    episode = sample.episode[rows]
-    return np.unique(episode[episode >= 0])
-
-
-def usefulness(
-    indicator: IndicatorRows, preference: Preference, real_time: Sequence[RefitPeriods]
-) -> dict[str, float]:
-    """With the best threshold in hindsight, and with each refit's own from its past."""
-    threshold = preference.best_threshold(indicator.curve)
-    in_sample = Confusion.of(indicator.label, indicator.score >= threshold)
-    rows, signal = _real_time(indicator, preference, real_time)
-    label = indicator.sample.label[rows]
-    tested, found = Confusion.of(label, signal), IntervalEstimate(math.nan)
-    if 0 < label.sum() < len(label):
-        test = Jackknife(label, Clusters.at(indicator.sample, rows))
-        found = test.interval(test.usefulness(signal, preference))
-    line = {"threshold": indicator.sign * threshold if math.isfinite(threshold) else math.nan}
-    for how, counts in (("in_sample", in_sample), ("real_time", tested)):
-        line[f"usefulness_{how}"] = preference.usefulness(counts)[1]
-        line[f"missed_rate_{how}"] = counts.missed_rate
-        line[f"false_alarm_rate_{how}"] = counts.false_alarm_rate
-    line |= {"usefulness_real_time_low": found.low, "usefulness_real_time_high": found.high}
-    return line | {"n_real_time": len(rows)}
-
-
-def _direction(label: Floats, values: Floats) -> int:
-    return -1 if auc(label, values) < 0.5 else 1
-
-
-def _real_time(
-    indicator: IndicatorRows, preference: Preference, real_time: Sequence[RefitPeriods]
-) -> tuple[Rows, NDArray[np.bool_]]:
-    """The rows scored, and their signals. A refit without an event in its past scores none."""
-    period = indicator.sample.period[indicator.rows]
-    order = np.argsort((period - period.min()).astype(np.uint16), kind="stable")
-    period, score, label = period[order], indicator.score[order], indicator.label[order]
-    places, signals = [order[:0]], [np.empty(0, dtype=bool)]
-    for refit in real_time:
-        ends = [refit.last_learned, refit.first_tested - 1, refit.last_tested]
-        learned, first, stop = np.searchsorted(period, ends, "right")
-        if first < stop and 0 < label[:learned].sum() < learned:
-            turn = 1 if indicator.declared else _direction(label[:learned], score[:learned])
-            threshold = preference.best_threshold(Curve.of(label[:learned], turn * score[:learned]))
-            places.append(order[first:stop])
-            signals.append(turn * score[first:stop] >= threshold)
-    return indicator.rows[np.concatenate(places)], np.concatenate(signals)
-
-
-def latest_signals(indicator: IndicatorRows, preference: Preference, newest: int) -> pd.DataFrame:
-    """Each entity's latest value against the in-sample threshold; empty without a threshold.
-
-    `newest` is the panel's last column with data. `percentile` is the share of tranquil rows
-    that warn less.
-    """
-    panel, threshold = indicator.sample.panel, preference.best_threshold(indicator.curve)
-    grid = panel.series[indicator.name]
-    entity, column = latest_cells(panel, ~np.isnan(grid) & math.isfinite(threshold), newest)
-    score = indicator.sign * grid[entity, column]
-    tranquil = np.sort(indicator.score[indicator.label == 0])
-    return cell_keys(panel, entity, column).assign(
-        indicator=indicator.name,
-        value=grid[entity, column],
-        threshold=indicator.sign * threshold,
-        signal=score >= threshold,
-        percentile=np.searchsorted(tranquil, score) / len(tranquil),
-    )
+    def under_other_lists(
+        self, samples: Mapping[str, Sample], preference: Preference, refits: range
+    ) -> dict[str, float]:
+        """The AUC, with this sign, and real-time usefulness in each `relabelled` sample."""
+        line = {}
+        for name, sample in samples.items():
+            if again := IndicatorRows.of(sample, self.name):
+                value, worth = again.curve.auc, again.usefulness(preference, refits)
+                line[f"auc_{name}"] = value if again.sign == self.sign else 1 - value
+                line[f"usefulness_real_time_{name}"] = worth["usefulness_real_time"]
+        return line
 
 
 def by_distance(sample: Sample, signs: Mapping[str, int], distances: Sequence[int]) -> pd.DataFrame:
@@ -247,18 +241,16 @@ def by_distance(sample: Sample, signs: Mapping[str, int], distances: Sequence[in
         return np.flatnonzero(sample.at_rows(every) == status)
 
     def scores(name: str, rows: Rows) -> Floats:
-        values = column_of(sample, name)[rows]
-        return signs[name] * values[~np.isnan(values)]
+        return signs[name] * column_of(sample, name)[complete_rows(sample, rows, [name])]
 
     far = rows_with(Status.TRANQUIL, Horizon(1, max(distances)))
     near = [rows_with(Status.PRE_EVENT, Horizon(distance, distance)) for distance in distances]
     aucs = np.full((len(signs), len(distances)), np.nan)
     for line, name in enumerate(signs):
-        tranquil = scores(name, far)
+        tranquil = np.sort(scores(name, far))
         for place, rows in enumerate(near):
             if len(warning := scores(name, rows)) and len(tranquil):
-                label = np.repeat([1.0, 0.0], [len(warning), len(tranquil)])
-                aucs[line, place] = auc(label, np.r_[warning, tranquil])
+                aucs[line, place] = count_below(tranquil, warning).mean() / len(tranquil)
     table = pd.DataFrame(aucs, columns=[f"auc_{distance}" for distance in distances])
     return table.assign(mean_lead=mean_lead(aucs, distances))
 
@@ -270,48 +262,8 @@ def mean_lead(aucs: Floats, distances: Sequence[int]) -> Floats:
     return weight @ np.array(distances) / np.where(total > 0, total, np.nan)
 
 
-def around_split(indicator: IndicatorRows, split: int, tests: AucTests) -> dict[str, Any]:
-    """The AUC on the rows whose outcome was known before a period, and on the rest.
-
-    `stable` means significantly above one half in both. It is None where that turns on a part
-    whose events are too bunched for a test.
-    """
-    sample = indicator.sample
-    line: dict[str, Any] = {}
-    passed: list[bool | None] = []
-    entity_stable = True
-    early = sample.known[indicator.rows] < split
-    for part, inside in (("before", early), ("after", ~early)):
-        rows, score = indicator.rows[inside], indicator.score[inside]
-        label, value, low, entity_low = sample.label[rows], math.nan, math.nan, math.nan
-        if 0 < label.sum() < len(label):
-            value = auc(label, score)
-            low, entity_low = tests.lower_bounds(sample, rows, score)
-        line |= {f"auc_{part}": value, f"events_{part}": len(events_in(sample, rows))}
-        passed.append(None if math.isnan(low) and not value <= 0.5 else bool(low > 0.5))
-        entity_stable &= bool(entity_low > 0.5)
-    stable = False if False in passed else None if None in passed else True
-    return line | {"stable": stable, "entity_stable": entity_stable}
-
-
 def relabelled(sample: Sample, events: pd.DataFrame, coverage: pd.DataFrame) -> Sample:
     """The same rows under another list of events."""
     panel = sample.rules.counted(sample.panel.with_events(events, coverage))
     status = sample.at_rows(classify(panel, sample.horizon, sample.rules))
     return replace(sample, panel=panel, status=status)
-
-
-def under_other_lists(
-    indicator: IndicatorRows,
-    samples: Mapping[str, Sample],
-    preference: Preference,
-    real_time: Sequence[RefitPeriods],
-) -> dict[str, float]:
-    """The AUC, with the indicator's own sign, and real-time usefulness in each `relabelled` one."""
-    line = {}
-    for name, sample in samples.items():
-        if again := IndicatorRows.of(sample, indicator.name):
-            value, worth = again.curve.auc, usefulness(again, preference, real_time)
-            line[f"auc_{name}"] = value if again.sign == indicator.sign else 1 - value
-            line[f"usefulness_real_time_{name}"] = worth["usefulness_real_time"]
-    return line

@@ -1,6 +1,7 @@
 """Screening of a frame like `planted_frame`'s."""
 
-from ewnn.buffer.screening.study import Screen, screen
+from ewnn.buffer.screening.indicators import Screen
+from ewnn.buffer.screening.study import screen
 from ewnn.data.features import FeatureSet
 from ewnn.data.labels import LabelRules
 from ewnn.data.panel import Panel
@@ -27,7 +28,7 @@ def screened(frame, define=None, validation=None, lists=None, systemic=None, **s
         rules=LabelRules(post_event=0, systemic=systemic),
         scoring=Scoring(theta=0.5, resamples=100),
         validation=validation or EntityKFold(3),
-        crisis_lists=lists,
+        crisis_lists=lists or {},
     )
 
 

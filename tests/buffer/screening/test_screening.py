@@ -10,7 +10,7 @@ from sklearn.metrics import roc_auc_score
 
 from ewnn.buffer.screening import signals
 from ewnn.buffer.screening.combinations import logit_aucs
-from ewnn.buffer.screening.indicators import expand
+from ewnn.buffer.screening.indicators import Screen, expand
 from ewnn.buffer.screening.signals import mean_lead
 from ewnn.data.features import FeatureSet
 from ewnn.validation import Sequential
@@ -117,7 +117,7 @@ def test_indicators_are_named_by_formulas_that_data_features_takes(frame):
     raw = panel_of(frame.assign(**{"house price": np.exp(frame["weak"]), "in": frame["noise"]}))
     features = FeatureSet.declared(["driver"], define={"gap": "hp_gap(driver)"})
     items = ["driver", "house price", {"series": ["in", "weak - noise"], "transforms": ["x * x"]}]
-    names = [indicator.name for indicator in expand(raw, features, items, None)]
+    names = [indicator.name for indicator in expand(raw, features, Screen(indicators=items))]
     assert {
         "gap",
         "growth(`house price`, 3)",
@@ -146,7 +146,7 @@ def test_the_search_finds_the_driver_beside_the_forced_indicator(frame, link):
     assert set(found.ranked.combinations) == {("noise",), ("noise", "driver"), ("noise", "weak")}
     assert found.best["indicators"][0] == "noise & driver"
     assert found.out_of_sample.summary["auc"] > 0.8
-    assert (found.shape != 1) == (link == "scobit")
+    assert (found.winner.estimate.shape != 1) == (link == "scobit")
 
 
 def test_combinations_are_ranked_on_common_rows(frame):

@@ -37,7 +37,8 @@ def test_each_indicators_logit_matches_statsmodels(frame):
 @pytest.mark.parametrize(("link", "model"), [("logit", sm.Logit), ("probit", sm.Probit)])
 def test_the_winners_errors_are_those_of_refitting_without_each_cluster(frame, link, model):
     names, rows = ["driver", "weak"], labelled(frame)
-    found = screened(frame, max_size=2, forced=names, link=link).combined.coefficients.iloc[1]
+    winner = screened(frame, max_size=2, forced=names, link=link).combined.winner
+    found = winner.coefficients().iloc[1]
     whole = fitted(rows, names, model)
 
     def variance(key):
@@ -100,7 +101,8 @@ def test_only_events_in_systemic_spans_count(frame):
 
 
 def test_the_winner_stands_beside_the_signed_sum_in_every_measure(frame):
-    result = screened(frame, {"driver": {"sign": 1}, "noise": {"sign": 1}}, max_size=2)
+    signs = {"driver": {"sign": 1}, "noise": {"sign": 1}}
+    result = screened(frame, signs, max_size=2, test_start=1985)
     tested = result.combined.out_of_sample
     rows, scores = tested.predictions.dropna(subset="label"), tested.scores.set_index("score")
     label, winner = rows["label"].astype(int), scores.loc["winner"]
@@ -114,4 +116,5 @@ def test_the_winner_stands_beside_the_signed_sum_in_every_measure(frame):
     assert scores.loc["signed_sum", "auc"] == pytest.approx(expected, abs=0.03)
     assert scores.loc["signed_sum"].notna().all()
     best = result.indicators.iloc[0].filter(like="usefulness_real_time")
+    assert best.notna().all()
     assert best.sort_values().index.str[20:].tolist() == ["_low", "", "_high"]
