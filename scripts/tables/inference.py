@@ -80,7 +80,8 @@ def banks(rng: Rng, shared: float, memory: float = 0.5) -> Simulated:
         error = np.sqrt(shared) * shock + np.sqrt(1 - shared) * own
         return (np.sqrt(2) * ndtri(area) * label + error)[alive]
 
-    clusters = Clusters.of(*np.nonzero(alive), 4, (1, 8))
+    bank, quarter = np.nonzero(alive)
+    clusters = Clusters.of(bank, quarter, 4, (1, 8))
     return Simulated(label[alive], clusters, score(0.95), score(0.95), score(0.99), 1.8)
 
 
@@ -92,7 +93,7 @@ DESIGNS: dict[str, Callable[[Rng], Simulated]] = {
     "Banks, no shared shock": lambda rng: banks(rng, 0),
     "Banks, 20% shared": lambda rng: banks(rng, 0.2),
     "Banks, 50% shared": lambda rng: banks(rng, 0.5),
-    "Banks, 20% shared, lasting for years": lambda rng: banks(rng, 0.2, 0.9),
+    "Banks, 20% shared, lasting": lambda rng: banks(rng, 0.2, 0.9),
 }
 
 
@@ -140,10 +141,17 @@ def simulate(design: Callable[[Rng], Simulated], panels: int, **options: bool) -
 @cache
 def _every_design() -> pd.DataFrame:
     shares = {name: simulate(design, PANELS, papers=True) for name, design in DESIGNS.items()}
-    return pd.DataFrame(shares).T.map(number, spec=".1%").rename_axis("Panels")
+    return pd.DataFrame(shares).T.rename_axis("Panels")
 
 
-TABLES = {
-    name: lambda part=part: _every_design()[part].reset_index()
-    for name, part in {"test_size": "false", "test_power": "real", "coverage": "covered"}.items()
-}
+def _size_and_power() -> pd.DataFrame:
+    size = _every_design()["false"].map(number, spec=".1%")
+    power = _every_design()["real"].map(" ({:.0%})".format)
+    return (size + power.reindex(columns=size.columns, fill_value="")).reset_index()
+
+
+def _coverage() -> pd.DataFrame:
+    return _every_design()["covered"].map(number, spec=".1%").reset_index()
+
+
+TABLES = {"test_size": _size_and_power, "coverage": _coverage}
