@@ -139,7 +139,7 @@ def read_text(data: bytes, title: str) -> tuple[pd.DataFrame, str, dict[int, int
     ending = _END if data[-1:] in b"\r\n" else f"\n{_END}"
     table = pyarrow.csv.read_csv(
         pa.py_buffer(data + ending.encode()),
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=int(__import__("os").environ.get("BS", 2**26))),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**26),
         pyarrow.csv.ParseOptions(
             delimiter=sign,
             newlines_in_values=True,
