@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from ewnn.data.downloads import checksums
+from ewnn.data.downloads.files import checksums
 from ewnn.data.features import FeatureSet
 from ewnn.data.loading import overlaid
 from ewnn.errors import EwnnError

@@ -17,9 +17,9 @@ from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.evaluation.jackknife import Clusters, Jackknife, t_estimate
 from ewnn.evaluation.metrics import Curve, Preference, auc
 from ewnn.models.inputs import Inputs
-from ewnn.models.links import LINKS
-from ewnn.models.newton import minimise
+from ewnn.models.linear import LINKS
 from ewnn.models.regressions import likelihood
+from ewnn.models.regressions.likelihood import minimise
 from ewnn.validation.folds import has_both_labels
 
 Names = tuple[str, ...]

@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.models.linear import LINKS  # noqa: F401

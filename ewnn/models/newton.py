@@ -1,2 +1,0 @@
-# SHIM
-from ewnn.models.regressions.likelihood import minimise  # noqa: F401
