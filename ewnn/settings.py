@@ -2,14 +2,65 @@
 
 import importlib
 import inspect
+import math
 import pkgutil
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from types import NoneType
+from typing import Annotated, Any, ClassVar, NamedTuple, get_args, get_origin
 
-from ewnn.errors import EwnnError, suggest
+from ewnn.errors import (
+    EwnnError,
+    check_choice,
+    check_flag,
+    check_list,
+    check_number,
+    check_whole,
+    suggest,
+)
 from ewnn.moved import current_path
+
+Flag = Annotated[bool, check_flag]
+Names = Annotated[Sequence[str], check_list]
+
+
+class Whole(NamedTuple):
+    low: int = 1
+    high: int = 10**9
+
+    def __call__(self, key: str, value: Any) -> None:
+        check_whole(key, value, *self)
+
+
+class Number(NamedTuple):
+    low: float = 0.0
+    high: float = math.inf
+    closed: bool = False  # the bounds are admitted too
+
+    def __call__(self, key: str, value: Any) -> None:
+        check_number(key, value, self.low, self.high, closed=self.closed)
+
+
+class OneOf(NamedTuple):
+    choices: Iterable[Any]
+
+    def __call__(self, key: str, value: Any) -> None:
+        check_choice(key, value, self.choices)
+
+
+class Settings:
+    """A dataclass whose fields say what they admit, as in `units: Annotated[int, Whole(1, 64)]`."""
+
+    section: ClassVar[str]  # under which users type them, such as "model"
+
+    def __post_init__(self) -> None:
+        for item in fields(self):  # type: ignore[arg-type]
+            if get_origin(item.type) is Annotated:
+                (kind, check), value = get_args(item.type), getattr(self, item.name)
+                if value is not None or NoneType not in get_args(kind):
+                    check(f"{self.section}.{item.name}", value)
 
 
 def as_list(setting: Any) -> list[Any]:

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ewnn.data.panel import Grid, Panel
-from ewnn.errors import EwnnError, check_choice, check_flag, check_number, check_whole
+from ewnn.errors import EwnnError, check_number, check_whole
+from ewnn.settings import Flag, OneOf, Settings, Whole
 from ewnn.tables.periods import Frequency
 
 MAX_HORIZON = 240
@@ -83,19 +84,18 @@ def _ordinal(number: int) -> str:
 
 
 @dataclass(frozen=True)
-class LabelRules:
+class LabelRules(Settings):
     """The `sample.*` keys that decide which rows and events count."""
 
-    post_event: int = 4  # periods left out after an event ends
-    unresolved: str = "drop"  # or "tranquil", as some papers do
-    keep_pre_event: bool = False  # a post-event row that is also pre-event stays positive
+    post_event: Annotated[int, Whole(0, MAX_HORIZON)] = 4  # periods left out after an event ends
+    unresolved: Annotated[str, OneOf(("drop", "tranquil"))] = "drop"  # some papers keep them
+    keep_pre_event: Flag = False  # a post-event row that is also pre-event stays positive
     systemic: Any = None  # spans as [[first, last], ...]: only events that start in one count
     size: Any = None  # [low, high]: only rows of at least the first size and below the second
+    section = "sample"
 
     def __post_init__(self) -> None:
-        check_whole("sample.post_event", self.post_event, 0, MAX_HORIZON)
-        check_choice("sample.unresolved", self.unresolved, ("drop", "tranquil"))
-        check_flag("sample.keep_pre_event", self.keep_pre_event)
+        super().__post_init__()
         if self.systemic is not None and not (
             isinstance(self.systemic, list | tuple) and all(map(_is_pair, self.systemic or [None]))
         ):

@@ -5,14 +5,14 @@ High scores warn, and a row signals if its score is at or above the threshold.
 
 import math
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.data.sample import Floats
-from ewnn.errors import check_choice, check_flag, check_number, check_whole
+from ewnn.settings import Flag, Number, OneOf, Settings, Whole
 
 SARLIN, ALESSI_DETKEN = "sarlin", "alessi_detken"
 _NEVER = 1.000001  # a threshold that no probability reaches
@@ -227,36 +227,25 @@ class Preference:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Scoring:
+class Scoring(Settings):
     """The `evaluation.*` settings, which docs/validation.md explains."""
 
-    mu: float = 0.9
-    cost_ratio: float | None = None  # c:1 replaces mu by c / (c + 1)
-    theta: float | None = None  # if set, thresholds minimise Alessi and Detken's loss
+    mu: Annotated[float, Number(0, 1)] = 0.9
+    cost_ratio: Annotated[float | None, Number()] = None  # c:1 makes mu c / (c + 1)
+    theta: Annotated[float | None, Number(0, 1)] = None  # Alessi and Detken's loss instead
     threshold: str | float = "auto"  # or fitted, inner, train, bayes, or a probability
-    weighted: bool = False  # choose thresholds on size-weighted errors
-    partial_auc: float = 0.2  # its highest false-alarm rate
-    resamples: int = 1000  # of entities, for the intervals that papers report
-    by_fold: bool = False  # also score each fold apart, on its test and its training rows
-    baseline_clip: float | None = None  # quantile at which the baseline logit clips its inputs
+    weighted: Flag = False  # choose thresholds on size-weighted errors
+    partial_auc: Annotated[float, Number(0, 1)] = 0.2  # its highest false-alarm rate
+    resamples: Annotated[int, Whole(100, 100_000)] = 1000  # of entities, as papers do
+    by_fold: Flag = False  # also score each fold apart, on its test and its training rows
+    baseline_clip: Annotated[float | None, Number(0, 0.5)] = None  # of the baseline logit
+    section = "evaluation"
 
     def __post_init__(self) -> None:
-        check_number("evaluation.mu", self.mu, 0, 1)
-        if self.cost_ratio is not None:
-            check_number("evaluation.cost_ratio", self.cost_ratio)
-        if self.theta is not None:
-            check_number("evaluation.theta", self.theta, 0, 1)
-        if isinstance(self.threshold, str):
-            rules = ("auto", "fitted", "inner", "train", "bayes")
-            check_choice("evaluation.threshold", self.threshold, rules)
-        else:
-            check_number("evaluation.threshold", self.threshold, 0, 1)
-        check_flag("evaluation.weighted", self.weighted)
-        check_flag("evaluation.by_fold", self.by_fold)
-        check_number("evaluation.partial_auc", self.partial_auc, 0, 1)
-        check_whole("evaluation.resamples", self.resamples, 100, 100_000)
-        if self.baseline_clip is not None:
-            check_number("evaluation.baseline_clip", self.baseline_clip, 0, 0.5)
+        super().__post_init__()
+        rules = OneOf(("auto", "fitted", "inner", "train", "bayes"))
+        check = rules if isinstance(self.threshold, str) else Number(0, 1)
+        check("evaluation.threshold", self.threshold)
 
     @property
     def sarlin(self) -> Preference:

@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import pandas as pd
 
 from ewnn.errors import EwnnError, check_choice, check_list, check_whole
+from ewnn.settings import Names, OneOf, Settings, Whole
 from ewnn.tables.periods import Frequency
 
 BASIS_POINTS = {"percent": 100.0, "bp": 1.0, "fraction": 10_000.0}
@@ -25,7 +26,7 @@ ALONE, CONTROLLED = "size alone", "with controls"
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
+class _Table(Settings):
     """How to read the file, where it does not show that itself: as the `data.*` keys."""
 
     path: str | Path | pd.DataFrame | None = None
@@ -56,10 +57,8 @@ class LoanTable(_Table):
     borrower: str = "borrower"
     amount: str = "amount"
     rate: str = "rate"
-    unit: str = "percent"
-
-    def __post_init__(self) -> None:
-        check_choice("loans.unit", self.unit, BASIS_POINTS)
+    unit: Annotated[str, OneOf(BASIS_POINTS)] = "percent"
+    section = "loans"
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,10 +96,8 @@ class CdsTable(_Table):
     date: str = "date"
     bank: str = "bank"
     spread: str = "spread"
-    unit: str = "bp"
-
-    def __post_init__(self) -> None:
-        check_choice("cds.unit", self.unit, BASIS_POINTS)
+    unit: Annotated[str, OneOf(BASIS_POINTS)] = "bp"
+    section = "cds"
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,13 +120,9 @@ class BankTable(_Table):
     period: str | None = None
     assets: str | None = "assets"
     country: str | None = None
-    frequency: str | None = None
-    lag: int = 1
-
-    def __post_init__(self) -> None:
-        check_whole("banks.lag", self.lag, 0, 120)
-        if self.frequency is not None:
-            check_choice("banks.frequency", self.frequency, [each.adjective for each in Frequency])
+    frequency: Annotated[str | None, OneOf([each.adjective for each in Frequency])] = None
+    lag: Annotated[int, Whole(0, 120)] = 1
+    section = "banks"
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +189,7 @@ SECTIONS: dict[str, Any] = {
 
 
 @dataclass(frozen=True)
-class Measures:
+class Measures(Settings):
     """How the measures of a bank's borrowing are made.
 
     Parameters
@@ -205,14 +198,12 @@ class Measures:
         The business days behind the preference indices and activity.
     """
 
-    window: int = 62
-
-    def __post_init__(self) -> None:
-        check_whole("measures.window", self.window, 1, 100_000)
+    window: Annotated[int, Whole(1, 100_000)] = 62
+    section = "measures"
 
 
 @dataclass(frozen=True)
-class Discovery:
+class Discovery(Settings):
     """How price discovery between the overnight rate and the CDS spread is estimated.
 
     Parameters
@@ -237,22 +228,18 @@ class Discovery:
 
     lags: int | str = 1
     min_days: int = 50
-    window: int = 126
-    conditions: Sequence[str] = ("stress", "bpi", "hhi", "small")
-    max_lags: int = 5
-    fill: str | None = None
-    response_days: int = 10
+    window: Annotated[int, Whole(20, 100_000)] = 126
+    conditions: Names = ("stress", "bpi", "hhi", "small")
+    max_lags: Annotated[int, Whole(1, 20)] = 5
+    fill: Annotated[str | None, OneOf(("last", "kalman"))] = None
+    response_days: Annotated[int, Whole(1, 250)] = 10
+    section = "discovery"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.lags not in CRITERIA:
             check_whole("discovery.lags, unless it is aic or bic,", self.lags, 1, 20)
-        check_whole("discovery.max_lags", self.max_lags, 1, 20)
         check_whole("discovery.min_days", self.min_days, 2 * self.most_lags + 10, 100_000)
-        check_whole("discovery.window", self.window, 20, 100_000)
-        check_whole("discovery.response_days", self.response_days, 1, 250)
-        if self.fill is not None:
-            check_choice("discovery.fill", self.fill, ("last", "kalman"))
-        check_list("discovery.conditions", self.conditions)
 
     @property
     def most_lags(self) -> int:
@@ -261,7 +248,7 @@ class Discovery:
 
 
 @dataclass(frozen=True)
-class Premium:
+class Premium(Settings):
     """How the size premium and its changes are estimated.
 
     Parameters
@@ -284,18 +271,18 @@ class Premium:
         Banks whose changes are estimated apart: a list of countries, or a column of 0 and 1.
     """
 
-    controls: Sequence[str] = ("log_amount", "log_lenders", "bpi", "lpi")
-    effects: Sequence[str] = ()
-    interactions: Sequence[str] = ()
-    clusters: Sequence[str] = ("borrower",)
-    event_days: int = 10
+    controls: Names = ("log_amount", "log_lenders", "bpi", "lpi")
+    effects: Names = ()
+    interactions: Names = ()
+    clusters: Names = ("borrower",)
+    event_days: Annotated[int, Whole(1, 130)] = 10
     breaks: Sequence[str] = ()
-    shifting: Sequence[str] = ()
+    shifting: Names = ()
     group: str | Sequence[str] = ()
+    section = "premium"
 
     def __post_init__(self) -> None:
-        for key in ("controls", "effects", "interactions", "clusters", "shifting"):
-            check_list(f"premium.{key}", getattr(self, key))
+        super().__post_init__()
         for key in ("effects", "clusters"):
             for name in getattr(self, key):
                 check_choice(f"premium.{key}", name, GROUPS)
@@ -303,7 +290,6 @@ class Premium:
             raise EwnnError("size is in every model. Take it out of premium's lists.")
         if len(self.clusters) not in (1, 2):
             raise EwnnError("premium.clusters takes one or two names, such as [borrower,day].")
-        check_whole("premium.event_days", self.event_days, 1, 130)
         try:
             days = [date.fromisoformat(day) for day in self.breaks]
         except (TypeError, ValueError):

@@ -5,14 +5,16 @@ part. That part and its CDS spread follow the error-correction model of Article 
 """
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 
-from ewnn.errors import check_number, check_whole
+from ewnn.errors import check_whole
 from ewnn.interbank.error_correction import shares
 from ewnn.interbank.market import Floats
 from ewnn.interbank.settings import BankTable, CdsTable, EventTable, LoanTable, MarketTable, Tables
+from ewnn.settings import Number, Settings, Whole
 
 SLOPE = 8.0  # basis points of CDS spread for one of the overnight rate, in the long run
 TIER1_EFFECT = -0.3  # basis points for a percentage point of capital
@@ -24,7 +26,7 @@ _BAIL_INS = 6
 
 
 @dataclass(frozen=True)
-class Simulation:
+class Simulation(Settings):
     """A simulated market, set by the `simulation.*` keys.
 
     Parameters
@@ -49,27 +51,17 @@ class Simulation:
     ['date', 'lender', 'borrower', 'amount', 'rate']
     """
 
-    banks: int = 80
-    days: int = 780
-    lenders: float = 2.5
-    lead: float = 0.05
-    stress_lead: float = 0.08
-    adjustment: float = 0.25
-    cds_share: float = 0.7
-    size_premium: float = -2.5
-    event_effect: float = 0.5
-    treated_effect: float = 0.0
-
-    def __post_init__(self) -> None:
-        check_whole("simulation.banks", self.banks, 8, 3000)
-        check_whole("simulation.days", self.days, 100, 5000)
-        check_number("simulation.lenders", self.lenders, 1, 20, closed=True)
-        for key in ("lead", "stress_lead"):
-            check_number(f"simulation.{key}", getattr(self, key), -0.3, 0.3, closed=True)
-        check_number("simulation.adjustment", self.adjustment, 0, 0.5, closed=True)
-        check_number("simulation.cds_share", self.cds_share, 0, 1, closed=True)
-        for key in ("size_premium", "event_effect", "treated_effect"):
-            check_number(f"simulation.{key}", getattr(self, key), -20, 20, closed=True)
+    banks: Annotated[int, Whole(8, 3000)] = 80
+    days: Annotated[int, Whole(100, 5000)] = 780
+    lenders: Annotated[float, Number(1, 20, closed=True)] = 2.5
+    lead: Annotated[float, Number(-0.3, 0.3, closed=True)] = 0.05
+    stress_lead: Annotated[float, Number(-0.3, 0.3, closed=True)] = 0.08
+    adjustment: Annotated[float, Number(0, 0.5, closed=True)] = 0.25
+    cds_share: Annotated[float, Number(0, 1, closed=True)] = 0.7
+    size_premium: Annotated[float, Number(-20, 20, closed=True)] = -2.5
+    event_effect: Annotated[float, Number(-20, 20, closed=True)] = 0.5
+    treated_effect: Annotated[float, Number(-20, 20, closed=True)] = 0.0
+    section = "simulation"
 
     @property
     def speeds(self) -> Floats:

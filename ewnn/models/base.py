@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,12 @@ from ewnn.data.sample import MAX_WINDOW, Floats, Rows, Sample
 from ewnn.environment import code_version
 from ewnn.errors import EwnnError, check_number, check_whole
 from ewnn.models.inputs import Inputs
+from ewnn.settings import Number, Settings, Whole
 from ewnn.validation import Fold
 
 ONE_STEP = Horizon(1, 1)  # of a model without hazards, for which it is the whole horizon
 _ROWS_AT_ONCE = 5_000
+Lags = Annotated[int | None, Whole(1, MAX_WINDOW)]
 
 
 def in_parts(rows: np.ndarray) -> Iterator[np.ndarray]:
@@ -149,7 +151,7 @@ class Fit(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Model(ABC):
+class Model(Settings, ABC):
     """Settings that turn the folds of a sample into fits.
 
     Parameters
@@ -162,22 +164,15 @@ class Model(ABC):
         Learn from at most this many tranquil rows. The probabilities are corrected for it.
     """
 
-    lags: int | None = 1
-    clip: float | None = None
-    max_tranquil: int | None = None
+    lags: Lags = 1
+    clip: Annotated[float | None, Number(0, 0.5)] = None
+    max_tranquil: Annotated[int | None, Whole(10)] = None
 
     # A flexible model all but memorises its training rows, so they cannot set its threshold.
     flexible: ClassVar[bool] = False
     slow_import: ClassVar[str] = ""
+    section = "model"
     scale = True  # whether inputs are standardised; some models make it a setting
-
-    def __post_init__(self) -> None:
-        if self.lags is not None:
-            check_whole("model.lags", self.lags, 1, MAX_WINDOW)
-        if self.clip is not None:
-            check_number("model.clip", self.clip, 0, 0.5)
-        if self.max_tranquil is not None:
-            check_whole("model.max_tranquil", self.max_tranquil, 10)
 
     @property
     @abstractmethod

@@ -10,6 +10,7 @@ model without hazards is written: its one step is the whole horizon.
 """
 
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
@@ -18,10 +19,10 @@ from scipy.special import expit, log_expit, logit
 
 from ewnn.data.labels import Horizon
 from ewnn.data.sample import Floats, Rows, Sample
-from ewnn.errors import check_choice, check_flag, check_number
 from ewnn.models.base import ONE_STEP, Fit, FoldByFold, Model, Regression, Runtime, Training
 from ewnn.models.inputs import Inputs, thinned
 from ewnn.models.regressions.likelihood import minimise
+from ewnn.settings import Flag, Number, OneOf
 from ewnn.validation import Fold
 
 
@@ -66,19 +67,11 @@ class Guidable(Model):
         The same for the anchor's own weight.
     """
 
-    guided: bool = False
-    hazard: bool = False
-    anchor: str = "sum"
-    ridge: float = 50.0
-    anchor_ridge: float = 1.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_flag("model.guided", self.guided)
-        check_flag("model.hazard", self.hazard)
-        check_choice("model.anchor", self.anchor, ("sum", "indicator"))
-        check_number("model.ridge", self.ridge)
-        check_number("model.anchor_ridge", self.anchor_ridge)
+    guided: Flag = False
+    hazard: Flag = False
+    anchor: Annotated[str, OneOf(("sum", "indicator"))] = "sum"
+    ridge: Annotated[float, Number()] = 50.0
+    anchor_ridge: Annotated[float, Number()] = 1.0
 
     @property
     def takes_missing(self) -> bool:
@@ -270,8 +263,8 @@ class GuidedFit(Fit):
 class GuidedLogit(Guidable, FoldByFold):
     """`model=guided_logit`. See `Guidable` for its settings."""
 
-    guided: bool = True
-    hazard: bool = True
+    guided: Flag = True
+    hazard: Flag = True
     name = "guided_logit"
 
     def fit_fold(self, sample: Sample, training: Training) -> GuidedFit:

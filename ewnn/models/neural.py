@@ -8,17 +8,17 @@ import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from ewnn.data.sample import Sample
-from ewnn.errors import EwnnError, check_choice, check_flag, check_whole
-from ewnn.models.base import Fit, Runtime
+from ewnn.errors import EwnnError
+from ewnn.models.base import Fit, Lags, Runtime
 from ewnn.models.own import Adapter, definition_of
-from ewnn.models.training.base import NeuralModel, at_epoch, best_on_test
+from ewnn.models.training.base import STOPPINGS, NeuralModel, at_epoch, best_on_test
 from ewnn.models.training.fused.layout import GATES, TYINGS, Architecture
-from ewnn.settings import path_of
+from ewnn.settings import Flag, OneOf, Whole, path_of
 from ewnn.validation import Fold
 
 __all__ = ["ModuleModel", "Network", "at_epoch", "best_on_test"]
@@ -46,20 +46,15 @@ class Network(NeuralModel):
         The arguments of that class. `NeuralModel` has the other settings.
     """
 
-    cell: str = "lstm"
-    units: int = 10
-    tying: str = "tied"
-    cell_state: bool = False
-    seeds: int = 5
-    stopping: str = "average"
+    cell: Annotated[str, OneOf(GATES)] = "lstm"
+    units: Annotated[int, Whole(1, 1024)] = 10
+    tying: Annotated[str, OneOf(TYINGS)] = "tied"
+    cell_state: Flag = False
+    seeds: Annotated[int, Whole(1, 1000)] = 5
+    stopping: Annotated[str, OneOf(STOPPINGS)] = "average"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_choice("model.cell", self.cell, GATES)
-        check_choice("model.tying", self.tying, TYINGS)
-        check_flag("model.cell_state", self.cell_state)
-        check_whole("model.units", self.units, 1, 1024)
-        check_whole("model.seeds", self.seeds, 1, 1000)
         if self.cell_state and self.cell != "lstm":
             raise EwnnError("model.cell_state applies to model=lstm only.")
         if self.tying != "tied" and self.cell == "mlp":
@@ -147,14 +142,13 @@ class ModuleModel(Adapter, NeuralModel):
         the other settings.
     """
 
-    lags: int | None = None
-    batched: bool = True
+    lags: Lags = None
+    batched: Flag = True
 
     shared_keys = ("epochs", "batch_size", "learning_rate")
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_flag("model.batched", self.batched)
         if sizes := [key for key in SIZES if key in self.arguments]:
             raise EwnnError(f"model.{sizes[0]} is taken from the data. Leave it out.")
         if trains_itself(definition_of(self.source)):

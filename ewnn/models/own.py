@@ -24,10 +24,10 @@ from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 from ewnn.data.sample import Floats, Sample
-from ewnn.errors import EwnnError, check_flag, suggest
+from ewnn.errors import EwnnError, suggest
 from ewnn.models.base import Fit, FoldByFold, Model, Training
 from ewnn.models.inputs import Inputs
-from ewnn.settings import imported, path_of
+from ewnn.settings import Flag, imported, path_of
 
 _NOT_KEYS = ("source", "arguments", "title", "given")
 _CALIBRATION_FOLDS = 5
@@ -41,14 +41,10 @@ class Adapter(Model):
     title: str
     arguments: Mapping[str, Any] = field(default_factory=dict)  # the keys that `source` takes
     given: frozenset[str] = frozenset()  # the keys that the user gave to the adapter alone
-    scale: bool = True  # standardise inputs on the training rows
+    scale: Flag = True  # standardise inputs on the training rows
 
     flexible = True
     shared_keys: ClassVar[tuple[str, ...]] = ()  # both get these, if `source` takes them too
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_flag("model.scale", self.scale)
 
     @property
     def name(self) -> str:

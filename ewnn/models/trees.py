@@ -1,7 +1,7 @@
 """Tree ensembles from scikit-learn, saved as plain arrays."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,9 +9,10 @@ from scipy.special import expit
 
 from ewnn.data.sample import Floats, Sample
 from ewnn.environment import cores
-from ewnn.errors import EwnnError, check_flag, check_number, check_whole
+from ewnn.errors import EwnnError
 from ewnn.models.base import Fit, FoldByFold, Training
 from ewnn.models.inputs import Inputs
+from ewnn.settings import Flag, Number, Whole
 
 _MANY_ROWS = 5_000  # below this, threads cost more than they save
 
@@ -92,16 +93,11 @@ class ExtraTrees(FoldByFold):
         The fewest training rows in a leaf.
     """
 
-    trees: int = 200
-    min_leaf: int = 1
+    trees: Annotated[int, Whole(1, 10_000)] = 200
+    min_leaf: Annotated[int, Whole()] = 1
     flexible = True
     slow_import = "sklearn.ensemble"
     name = "extra_trees"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_whole("model.trees", self.trees, 1, 10_000)
-        check_whole("model.min_leaf", self.min_leaf)
 
     def fit_fold(self, sample: Sample, training: Training) -> TreesFit:
         from sklearn.ensemble import ExtraTreesClassifier
@@ -142,24 +138,15 @@ class Boosting(FoldByFold):
         Let the probability move only in the direction of each feature's sign.
     """
 
-    trees: int = 200
-    depth: int = 3
-    min_leaf: int = 20
-    learning_rate: float = 0.05
-    l2: float = 1.0
-    guided: bool = False
+    trees: Annotated[int, Whole(1, 10_000)] = 200
+    depth: Annotated[int, Whole(1, 30)] = 3
+    min_leaf: Annotated[int, Whole()] = 20
+    learning_rate: Annotated[float, Number()] = 0.05
+    l2: Annotated[float, Number(closed=True)] = 1.0
+    guided: Flag = False
     flexible = True
     slow_import = "sklearn.ensemble"
     name = "boosting"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_whole("model.trees", self.trees, 1, 10_000)
-        check_whole("model.depth", self.depth, 1, 30)
-        check_whole("model.min_leaf", self.min_leaf)
-        check_number("model.learning_rate", self.learning_rate)
-        check_number("model.l2", self.l2, closed=True)
-        check_flag("model.guided", self.guided)
 
     @property
     def takes_missing(self) -> bool:

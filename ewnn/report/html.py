@@ -3,31 +3,31 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 from urllib.parse import quote
 
 from ewnn._version import __version__
-from ewnn.errors import EwnnError, check_choice, check_flag, check_number
+from ewnn.errors import EwnnError, check_choice
 from ewnn.report.blocks import Chart, Directory, Page, Table, plural
 from ewnn.report.figures import FORMATS, render
 from ewnn.report.markup import latex, markdown
+from ewnn.settings import Flag, Number, OneOf, Settings
 from ewnn.tables.writing import write_csv
 
 
 @dataclass(frozen=True)
-class Reporting:
+class Reporting(Settings):
     """The `report.*` settings."""
 
     figures: Sequence[str] = ("svg",)
-    console: str = "short"
-    scores_first: bool = False  # lead with past performance, as a run on old data does anyway
+    console: Annotated[str, OneOf(("short", "full"))] = "short"
+    scores_first: Flag = False  # lead with past performance, as a run on old data does anyway
     caveats: Sequence[str] = ()  # single lines that must stand beside the scores
-    shared_shock: float = 0.5  # in the band of expected events; see briefing.expected_events
+    shared_shock: Annotated[float, Number(0, 3, closed=True)] = 0.5  # see briefing/system.py
+    section = "report"
 
     def __post_init__(self) -> None:
-        check_choice("report.console", self.console, ("short", "full"))
-        check_flag("report.scores_first", self.scores_first)
-        check_number("report.shared_shock", self.shared_shock, 0, 3, closed=True)
+        super().__post_init__()
         if not isinstance(self.caveats, list | tuple):
             raise EwnnError("report.caveats must be a list of sentences, or [].")
         if not isinstance(self.figures, list | tuple):

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 
 from ewnn.data.features import FeatureSet
-from ewnn.errors import EwnnError, check_flag, check_whole
+from ewnn.errors import EwnnError
 from ewnn.evaluation.predictions import around_events, path_around_events, path_span
 from ewnn.explain.drivers import drivers_of, reference_window
 from ewnn.explain.refit import players_of, refit_shapley
@@ -18,27 +18,25 @@ from ewnn.report.result import Result
 from ewnn.runs.comparison import against_logit
 from ewnn.runs.resuming import resumed_predictions
 from ewnn.runs.run import TrainedRun
+from ewnn.settings import Flag, Settings, Whole
 
 
 @dataclass(frozen=True, kw_only=True)
-class Explaining:
+class Explaining(Settings):
     """The `explain.*` settings."""
 
-    refit: bool = True
+    refit: Flag = True
     players: Any = None
-    exact_up_to: int = 8
-    permutations: int = 16
-    max_rows: int = 2000
-    against_logit: bool = False
+    exact_up_to: Annotated[int, Whole(1, 12)] = 8
+    permutations: Annotated[int, Whole(4, 1000)] = 16
+    max_rows: Annotated[int, Whole()] = 2000
+    against_logit: Flag = False
+    section = "explain"
 
     def __post_init__(self) -> None:
-        check_flag("explain.refit", self.refit)
-        check_flag("explain.against_logit", self.against_logit)
+        super().__post_init__()
         if self.against_logit and not self.refit:
             raise EwnnError("explain.against_logit=true needs the refits. Set explain.refit=true.")
-        check_whole("explain.exact_up_to", self.exact_up_to, 1, 12)
-        check_whole("explain.permutations", self.permutations, 4, 1000)
-        check_whole("explain.max_rows", self.max_rows)
 
     def design(self, feature_set: FeatureSet, seed: int) -> Design:
         """The subsets of features to refit on."""

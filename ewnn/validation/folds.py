@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ewnn.data.attrition import why_no_events
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError
+from ewnn.settings import Settings
 
 MAX_FOLDS = 500
 Mask = NDArray[np.bool_]  # of a sample's rows
@@ -37,9 +38,10 @@ class Fold:
         return cls(name, settled, np.flatnonzero(test), unsettled=unsettled)
 
 
-class Validation(ABC):
+class Validation(Settings, ABC):
     """A way to split a sample into folds."""
 
+    section = "validation"
     name: ClassVar[str]
     remedy: ClassVar[str] = "Widen the sample, or choose another validation."
 

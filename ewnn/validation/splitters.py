@@ -2,14 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Annotated
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.data.sample import Sample
-from ewnn.errors import EwnnError, check_flag, check_whole
+from ewnn.errors import EwnnError
+from ewnn.settings import Flag, Whole
 from ewnn.validation.folds import MAX_FOLDS, Fold, Validation
+
+FoldCount = Annotated[int, Whole(2, MAX_FOLDS)]
 
 
 @dataclass(frozen=True)
@@ -52,13 +56,9 @@ class EntityKFold(Validation):
         Decides the deal.
     """
 
-    folds: int = 5
-    seed: int = 0
+    folds: FoldCount = 5
+    seed: Annotated[int, Whole(0)] = 0
     name = "entity_kfold"
-
-    def __post_init__(self) -> None:
-        check_whole("validation.folds", self.folds, 2, MAX_FOLDS)
-        check_whole("seed", self.seed, 0)
 
     def every_fold(self, sample: Sample) -> Iterator[Fold]:
         order = np.random.default_rng(self.seed).permutation(len(sample.panel.entities))
@@ -80,14 +80,10 @@ class PeriodCV(Validation):
         Move the rows that warn of one event to the fold of the last of them.
     """
 
-    folds: int = 5
-    keep_events_together: bool = False
+    folds: FoldCount = 5
+    keep_events_together: Flag = False
     name = "period_cv"
     remedy = "Raise validation.folds, or widen the sample."
-
-    def __post_init__(self) -> None:
-        check_whole("validation.folds", self.folds, 2, MAX_FOLDS)
-        check_flag("validation.keep_events_together", self.keep_events_together)
 
     def every_fold(self, sample: Sample) -> Iterator[Fold]:
         period, label = sample.period, sample.panel.frequency.label
@@ -120,16 +116,11 @@ class RowKFold(Validation):
         Decides the deal.
     """
 
-    folds: int = 5
-    keep_events_together: bool = True
-    seed: int = 0
+    folds: FoldCount = 5
+    keep_events_together: Flag = True
+    seed: Annotated[int, Whole(0)] = 0
     name = "row_kfold"
     optimistic = "random folds let the model learn from the periods next to each test row"
-
-    def __post_init__(self) -> None:
-        check_whole("validation.folds", self.folds, 2, MAX_FOLDS)
-        check_flag("validation.keep_events_together", self.keep_events_together)
-        check_whole("seed", self.seed, 0)
 
     def every_fold(self, sample: Sample) -> Iterator[Fold]:
         part = np.random.default_rng(self.seed).permutation(len(sample)) % self.folds
@@ -182,12 +173,9 @@ class Sequential(Validation):
 
     test_start: int | str | None = None
     test_end: int | str | None = None
-    gap: bool = True
+    gap: Flag = True
     name = "sequential"
     remedy = "Set a later validation.test_start, or an earlier sample.start."
-
-    def __post_init__(self) -> None:
-        check_flag("validation.gap", self.gap)
 
     def every_fold(self, sample: Sample) -> Iterator[Fold]:
         starts, period = self.fitted_in(sample), sample.period
@@ -241,13 +229,8 @@ class Recursive(Sequential):
         The periods between fits; by default one year.
     """
 
-    refit_every: int | None = None
+    refit_every: Annotated[int | None, Whole()] = None
     name = "recursive"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.refit_every is not None:
-            check_whole("validation.refit_every", self.refit_every)
 
     def describe(self, sample: Sample) -> str:
         frequency, starts = sample.panel.frequency, self.fitted_in(sample)

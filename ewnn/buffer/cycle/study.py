@@ -6,7 +6,7 @@ The index is Plašil, Seidler and Hlaváč's, as Hlazunov (2020) applies it.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,15 +20,14 @@ from ewnn.data.transforms.basic import MAX_SPAN, Calendar
 from ewnn.data.transforms.trend import hp_trend
 from ewnn.errors import (
     EwnnError,
-    check_flag,
     check_list,
     check_number,
-    check_whole,
     listing,
     suggest,
 )
 from ewnn.report.result import Result
 from ewnn.runs.forecast import optimism
+from ewnn.settings import Flag, Number, Settings, Whole
 from ewnn.tables.values.cells import matches
 
 RATIO = "credit_to_gdp"
@@ -37,30 +36,27 @@ GAP = "Basel gap"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Cycle:
+class Cycle(Settings):
     """The `cycle.*` settings; docs/buffer.md explains each."""
 
     ratio: str | None = None  # credit to GDP in percent; None: credit_to_gdp, if there is one
     inputs: Sequence[str] | None = None  # None: the features
     weights: Sequence[float] | None = None  # None: equal
-    decay: float = 0.94
-    warmup: int | None = None  # periods; None: three years, and at least five periods
-    real_time: bool = True
+    decay: Annotated[float, Number(0, 1)] = 0.94
+    warmup: Annotated[int | None, Whole(2, MAX_SPAN)] = None  # None: 3 years, at least 5 periods
+    real_time: Flag = True
     build_up: Any = None  # [start, end], or entity -> that; None: each one's largest rise
-    neutral: float = 0.5  # no buffer while the inputs' mean score is at most this
+    neutral: Annotated[float, Number(0, 1, closed=True)] = 0.5  # no buffer up to this mean score
     show: Sequence[str] | None = None  # the entities that get charts of their own
+    section = "cycle"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for key in ("inputs", "weights", "show"):
             if getattr(self, key) is not None:
                 check_list(f"cycle.{key}", getattr(self, key), least=1, distinct=False)
         for weight in self.weights or ():
             check_number("Each of cycle.weights", weight)
-        check_number("cycle.decay", self.decay, 0, 1)
-        check_number("cycle.neutral", self.neutral, 0, 1, closed=True)
-        if self.warmup is not None:
-            check_whole("cycle.warmup", self.warmup, 2, MAX_SPAN)
-        check_flag("cycle.real_time", self.real_time)
         for span in self.spans.values():
             if not isinstance(span, list | tuple) or len(span) != 2:
                 raise EwnnError(

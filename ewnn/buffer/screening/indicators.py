@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -16,7 +16,8 @@ from ewnn.data.panel import Grid, LazyGrids, Panel
 from ewnn.data.sample import Floats, Rows, Sample, build_sample
 from ewnn.data.transforms import TRANSFORMS
 from ewnn.data.transforms.basic import Calendar, zscore
-from ewnn.errors import EwnnError, check_choice, check_list, check_number, check_whole, suggest
+from ewnn.errors import EwnnError, check_list, check_number, check_whole, suggest
+from ewnn.settings import Names, Number, OneOf, Settings, Whole
 from ewnn.tables.periods import Frequency
 
 MAX_COMBINATIONS = 200_000
@@ -41,42 +42,35 @@ _QUOTED_OR_X = re.compile(r"`[^`]*`|\bx\b")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Screen:
+class Screen(Settings):
     """The `screen.*` settings; docs/buffer.md explains each."""
 
     indicators: Sequence[Any] | None = None  # None: the features
     transforms: Sequence[str] | None = None  # None: each item's own, or the standard ones
-    zscore: str | None = None  # real_time or whole_sample
+    zscore: Annotated[str | None, OneOf(("real_time", "whole_sample"))] = None
     test_start: int | str | None = None  # of the real-time exercise
-    refit_every: int | None = None
+    refit_every: Annotated[int | None, Whole()] = None
     split: int | str | None = None  # None: test_start
     distances: Sequence[int] | None = None
-    crises: Sequence[str] = ()
-    max_size: int = 3  # of a combination, with the forced indicators; 0 searches none
-    forced: Sequence[str] = ()
-    excluded: Sequence[str] = ()
+    crises: Names = ()
+    max_size: Annotated[int, Whole(0, 50)] = 3  # with the forced indicators; 0 searches none
+    forced: Names = ()
+    excluded: Names = ()
     candidates: int | Sequence[str] = 12
-    link: str = "logit"
-    cost_ratios: Sequence[float] = (2, 3)
-    clip: float | None = None
+    link: Annotated[str, OneOf(("logit", "probit", "scobit"))] = "logit"
+    cost_ratios: Annotated[Sequence[float], check_list] = (2, 3)
+    clip: Annotated[float | None, Number(0, 0.5)] = None
+    section = "screen"
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for key in ("indicators", "transforms", "distances"):
             if getattr(self, key) is not None:
                 check_list(f"screen.{key}", getattr(self, key), least=1)
-        for key in ("crises", "forced", "excluded", "cost_ratios"):
-            check_list(f"screen.{key}", getattr(self, key))
-        check_choice("screen.zscore", self.zscore, (None, "real_time", "whole_sample"))
-        check_choice("screen.link", self.link, ("logit", "probit", "scobit"))
-        if self.refit_every is not None:
-            check_whole("screen.refit_every", self.refit_every)
-        if self.clip is not None:
-            check_number("screen.clip", self.clip, 0, 0.5)
         for distance in self.distances or ():
             check_whole("Each of screen.distances", distance, 1, MAX_HORIZON)
         for ratio in self.cost_ratios:
             check_number("Each of screen.cost_ratios", ratio)
-        check_whole("screen.max_size", self.max_size, 0, 50)
         if 0 < self.max_size < len(self.forced):
             raise EwnnError(
                 f"screen.max_size={self.max_size} counts the forced indicators too, and "

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,8 @@ from ewnn.data.downloads.files import checksums
 from ewnn.data.events.kinds import EventRules, followed
 from ewnn.data.matching import country_codes, match_entities
 from ewnn.data.panel import Panel
-from ewnn.errors import EwnnError, check_choice, listing, renaming, under
+from ewnn.errors import EwnnError, listing, renaming, under
+from ewnn.settings import OneOf, Settings
 from ewnn.tables.formats.files import Data
 from ewnn.tables.layouts.across import period_columns
 from ewnn.tables.layouts.framing import Contents, read_contents
@@ -66,7 +67,7 @@ class Listed(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class EventList:
+class EventList(Settings):
     """The `data.events.*` settings."""
 
     path: Data | None = None
@@ -81,12 +82,9 @@ class EventList:
     encoding: str | None = None
     first: Any = None  # the span that the list speaks for; by default the panel's
     last: Any = None
-    unlisted: str | None = None  # tranquil or unknown: entities that the list does not name
-    unmatched: str | None = None  # refuse or ignore: many events of entities that the panel lacks
-
-    def __post_init__(self) -> None:
-        check_choice(f"{KEY}.unlisted", self.unlisted or "tranquil", ("tranquil", "unknown"))
-        check_choice(f"{KEY}.unmatched", self.unmatched or "refuse", ("refuse", "ignore"))
+    unlisted: Annotated[str | None, OneOf(("tranquil", "unknown"))] = None  # entities not named
+    unmatched: Annotated[str | None, OneOf(("refuse", "ignore"))] = None  # not in the panel
+    section = "data.events"
 
     def applied(
         self, panel: Panel, present: pd.DataFrame, rules: EventRules | None = None

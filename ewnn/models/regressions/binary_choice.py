@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import logit, ndtr
 
 from ewnn.data.sample import Floats, Sample
-from ewnn.errors import EwnnError, check_choice, listing
+from ewnn.errors import EwnnError, listing
 from ewnn.models.base import FoldByFold, Regression, Training
 from ewnn.models.linear import LINKS, LinearFit
 from ewnn.models.regressions.likelihood import (
@@ -20,6 +20,7 @@ from ewnn.models.regressions.likelihood import (
     estimate_scobit,
     independent_columns,
 )
+from ewnn.settings import OneOf
 
 _SEPARATED = (
     "The features separate events from tranquil rows, so maximum likelihood has no solution. A "
@@ -99,11 +100,7 @@ class BinaryChoice(LinearIndexModel):
         As for every `Model`.
     """
 
-    link: str = "logit"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("model.link", self.link, LINKS)
+    link: Annotated[str, OneOf(LINKS)] = "logit"
 
     @property
     def name(self) -> str:
@@ -140,14 +137,10 @@ class Signal(FoldByFold):
         1 if high values warn, and -1 if low ones do. By default, as the feature declares.
     """
 
+    lags: Annotated[int, OneOf([1])] = 1
     indicator: str | None = None
-    sign: int | None = None
+    sign: Annotated[int | None, OneOf((-1, 1))] = None
     name = "signal"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("model.sign", self.sign, (None, -1, 1))
-        check_choice("model.lags", self.lags, (1,))
 
     def indicator_in(self, sample: Sample) -> str:
         """The name of the feature that signals."""

@@ -4,15 +4,16 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Annotated
 
 import numpy as np
 from scipy.special import expit, log_expit, logit, ndtr
 
 from ewnn.data.sample import Floats, Sample
-from ewnn.errors import check_choice, check_flag, check_number
 from ewnn.models.base import Training
 from ewnn.models.regressions.binary_choice import LinearIndexModel, Solution, clusters
 from ewnn.models.regressions.likelihood import Estimate, estimate, minimise
+from ewnn.settings import Flag, Number, OneOf
 from ewnn.validation.folds import inner_folds
 
 _AFTER_SELECTION = "Standard errors take the chosen terms as given, so they are optimistic."
@@ -32,14 +33,9 @@ class StepwiseLogit(LinearIndexModel):
         A term stays at or below this, with errors clustered by entity.
     """
 
-    criterion: str = "p_value"
-    p_value: float = 0.05
+    criterion: Annotated[str, OneOf(("p_value", "aic"))] = "p_value"
+    p_value: Annotated[float, Number(0, 1)] = 0.05
     name = "stepwise_logit"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("model.criterion", self.criterion, ("p_value", "aic"))
-        check_number("model.p_value", self.p_value, 0, 1)
 
     def solve(self, x: Floats, y: Floats, sample: Sample, training: Training) -> Solution:
         """The last term always stays, so that there is a ranking to score."""
@@ -103,15 +99,9 @@ class LassoLogit(LinearIndexModel):
         Estimate the chosen terms again without the penalty.
     """
 
-    penalty: float | None = None
-    refit: bool = False
+    penalty: Annotated[float | None, Number()] = None
+    refit: Flag = False
     name = "lasso_logit"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.penalty is not None:
-            check_number("model.penalty", self.penalty)
-        check_flag("model.refit", self.refit)
 
     def solve(self, x: Floats, y: Floats, sample: Sample, training: Training) -> Solution:
         grid = _GRID * np.abs((y - y.mean()) @ x).max(initial=1e-9) / len(y)

@@ -6,17 +6,20 @@ Importing this file does not import torch, and a saved built-in network predicts
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 
 from ewnn.data.sample import Floats, Sample
-from ewnn.errors import EwnnError, check_choice, check_flag, check_number, check_whole
-from ewnn.models.base import Fit, in_parts
+from ewnn.errors import EwnnError
+from ewnn.models.base import Fit, Lags, in_parts
 from ewnn.models.guidance import Guidable, chances
 from ewnn.models.inputs import Inputs
 from ewnn.models.training.fused.layout import FUSED_UP_TO_UNITS, Architecture, single
+from ewnn.settings import Flag, Number, OneOf, Whole
 from ewnn.validation import Fold
+
+STOPPINGS = ("average", "last", "holdout", "test")
 
 
 class DivergedError(EwnnError):
@@ -51,38 +54,20 @@ class NeuralModel(Guidable):
         The guided logit's share in a guided network's log-odds, from 0 to 1.
     """
 
-    lags: int | None = None
-    scale: bool = True
-    seeds: int | None = None
-    epochs: int = 100
-    batch_size: int = 16
-    learning_rate: float = 0.01
-    l2: float | None = None
-    gradient_clip: float | None = None
-    stopping: str | None = None
-    engine: str = "auto"
-    near_misses: bool = True
-    logit_share: float = 0.0
+    lags: Lags = None
+    scale: Flag = True
+    seeds: Annotated[int | None, Whole(1, 1000)] = None
+    epochs: Annotated[int, Whole(1, 10_000)] = 100
+    batch_size: Annotated[int, Whole()] = 16
+    learning_rate: Annotated[float, Number()] = 0.01
+    l2: Annotated[float | None, Number(closed=True)] = None
+    gradient_clip: Annotated[float | None, Number()] = None
+    stopping: Annotated[str | None, OneOf(STOPPINGS)] = None
+    engine: Annotated[str, OneOf(("auto", "fused", "torch"))] = "auto"
+    near_misses: Flag = True
+    logit_share: Annotated[float, Number(0, 1, closed=True)] = 0.0
     flexible = True
     slow_import = "ewnn.models.training.trainer"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_flag("model.scale", self.scale)
-        check_flag("model.near_misses", self.near_misses)
-        check_choice("model.engine", self.engine, ("auto", "fused", "torch"))
-        check_whole("model.epochs", self.epochs, 1, 10_000)
-        check_whole("model.batch_size", self.batch_size)
-        check_number("model.learning_rate", self.learning_rate)
-        check_number("model.logit_share", self.logit_share, 0, 1, closed=True)
-        if self.seeds is not None:
-            check_whole("model.seeds", self.seeds, 1, 1000)
-        if self.stopping is not None:
-            check_choice("model.stopping", self.stopping, ("average", "last", "holdout", "test"))
-        if self.l2 is not None:
-            check_number("model.l2", self.l2, closed=True)
-        if self.gradient_clip is not None:
-            check_number("model.gradient_clip", self.gradient_clip)
 
     @property
     def optimistic(self) -> str | None:
