@@ -94,26 +94,8 @@ def train(
     >>> run.metrics["model"], run.metrics["simulated"]
     ('logit', True)
     """
-    job = job_of(
-        "train",
-        data,
-        dataset=dataset,
-        experiment=experiment,
-        model=model,
-        horizon=horizon,
-        window=window,
-        validation=validation,
-        sample=sample,
-        evaluation=evaluation,
-        preset=preset,
-        trainer=trainer,
-        callbacks=callbacks,
-        logger=logger,
-        seed=seed,
-        config_dir=config_dir,
-        **data_keys,
-    )
-    return training.train(job)
+    named = {name: value for name, value in locals().items() if name != "data_keys"}
+    return training.train(job_of("train", **named, **data_keys))
 
 
 def describe(data: Data | None = None, **arguments: Any) -> DescribedData:

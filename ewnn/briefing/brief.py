@@ -10,7 +10,7 @@ import pandas as pd
 from ewnn.data.labels import Horizon
 from ewnn.data.sample import Floats
 from ewnn.explain.drivers import effects_by_feature
-from ewnn.report.blocks import counted
+from ewnn.report.formats import counted
 from ewnn.runs.forecast import ScoredData
 from ewnn.runs.outlook import Outlook, find_rows
 from ewnn.runs.run import TrainedRun

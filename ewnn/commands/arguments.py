@@ -215,11 +215,6 @@ def builds_on(command: str, config_name: str) -> str:
     )
 
 
-def prepared(command: str, arguments: Sequence[str]) -> list[str]:
-    """What Hydra is given for `ewnn COMMAND ARGUMENTS`."""
-    return CommandLine.parse([command, *arguments]).with_data().for_hydra()
-
-
 def _with_whole_lists(arguments: Sequence[str]) -> list[str]:
     """A shell cuts key=['a < 1', 'b < 2'] at the space after the comma. Join it again."""
     words: list[str] = []

@@ -25,8 +25,9 @@ from ewnn.data.loading import load_panel
 from ewnn.data.sources import jst
 from ewnn.environment import data_dir, locked
 from ewnn.errors import EwnnError, listing
-from ewnn.report.blocks import Page, Section, Table, Text, counted
+from ewnn.report.blocks import Page, Section, Table, Text
 from ewnn.report.console import progress, show
+from ewnn.report.formats import counted
 from ewnn.report.html import Reporting, write_report
 from ewnn.report.result import Result
 from ewnn.runs.comparison import compare_runs

@@ -78,7 +78,7 @@ class Join:
         check_whole("fill", self.fill, 0, MAX_SPAN)
 
     @classmethod
-    def declared(cls, settings: Any, key: str = "") -> Self:
+    def declared(cls, settings: Any) -> Self:
         """The entry that these settings describe."""
         if not isinstance(settings, Mapping):
             raise EwnnError.of("{data.join} is a section. Set its keys, as in {data.path}=FILE.")
@@ -117,12 +117,8 @@ def joined(
         key, entry = f"data.join.{name}", None
         try:
             entry = Join.declared(settings)
-            if (
-                every
-                or feature_set is None
-                or not entry.names
-                or any(map(feature_set.needs, entry.names))
-            ):
+            is_used = feature_set is None or any(map(feature_set.needs, entry.names))
+            if every or is_used or not entry.names:
                 result = _join(result, panel, entry, key, feature_set, every)
         except EwnnError as error:
             own = error.under(_own_names(key, bool(entry and entry.country)))
@@ -303,11 +299,8 @@ def _read_file(entry: Join, key: str, panel: Panel, used: FeatureSet | None) -> 
         keys: dict[str, Any] = {**entry.reading, "uses": used and used.needs}
         with suppress(FinerDataError):
             other = read(**keys)
-            if (
-                keys.get("frequency")
-                or not keys.get("resample")
-                or other.frequency <= panel.frequency
-            ):
+            too_fine = keys.get("resample") and other.frequency > panel.frequency
+            if keys.get("frequency") or not too_fine:
                 return other
         keys["frequency"] = panel.frequency.adjective
         return read(**keys)

@@ -89,7 +89,7 @@ def _event_keys(
 
 def across_entities(feature_set: FeatureSet, keys: Mapping[str, Any]) -> list[str]:
     """The features whose values depend on which entities the data hold. `keys` are `data.*`."""
-    totals = (Join.declared(entry, "data.join").names for entry in _totals(keys.get("join")))
+    totals = (Join.declared(entry).names for entry in _totals(keys.get("join")))
     return feature_set.coming_to([*ACROSS_ENTITIES, *chain(*totals)])
 
 

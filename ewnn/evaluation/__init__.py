@@ -3,5 +3,3 @@
 from ewnn.evaluation.evaluator import Evaluation, evaluate
 from ewnn.evaluation.metrics import Scoring
 from ewnn.evaluation.predictions import Predictions
-
-__all__ = ["Evaluation", "Predictions", "Scoring", "evaluate"]

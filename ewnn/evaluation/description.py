@@ -49,10 +49,8 @@ class DescribedData(Attrition, Result):
     warnings: list[str]
 
     command = "describe"
+    shown = ("steps",)
     drawn_by = "ewnn.briefing.pages.data:description_page"
-
-    def __repr__(self) -> str:
-        return self._as_text(self.steps)
 
 
 def describe(raw: Panel, feature_set: FeatureSet, **settings: Any) -> DescribedData:

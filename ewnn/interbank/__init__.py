@@ -17,19 +17,3 @@ from ewnn.interbank.settings import (
 )
 from ewnn.interbank.simulation import Simulation
 from ewnn.interbank.study import Study, analyse
-
-__all__ = [
-    "BankTable",
-    "CdsTable",
-    "Discovery",
-    "EventTable",
-    "LoanTable",
-    "MarketTable",
-    "Measures",
-    "PaymentTable",
-    "Premium",
-    "Simulation",
-    "Study",
-    "Tables",
-    "analyse",
-]

@@ -125,9 +125,8 @@ def bank_series(market: Market, days: pd.DataFrame) -> tuple[Floats, dict[int, s
     problems |= {code: reasons.get(count, "") for code, count in distinct.items()}
     levels = np.stack([quotes - variables.get("cds_index", 0), market.laid_out(days, "aor_bp")])
     levels[:, [code for code, problem in problems.items() if problem]] = np.nan
-    return np.where(variables.get("special", 0) == 1, np.nan, levels), dict(
-        sorted(problems.items())
-    )
+    levels = np.where(variables.get("special", 0) == 1, np.nan, levels)
+    return levels, dict(sorted(problems.items()))
 
 
 def _require_days(rows: pd.DataFrame, least: int) -> None:

@@ -13,20 +13,9 @@ from ewnn.interbank.error_correction import SERIES
 from ewnn.interbank.premium import EventStudy, SizePremium
 from ewnn.interbank.settings import Premium
 from ewnn.interbank.study import Study
-from ewnn.report.blocks import (
-    Block,
-    Chart,
-    Columns,
-    Facts,
-    Folded,
-    Page,
-    Section,
-    Table,
-    Text,
-    interval,
-    saved,
-)
+from ewnn.report.blocks import Block, Chart, Facts, Folded, Page, Section, Table, Text, saved
 from ewnn.report.figures import BLUE, DASHES, GREY, SKY, VERMILION, new_axes, panels, percent_axis
+from ewnn.report.formats import Columns, interval
 
 _READ = {"loans": "Loans", "market": "Market", "cds": "CDS", "banks": "Banks", "events": "Events"}
 _READ |= {"benchmark": "Benchmark", "cds_index": "CDS index", "payments": "Payments"}
@@ -46,11 +35,8 @@ _MEASURES = {
     "lenders": ("Lenders a day", ".1f"),
     "activity": ("Activity", ".0%"),
 }
-_INTERVAL: Columns = {
-    "estimate": ("Estimate", ".3f"),
-    "low": ("From", ".3f"),
-    "high": ("To", ".3f"),
-}
+_ENDS = {"estimate": "Estimate", "low": "From", "high": "To"}
+_INTERVAL: Columns = {name: (header, ".3f") for name, header in _ENDS.items()}
 _COEFFICIENT = _INTERVAL | {"t": ("t", ".1f"), "p_value": ("p", ".3f")}
 
 _FILLS = {"last": "the last value before them", "kalman": "the Kalman filter's estimate"}
@@ -175,9 +161,8 @@ def _dearest(study: Study) -> Table:
 
 def _event_label(term: str) -> str:
     kind, _, effect = term.rpartition(": ")
-    return f"Change of the premium at {kind}" + (
-        ", treated banks against others" if "treated" in effect else ""
-    )
+    whose = ", treated banks against others" if "treated" in effect else ""
+    return f"Change of the premium at {kind}{whose}"
 
 
 def _measures(study: Study, dearest: Table) -> list[Block]:
@@ -227,10 +212,8 @@ def _discovery_section(result: PriceDiscovery) -> Section:
             f"{listing(undone['entity'], 5)}. Reasons are in discovery_banks.csv."
         )
     blocks: list[Block] = [Facts(facts, console=True)]
-    if result.pooled:
-        blocks += _pooled_blocks(result)
+    blocks += _pooled_blocks(result) if result.pooled else saved(discovery_banks=banks)
     by_bank = [
-        Table(banks, file="discovery_banks", limit=0),
         Table(
             done.sort_values("gonzalo_granger"),
             "By bank, from the smallest share of the CDS market",
@@ -294,7 +277,7 @@ def _pooled_blocks(result: PriceDiscovery) -> list[Block]:
     else:
         blocks.append(Text("No rolling shares: no span of discovery.window days has enough data."))
     columns = {"equation": "Equation", "term": "Term"} | _COEFFICIENT
-    columns |= {name: (header, ".4f") for name, (header, _) in _INTERVAL.items()}
+    columns |= {name: (header, ".4f") for name, header in _ENDS.items()}
     note = "Basis points. Errors are clustered by day."
     gap = f"The gap is CDS less {result.pooled['slope']:.3f} x AOR; its coefficients are the λ."
     blocks += [
@@ -319,17 +302,8 @@ def _pooled_blocks(result: PriceDiscovery) -> list[Block]:
                 f"clustered by day.{untold}",
             )
         )
-    names = (
-        "rolling",
-        "error_correction",
-        "var",
-        "granger",
-        "conditions",
-        "unit_roots",
-        "responses",
-    )
-    files = {name: getattr(result, name) for name in names}
-    files |= {"lags": result.lag_criteria, "pooled": pd.DataFrame([result.pooled])}
+    files = {name: own for name, own in vars(result).items() if isinstance(own, pd.DataFrame)}
+    files |= {"lags": files.pop("lag_criteria"), "pooled": pd.DataFrame([result.pooled])}
     return [*blocks, *saved(**{f"discovery_{name}": t for name, t in files.items() if len(t)})]
 
 
@@ -483,9 +457,8 @@ def _paths_chart(path: pd.DataFrame) -> Chart:
     kinds = dict(list(path.groupby("kind"))[:_MOST_KINDS])
 
     def draw(figure: Any) -> None:
-        for axes, rows in zip(
-            panels(figure, kinds, min(len(kinds), 3)), kinds.values(), strict=True
-        ):
+        grid = panels(figure, kinds, min(len(kinds), 3))
+        for axes, rows in zip(grid, kinds.values(), strict=True):
             for (group, line), dash in zip(rows.groupby("group"), DASHES, strict=False):
                 axes.plot(line["offset"], line["change"], dash, marker=".", label=group)
             axes.axhline(0, color=GREY, linewidth=0.8)

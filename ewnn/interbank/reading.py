@@ -104,10 +104,8 @@ class InputTable:
         """The codes of its column of banks, with a note on how well they match the loans."""
         if identifiers is None:
             identifiers = self.parsed(self.required("bank"), parsers.parse_identifiers)
-        codes, borrowers = (
-            bank_codes(market.banks, identifiers),
-            np.unique(market.loans["borrower"]),
-        )
+        codes = bank_codes(market.banks, identifiers)
+        borrowers = np.unique(market.loans["borrower"])
         if not (found := np.isin(borrowers, codes)).any():
             raise EwnnError(
                 f"{self.title} has {listing(pd.unique(identifiers), 3)}, but the borrowers are "
@@ -216,18 +214,14 @@ def _loans(table: InputTable, days: pd.DatetimeIndex) -> tuple[pd.Index, pd.Data
 
 
 def _daily(table: InputTable, market: Market, given: Tables) -> None:
-    day, length, variables = (
-        market.days.get_indexer(table.dates),
-        len(market.days),
-        market.variables,
-    )
+    day, length = market.days.get_indexer(table.dates), len(market.days)
+    variables = market.variables
     table.lay_out(None, day, np.arange(length), "Keep one row for each day")
     table.notes.append(f"Covers {len(np.unique(day[day >= 0])):,} of {length:,} business days.")
     for role, unit in (("benchmark", given.loans.unit), ("cds_index", given.cds.unit)):
         if header := table.optional(role):
-            variables[role] = (
-                table.variable(header, table.numbers(header), market) * BASIS_POINTS[unit]
-            )
+            values = table.numbers(header) * BASIS_POINTS[unit]
+            variables[role] = table.variable(header, values, market)
     if header := table.optional("special"):
         flags = table.parsed(header, parsers.parse_flags)
         variables["special"] = table.variable(header, flags, market)

@@ -52,10 +52,8 @@ class Study(Result):
     simulation: Simulation | None = None
 
     command = "interbank"
+    shown = ("headline",)
     drawn_by = "ewnn.interbank.page:interbank_page"
-
-    def __repr__(self) -> str:
-        return self._as_text(self.headline())
 
     def write(self, folder: Path, reporting: Reporting) -> Page:
         """Also summary.json, and a simulation's tables."""

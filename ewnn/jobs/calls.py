@@ -6,16 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ewnn.composition import (
-    DEFAULT_DATA,
-    GROUPS,
-    assign,
-    checked,
-    compose,
-    declared,
-    options,
-    resolved,
-)
+from ewnn import composition
+from ewnn.composition import DEFAULT_DATA, GROUPS, compose, options, resolved
 from ewnn.data.loading import overlaid
 from ewnn.errors import EwnnError, check_choice
 from ewnn.jobs.job import Job
@@ -51,14 +43,15 @@ def job_of(
 
     config = compose(command, [f"{group}='{name}'" for group, name in choices.items()], config_dirs)
     in_use = resolved(config.pop("hydra").choices) | dict.fromkeys(replaced)
-    assign(config, given)
-    settings = checked(command, overlaid(resolved(config), given) | replaced, overrides)
+    composition.assign(config, given)
+    settings = overlaid(resolved(config), given) | replaced
+    settings = composition.checked(command, settings, overrides)
     return Job(settings, overrides, in_use, config_dirs=config_dirs)
 
 
 def _by_section(command: str, arguments: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments in the shape of the command's YAML file."""
-    known = declared(command)
+    known = composition.declared(command)
     given: dict[str, Any] = {}
     for key, argument in arguments.items():
         value = argument.item() if isinstance(argument, np.number) else argument

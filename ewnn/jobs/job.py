@@ -14,8 +14,7 @@ from ewnn.data.sample import MAX_WINDOW, Sample, build_sample
 from ewnn.errors import EwnnError, check_choice, check_whole
 from ewnn.models import Model, Runtime
 from ewnn.models.catalog import Catalog, under_trainer
-from ewnn.report.blocks import Page
-from ewnn.report.html import Reporting, write_report
+from ewnn.report.html import Reporting
 from ewnn.settings import build, imported, look_for_code_in
 
 
@@ -155,8 +154,3 @@ class Job:
     def reporting(self) -> Reporting:
         """The `report.*` settings."""
         return self.section("report", Reporting)
-
-    def report(self, page: Page) -> Page:
-        """Write report.html with its tables and figures."""
-        write_report(page, self.folder, self.reporting)
-        return page

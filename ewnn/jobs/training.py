@@ -33,9 +33,7 @@ def train(job: Job) -> TrainedRun:
     """Validate a model, evaluate it, and fit it on everything."""
     model, validation = job.model(), job.section("validation")
     scoring, sample = job.section("evaluation", Scoring), job.sample(model)
-    run = run_model(
-        sample, model, validation, scoring, job.runtime(), source_settings=job.source_settings
-    )
+    run = run_model(sample, model, validation, scoring, job.runtime(), job.source_settings)
     return _finished(job, run)
 
 
@@ -46,9 +44,7 @@ def explain(job: Job) -> TrainedRun:
     sample, runtime = job.sample(model), job.runtime()
     subsets = len(settings.design(sample.feature_set, runtime.seed).members) - 1
     first = 1 / subsets if settings.refit else 1
-    run = run_model(
-        sample, model, validation, scoring, runtime.part(first), source_settings=job.source_settings
-    )
+    run = run_model(sample, model, validation, scoring, runtime.part(first), job.source_settings)
     return _finished(job, run, explanation=decompose(run, settings, runtime.part(1 - first)))
 
 
@@ -71,15 +67,8 @@ def tune(job: Job) -> TrainedRun:
     folds = validation.split(sample, model.events_learned)
     found = search(sample, model, folds, tuning, runtime.part(0.9))
     *of_folds, final = found.models
-    run = run_model(
-        sample,
-        final,
-        validation,
-        scoring,
-        runtime.part(0.1),
-        source_settings=job.source_settings,
-        fold_models=of_folds,
-    )
+    runtime = runtime.part(0.1)
+    run = run_model(sample, final, validation, scoring, runtime, job.source_settings, of_folds)
     return _finished(job, run, search=found)
 
 

@@ -8,19 +8,3 @@ from ewnn.models.neural import Network
 from ewnn.models.regressions.binary_choice import BinaryChoice, Signal
 from ewnn.models.regressions.selection import LassoLogit, StepwiseLogit
 from ewnn.models.trees import Boosting, ExtraTrees
-
-__all__ = [
-    "BinaryChoice",
-    "Blend",
-    "Boosting",
-    "ExtraTrees",
-    "Fit",
-    "GuidedLogit",
-    "LassoLogit",
-    "Model",
-    "Network",
-    "Runtime",
-    "Signal",
-    "StepwiseLogit",
-    "named",
-]

@@ -97,16 +97,6 @@ def under_trainer(model: Model, trainer: Mapping[str, Any]) -> Model:
     return model
 
 
-def model_names() -> list[str]:
-    """The names of the built-in models."""
-    return options("model")
-
-
-def model_config(name: str) -> dict[str, Any]:
-    """The keys of a built-in model, with their defaults."""
-    return Catalog().config(name)
-
-
 def named(name: str, **settings: Any) -> Model:
     """A built-in model, with the defaults that it has for a table of your own.
 

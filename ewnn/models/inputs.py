@@ -79,11 +79,6 @@ class Inputs:
         scale = np.where(spread > 0, spread, 1.0)
         return cls(lags, used, -unbounded, unbounded, median, scale, median, sign)
 
-    @property
-    def tamed(self) -> bool:
-        """Whether these came from `learn_tamed`."""
-        return self.sign is not None
-
     def transform(self, values: Floats, features: Any = slice(None)) -> Floats:
         """(..., features) values as the fit sees them; features that it does not use are zero.
 

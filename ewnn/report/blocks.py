@@ -6,9 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-Format = str | Callable[[Any], str]  # as `format` takes it, or a function of the value
-# The columns that a table shows: name -> header, or (header, format).
-Columns = dict[str, Any]
+from ewnn.report.formats import Format, cell
 
 
 @dataclass(frozen=True)
@@ -207,43 +205,3 @@ class Page:
         """The warnings that a figure must carry when it leaves the page."""
         marks = {"SIMULATED DATA": self.simulated, "OPTIMISTIC": self.optimistic}
         return ", ".join(mark for mark, applies in marks.items() if applies)
-
-
-def cell(value: Any, spec: Format = "") -> str:
-    """A value as text. A format that is no function applies only to numbers."""
-    if callable(spec):
-        return spec(value)
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return "–" if spec else ""
-    if pd.api.types.is_bool(value):
-        return "yes" if value else "no"
-    if pd.api.types.is_float(value):
-        return format(value, spec if spec.startswith("+") else "z" + (spec or ",.3f"))
-    return format(value, spec or ",") if pd.api.types.is_integer(value) else str(value)
-
-
-def interval(low: float, high: float, spec: str = ".2f") -> str:
-    """Two bounds as "low to high"; nothing where they are unknown."""
-    return "" if pd.isna(low) else f"{cell(low, spec)} to {cell(high, spec)}"
-
-
-def plural(noun: str) -> str:
-    """The plural of an English noun.
-
-    >>> plural("bank"), plural("entity"), plural("banking crisis"), plural("breach")
-    ('banks', 'entities', 'banking crises', 'breaches')
-    """
-    if noun.endswith("sis"):
-        return noun[:-2] + "es"
-    if noun.endswith(("ch", "sh", "s", "x")):
-        return noun + "es"
-    return noun[:-1] + "ies" if noun.endswith("y") else noun + "s"
-
-
-def counted(count: int, noun: str) -> str:
-    """A number with its noun.
-
-    >>> counted(1, "country"), counted(1200, "bank")
-    ('1 country', '1,200 banks')
-    """
-    return f"{count:,} {noun if count == 1 else plural(noun)}"

@@ -8,8 +8,9 @@ from urllib.parse import quote
 
 from ewnn._version import __version__
 from ewnn.errors import EwnnError, check_choice
-from ewnn.report.blocks import Chart, Directory, Page, Table, plural
+from ewnn.report.blocks import Chart, Directory, Page, Table
 from ewnn.report.figures import FORMATS, render
+from ewnn.report.formats import plural
 from ewnn.report.markup import latex, markdown
 from ewnn.settings import Flag, Number, OneOf, Settings
 from ewnn.tables.writing import write_csv

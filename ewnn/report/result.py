@@ -30,6 +30,7 @@ class Result:
     command: ClassVar[str]  # the one that gives the same files
     # The function that makes its page, as "module:name". Pages import results, never the reverse.
     drawn_by: ClassVar[str]
+    shown: ClassVar[tuple[str, ...]]  # it prints the first of these tables that it has
 
     @cached_property
     def page(self) -> Page:
@@ -56,9 +57,11 @@ class Result:
         write_report(self.page, folder, reporting)
         return self.page
 
-    def _as_text(self, table: pd.DataFrame) -> str:
+    def __repr__(self) -> str:
         """Its main table, below the warnings that must go with it."""
-        return "\n".join([*self.page.warnings, repr(table)])
+        table = next(own for name in self.shown if (own := getattr(self, name)) is not None)
+        shown = table() if callable(table) else table
+        return "\n".join([*self.page.warnings, repr(shown)])
 
     def _repr_html_(self) -> str:
         """In a frame, so that the report's style and the notebook's stay apart."""

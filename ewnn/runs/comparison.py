@@ -64,15 +64,13 @@ class ComparedRuns(Result):
     warnings: list[str]
 
     command = "compare"
+    shown = ("table",)
     drawn_by = "ewnn.briefing.pages.comparison:comparison_page"
 
     @property
     def simulated(self) -> bool:
         """Whether any run's data are not real."""
         return bool(self.table["simulated"].any())
-
-    def __repr__(self) -> str:
-        return "\n".join([*self.warnings, repr(self.table)])
 
 
 def compare_runs(runs: Sequence[SavedRun], reference: str | None = None) -> ComparedRuns:

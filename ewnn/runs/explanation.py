@@ -74,10 +74,8 @@ class Decomposition(Result):
     subsets: pd.DataFrame | None = None
 
     command = "explain"
+    shown = ("shapley_auc", "shap")
     drawn_by = "ewnn.briefing.pages.model:decomposition_page"
-
-    def __repr__(self) -> str:
-        return self._as_text(self.shap if self.shapley_auc is None else self.shapley_auc)
 
 
 def explain_run(

@@ -15,7 +15,8 @@ from ewnn.data.panel import Panel
 from ewnn.data.sample import Sample
 from ewnn.errors import EwnnError, listing
 from ewnn.evaluation.predictions import COLUMNS
-from ewnn.report.blocks import Page, counted
+from ewnn.report.blocks import Page
+from ewnn.report.formats import counted
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
 from ewnn.runs.forecaster import Forecaster, reporting_spans
@@ -84,6 +85,7 @@ class ScoredData(Scored):
     scenario: Scenario | None = None
 
     command = "predict"
+    shown = ("what_if", "latest")
 
     @property
     def what_if(self) -> pd.DataFrame | None:
@@ -134,9 +136,6 @@ class ScoredData(Scored):
     def write(self, folder: Path, reporting: Reporting) -> Page:
         write_csv(self.predictions, folder / "predictions.csv")
         return super().write(folder, reporting)
-
-    def __repr__(self) -> str:
-        return "\n".join([*self.warnings, repr(self.what_if if self.scenario else self.latest)])
 
 
 def optimism(reasons: Sequence[str]) -> str:

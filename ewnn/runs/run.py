@@ -149,7 +149,6 @@ def run_model(
     validation: Validation,
     scoring: Scoring | None = None,
     runtime: Runtime | None = None,
-    *,
     source_settings: Mapping[str, Any] | None = None,
     fold_models: Sequence[Model] | None = None,
 ) -> TrainedRun:

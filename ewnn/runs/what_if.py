@@ -14,7 +14,7 @@ from ewnn.data.joins import TOTALS, Join, joined
 from ewnn.data.panel import Grid, LazyGrids, Panel
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError, listing, suggest
-from ewnn.report.blocks import counted
+from ewnn.report.formats import counted
 from ewnn.report.result import Result
 from ewnn.runs.folder import provenance_of
 from ewnn.runs.forecaster import Forecaster
@@ -45,6 +45,7 @@ class ComparedScenarios(Result):
     probabilities: pd.DataFrame  # the lines of every what_if.csv, after a column `scenario`
 
     command = "compare"
+    shown = ("totals",)
     drawn_by = "ewnn.briefing.pages.what_if:scenarios_page"
 
     @classmethod
@@ -81,7 +82,7 @@ def scenario(outlook: Outlook, changes: Mapping[Any, Any], join: Any = None) -> 
     forecaster, sample, rows = outlook.forecaster, outlook.sample, outlook.rows
     raw, features, noun = sample.raw, outlook.features, outlook.noun
     totals = {key: own for key, own in (join or {}).items() if own and own.get("source") == TOTALS}
-    joins = [Join.declared(own, f"data.join.{key}") for key, own in totals.items()]
+    joins = [Join.declared(own) for own in totals.values()]
     entity, newest = sample.entity[rows], sample.period[rows] - features.lag - raw.first
     grids, cautions = {}, []
     for key, formula in changes.items():

@@ -12,16 +12,3 @@ from ewnn.tables.layouts.framing import read_table
 from ewnn.tables.values.cells import find_column, is_missing, parse_identifiers, split_codes
 from ewnn.tables.values.dates import parse_dates, parse_periods
 from ewnn.tables.values.numbers import parse_flags, parse_numbers
-
-__all__ = [
-    "find_column",
-    "is_missing",
-    "melt_periods",
-    "parse_dates",
-    "parse_flags",
-    "parse_identifiers",
-    "parse_numbers",
-    "parse_periods",
-    "read_table",
-    "split_codes",
-]

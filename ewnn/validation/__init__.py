@@ -10,15 +10,3 @@ from ewnn.validation.splitters import (
     RowKFold,
     Sequential,
 )
-
-__all__ = [
-    "CountryCV",
-    "EntityKFold",
-    "Fold",
-    "InSample",
-    "PeriodCV",
-    "Recursive",
-    "RowKFold",
-    "Sequential",
-    "Validation",
-]

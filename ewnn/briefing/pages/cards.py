@@ -16,8 +16,9 @@ from ewnn.briefing.system import is_a_system
 from ewnn.data.labels import Status
 from ewnn.data.sample import Floats
 from ewnn.explain.drivers import LEAST_EFFECT
-from ewnn.report.blocks import Bar, Card, Columns, Directory, Facts, Table, Tiles, counted, plural
+from ewnn.report.blocks import Bar, Card, Directory, Facts, Table, Tiles
 from ewnn.report.figures import shortened
+from ewnn.report.formats import Columns, counted, plural
 
 WHOLE_UP_TO = 60  # lines of the list; a longer one shows its head
 

@@ -11,19 +11,9 @@ import pandas as pd
 from ewnn.briefing.pages.charts import MARKERS, auc_chart
 from ewnn.evaluation.metrics import SARLIN
 from ewnn.evaluation.verdict import BUNCHED, CALENDAR, WHEN_AND_WHERE, Outcome, baseline_title
-from ewnn.report.blocks import (
-    Block,
-    Chart,
-    Columns,
-    Folded,
-    Page,
-    Section,
-    Table,
-    cell,
-    counted,
-    saved,
-)
+from ewnn.report.blocks import Block, Chart, Folded, Page, Section, Table, saved
 from ewnn.report.figures import panels, shortened
+from ewnn.report.formats import Columns, cell, counted
 from ewnn.runs.comparison import ComparedRuns
 
 _MARKS: dict[Any, str] = {Outcome.BEATS.value: " +", Outcome.LOSES.value: " -"}
@@ -107,7 +97,7 @@ def comparison_page(comparison: ComparedRuns) -> Page:
         comparison.warnings,
         answer=_answer(table, reference),
         summary=[_short_table(table, reference)],
-        simulated=bool(table["simulated"].any()),
+        simulated=comparison.simulated,
         optimistic=bool(table["optimistic"].any()),
     )
 

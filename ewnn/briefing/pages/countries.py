@@ -12,8 +12,9 @@ from ewnn.briefing.pages.charts import ranking_chart
 from ewnn.briefing.pages.wording import display_names, forecast_of, points, short_names
 from ewnn.errors import listing
 from ewnn.explain.drivers import LEAST_EFFECT
-from ewnn.report.blocks import Block, Chart, Columns, Folded, Table, Text, plural, saved
+from ewnn.report.blocks import Block, Chart, Folded, Table, Text, saved
 from ewnn.report.figures import MAX_ENTITIES, heat_map, shortened
+from ewnn.report.formats import Columns, plural
 
 _LEAST_FROM_GAPS = 0.01
 _MOVERS = 3

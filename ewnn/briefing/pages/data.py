@@ -16,20 +16,9 @@ from ewnn.data.panel import Panel
 from ewnn.data.splicing import entities_by_source, source_coverage
 from ewnn.evaluation.description import DescribedData
 from ewnn.report import figures
-from ewnn.report.blocks import (
-    Block,
-    Chart,
-    Columns,
-    Facts,
-    Page,
-    Section,
-    Table,
-    Text,
-    counted,
-    plural,
-    saved,
-)
+from ewnn.report.blocks import Block, Chart, Facts, Page, Section, Table, Text, saved
 from ewnn.report.figures import BLUE, GREY, PALETTE, SKY, VERMILION
+from ewnn.report.formats import Columns, counted, plural
 
 _DRAWN_ENTITIES = 60
 _DRAWN_FEATURES = 12
@@ -62,38 +51,26 @@ def description_page(data: DescribedData) -> Page:
     notes = [Text(f"Note: {note}", console=True) for note in source.notes if not source.simulated]
     files = Facts({name: f"SHA-256 {digest}" for name, digest in source.files.items()})
     known = Text("panel.csv holds the features as they were known in each period.")
-    overview: list[Block] = [
-        Facts(facts, console=True),
-        *notes,
-        files,
-        known,
-        *saved(panel=panel.to_frame()),
-    ]
+    overview: list[Block] = [Facts(facts, console=True), *notes, files, known]
     columns = {"rule": "Rule", "rows_removed": "Rows removed", "rows_left": "Rows left"}
     columns |= {"events_removed": "Events removed", "events_left": "Events left"}
     note = "Rules apply in this order. An event goes with the last row that could warn of it."
     steps = Table(data.steps, "What each rule removed", columns, note, "rules", console=True)
     breaches = [*_breaches(data)]
     sections = [
-        Section("What was read", overview),
+        Section("What was read", [*overview, *saved(panel=panel.to_frame())]),
         Section("From rows to a sample", [steps]),
         Section("Features", [*_features(data)]),
         Section("Coverage", [*_coverage(data), *_origins(panel)]),
     ]
     if len(panel.events):
         sections.append(Section("Events", [*breaches, *_event_tables(data)]))
-    brief = {
-        name: _feature_columns(data)[name]
-        for name in ("feature", "missing", "min", "median", "max")
-    }
+    every = _feature_columns(data)
+    brief = {name: every[name] for name in ("feature", "missing", "min", "median", "max")}
     more = "The report has the other features." if len(data.features) > _SHORT_FEATURES else ""
     removed = replace(steps, frame=data.steps[data.steps["rows_removed"] > 0], note="")
-    summary = [
-        *notes,
-        *breaches,
-        removed,
-        Table(data.features, "", brief, more, limit=_SHORT_FEATURES),
-    ]
+    features = Table(data.features, "", brief, more, limit=_SHORT_FEATURES)
+    summary = [*notes, *breaches, removed, features]
     page = Page("Data", source.title, sections, data.warnings, answer, summary)
     return replace(page, simulated=source.simulated)
 
@@ -175,12 +152,8 @@ def _draw_coverage(data: DescribedData, figure: Any) -> None:
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    panel, status, axes, colours = (
-        data.panel,
-        data.status,
-        figures.new_axes(figure),
-        _KINDS.values(),
-    )
+    panel, status = data.panel, data.status
+    axes, colours = figures.new_axes(figure), _KINDS.values()
     kinds = np.where(status <= Status.PRE_EVENT, status + 1, 3) * data.windows
     kinds = np.select([status == Status.IN_EVENT, data.read], [4, kinds], -1)
     edges = np.r_[panel.periods, panel.periods[-1] + 1] / panel.frequency
@@ -207,10 +180,8 @@ def _breaches(data: DescribedData) -> Iterator[Block]:
 
 def _event_tables(data: DescribedData) -> Iterator[Block]:
     if (years := data.events_by_year).shape[1] > 2:  # it has a column for each rule
-        columns: Columns = {name: name for name in years} | {
-            "year": ("Year", "d"),
-            "events": "Events",
-        }
+        columns: Columns = {name: name for name in years}
+        columns |= {"year": ("Year", "d"), "events": "Events"}
         yield Table(years, "Events and breaches by year", columns, "", "events_by_year", 200)
     columns = {"entity": data.panel.source.noun.title(), "name": "Name", "start": "Start"}
     columns |= {"end": "End", "pre_event_rows": "Pre-event rows", "lost_to": "Lost because"}
@@ -233,9 +204,8 @@ def _origins(panel: Panel) -> Iterator[Block]:
     def draw(figure: Any) -> None:
         grid = figures.panels(figure, counts, min(4, len(counts)), sharey=True)
         for axes, table in zip(grid, counts.values(), strict=True):
-            layers = axes.stackplot(
-                table.index / int(frequency), table.T, colors=PALETTE, step="mid"
-            )
+            years = table.index / int(frequency)
+            layers = axes.stackplot(years, table.T, colors=PALETTE, step="mid")
         figure.legend(layers, table.columns, loc="outside lower center", ncols=len(layers))
 
     height = 0.5 + 1.6 * ceil(len(counts) / 4)

@@ -13,8 +13,9 @@ from ewnn.briefing.pages.charts import largest_effects
 from ewnn.briefing.pages.wording import page_about, relabelled
 from ewnn.models.base import Fit
 from ewnn.models.blend import BlendFit
-from ewnn.report.blocks import Block, Chart, Columns, Folded, Page, Section, Table, Text, saved
+from ewnn.report.blocks import Block, Chart, Folded, Page, Section, Table, Text, saved
 from ewnn.report.figures import BLUE, GREY, PALETTE, VERMILION, named_rows, new_axes, shortened
+from ewnn.report.formats import Columns
 from ewnn.runs.explanation import Decomposition
 from ewnn.runs.run import TrainedRun
 from ewnn.runs.tuning import Search

@@ -15,8 +15,9 @@ from ewnn.briefing.pages.countries import country_folds
 from ewnn.briefing.pages.wording import display_names, forecast_of, short_names
 from ewnn.briefing.system import is_a_system
 from ewnn.errors import listing
-from ewnn.report.blocks import Block, Chart, Columns, Folded, Table, Text, counted, plural, saved
+from ewnn.report.blocks import Block, Chart, Folded, Table, Text, saved
 from ewnn.report.figures import DASHES, DIVERGING, named_rows, new_axes, shortened
+from ewnn.report.formats import Columns, counted, plural
 
 _WHOLE_CHART = 18  # entities
 _DRIVERS_DRAWN, _CURVES_DRAWN = 8, 8

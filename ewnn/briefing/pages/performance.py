@@ -12,23 +12,9 @@ from ewnn.evaluation import verdict
 from ewnn.evaluation.evaluator import MODEL
 from ewnn.evaluation.metrics import SARLIN
 from ewnn.evaluation.verdict import Outcome, outcome
-from ewnn.report.blocks import (
-    Block,
-    Chart,
-    Columns,
-    Facts,
-    Folded,
-    Section,
-    Table,
-    Text,
-    Tiles,
-    cell,
-    counted,
-    interval,
-    plural,
-    saved,
-)
+from ewnn.report.blocks import Block, Chart, Facts, Folded, Section, Table, Text, Tiles, saved
 from ewnn.report.figures import DASHES, GREY, SHADE, VERMILION, new_axes, shortened
+from ewnn.report.formats import Columns, cell, counted, interval, plural
 from ewnn.runs.run import TrainedRun
 
 Scores = Mapping[str, Any]  # a run's metrics, or those of one cohort or baseline

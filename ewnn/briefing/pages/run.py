@@ -15,18 +15,8 @@ from ewnn.briefing.pages.what_if import scenario_page
 from ewnn.briefing.pages.wording import page_about, span_of
 from ewnn.briefing.run_risk import run_risk
 from ewnn.briefing.system import System, is_a_system
-from ewnn.report.blocks import (
-    Aside,
-    Block,
-    Columns,
-    Facts,
-    Folded,
-    Page,
-    Section,
-    Table,
-    Text,
-    counted,
-)
+from ewnn.report.blocks import Aside, Block, Facts, Folded, Page, Section, Table, Text
+from ewnn.report.formats import Columns, counted
 from ewnn.runs.forecast import ScoredData
 from ewnn.runs.run import TrainedRun
 

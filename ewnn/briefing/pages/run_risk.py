@@ -11,8 +11,9 @@ from ewnn.briefing.pages.wording import display_names
 from ewnn.briefing.run_risk import MARKED_EQUITY, RUNNABLE, RunRisk
 from ewnn.data.sample import Sample
 from ewnn.errors import listing
-from ewnn.report.blocks import Block, Chart, Columns, Folded, Section, Table, Text, counted, saved
+from ewnn.report.blocks import Block, Chart, Folded, Section, Table, Text, saved
 from ewnn.report.figures import BLUE, GREY, VERMILION, panels
+from ewnn.report.formats import Columns, counted
 
 _LISTED, _NUMBERED = 15, 10
 _USABLE_FROM = 2008  # few banks reported their insured deposits before

@@ -12,19 +12,9 @@ from ewnn.briefing.pages.wording import dated, dollars, percent, span_of
 from ewnn.briefing.system import ALL, BAND, ExpectedEvents, System
 from ewnn.data.sample import Sample
 from ewnn.report import figures
-from ewnn.report.blocks import (
-    Block,
-    Chart,
-    Columns,
-    Folded,
-    Section,
-    Table,
-    Text,
-    counted,
-    plural,
-    saved,
-)
+from ewnn.report.blocks import Block, Chart, Folded, Section, Table, Text, saved
 from ewnn.report.figures import BLUE, GREEN, PURPLE, SHADE, SKY, VERMILION, percent_axis
+from ewnn.report.formats import Columns, counted, plural
 from ewnn.tables.periods import Frequency
 
 _SIZE_COLUMNS = ["size_at_stake", "size_low", "size_high", "size_actual"]
@@ -157,13 +147,10 @@ def _index_blocks(system: System, sample: Sample) -> Iterator[Block]:
     if len(by_country):
         largest = by_country.groupby("country")["entities"].max().nlargest(_COUNTRIES_DRAWN).index
         drawn = by_country[by_country["country"].isin(largest)]
-        note = (
-            f"The {len(largest)} with most {plural(noun)}." if len(drawn) < len(by_country) else ""
-        )
-        draw, height = (
-            partial(_draw_countries, drawn, frequency),
-            0.5 + 1.6 * ceil(len(largest) / 3),
-        )
+        is_cut = len(drawn) < len(by_country)
+        note = f"The {len(largest)} with most {plural(noun)}." if is_cut else ""
+        draw = partial(_draw_countries, drawn, frequency)
+        height = 0.5 + 1.6 * ceil(len(largest) / 3)
         yield Chart("system_by_country", "The index by country", draw, note, height, wide=True)
         columns["country"] = "Country"
     columns |= {"measure": ("Measure", _TITLES.get), "first_signal": "First signal"}

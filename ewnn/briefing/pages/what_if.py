@@ -12,20 +12,8 @@ from ewnn.briefing.pages.cards import list_names
 from ewnn.briefing.pages.outlook import doubtful_rows
 from ewnn.briefing.pages.wording import display_names, percent
 from ewnn.briefing.system import expected_events, is_a_system
-from ewnn.report.blocks import (
-    Aside,
-    Block,
-    Columns,
-    Folded,
-    Page,
-    Section,
-    Table,
-    Text,
-    Tiles,
-    counted,
-    plural,
-    saved,
-)
+from ewnn.report.blocks import Aside, Block, Folded, Page, Section, Table, Text, Tiles, saved
+from ewnn.report.formats import Columns, counted, plural
 from ewnn.runs.what_if import ComparedScenarios, Scenario
 
 _NOT_CAUSAL = (

@@ -10,7 +10,7 @@ import pandas as pd
 from ewnn.buffer.cycle.rates import BOOM, HIGH_GAP, LOW_GAP
 from ewnn.buffer.cycle.study import GAP, HIGH_SCORE, FinancialCycle
 from ewnn.data.panel import Grid, Panel
-from ewnn.report.blocks import Block, Chart, Page, Section, Table, Text, counted, plural
+from ewnn.report.blocks import Block, Chart, Page, Section, Table, Text
 from ewnn.report.figures import (
     BLUE,
     DIVERGING,
@@ -23,6 +23,7 @@ from ewnn.report.figures import (
     named_rows,
     shortened,
 )
+from ewnn.report.formats import counted, plural
 
 _SHOWN, _IN_SUMMARY = 3, 10
 _GUIDES = "Both rates are guides to judgement, not decisions."

@@ -168,10 +168,8 @@ class FinancialCycle(Result):
     calibrations: Mapping[int, Calibration]  # by entity code
 
     command = "cycle"
+    shown = ("now",)
     drawn_by = "ewnn.buffer.cycle.page:cycle_page"
-
-    def __repr__(self) -> str:
-        return self._as_text(self.now)
 
     @property
     def newest(self) -> str:

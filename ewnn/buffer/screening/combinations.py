@@ -163,9 +163,8 @@ class CombinationSearch:
         if (ranked := self.rank(rows)) is None:
             return None
         whole = len(thinned(self.sample.label[ranked.rows], self.seed)) == len(ranked.rows)
-        return self.shortlist(ranked, 1 if whole and self.settings.link == "logit" else SHORTLIST)[
-            0
-        ]
+        count = 1 if whole and self.settings.link == "logit" else SHORTLIST
+        return self.shortlist(ranked, count)[0]
 
     def fit(self, rows: Rows, names: Names) -> Combination:
         """One combination, under the search's link and clipping."""

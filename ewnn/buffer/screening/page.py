@@ -8,21 +8,9 @@ import pandas as pd
 from ewnn.buffer.screening.study import FEW_EVENTS, ScreenedIndicators
 from ewnn.buffer.screening.winner import OutOfSample, SearchResult
 from ewnn.evaluation.verdict import CALENDAR, SIGNED_SUM, WHEN_AND_WHERE
-from ewnn.report.blocks import (
-    Block,
-    Chart,
-    Columns,
-    Facts,
-    Page,
-    Section,
-    Table,
-    Text,
-    counted,
-    interval,
-    plural,
-    saved,
-)
+from ewnn.report.blocks import Block, Chart, Facts, Page, Section, Table, Text, saved
 from ewnn.report.figures import BLUE, DASHES, GREY, VERMILION, heat_map, named_rows, shortened
+from ewnn.report.formats import Columns, counted, interval, plural
 
 _LINES, _ON_MAP, _ON_CONSOLE, _IN_SUMMARY = 150, 30, 15, 5
 _LONG_ONLY = ("auc_within_period_interval", "usefulness_real_time_interval")

@@ -60,14 +60,12 @@ class ScreenedIndicators(Result):
     notes: Sequence[str]
 
     command = "screen"
+    shown = ("indicators",)
     drawn_by = "ewnn.buffer.screening.page:screening_page"
 
     def write(self, folder: Path, reporting: Reporting) -> Page:
         write_json(self.summary | {"warnings": self.warnings}, folder / "summary.json")
         return super().write(folder, reporting)
-
-    def __repr__(self) -> str:
-        return self._as_text(self.indicators)
 
     @property
     def leaders(self) -> pd.Index:
@@ -162,9 +160,8 @@ def screen(
         first = frequency.bound(settings.test_start, "screen.test_start")
     split = first if settings.split is None else frequency.bound(settings.split, "screen.split")
     if sample.period.min() < first <= sample.period.max():
-        refits = Recursive(frequency.label(first), refit_every=settings.refit_every).fitted_in(
-            sample
-        )
+        real_time = Recursive(frequency.label(first), refit_every=settings.refit_every)
+        refits = real_time.fitted_in(sample)
     else:
         notes.append(
             f"There are no real-time figures: screen.test_start={frequency.label(first)} lies "

@@ -209,11 +209,7 @@ class EventList(Settings):
         """Ongoing events end at `last`. The `panel` helps to choose among columns of entities."""
         if self.path is None:
             raise EwnnError(f"A list of events needs {KEY}.path=FILE.")
-        keys: dict[str, Any] = {
-            "sheet": self.sheet,
-            "header": self.header,
-            "encoding": self.encoding,
-        }
+        keys = {key: getattr(self, key) for key in ("sheet", "header", "encoding")}
         title = "The list of events" if isinstance(self.path, pd.DataFrame) else None
         contents = read_contents(self.path, title=title, **keys)
         table, title, roles = contents.table, contents.title, self._columns(contents, panel)

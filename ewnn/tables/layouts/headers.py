@@ -168,11 +168,8 @@ def _split_period(caption: str, numbered: bool) -> Caption | None:
     parts = around_period(_BASE_YEAR.sub(lambda base: "#" * len(base[0]), caption))
     if not parts:
         return None
-    before, period, after = (
-        caption[: len(parts[0])],
-        parts[1],
-        caption[len(caption) - len(parts[2]) :],
-    )
+    before, period = caption[: len(parts[0])], parts[1]
+    after = caption[len(caption) - len(parts[2]) :]
     if mark := re.match(r" ?\(?[efpEFP*]\)?$", after):  # 2027f
         period, after = period + mark[0], ""
     before = re.sub(r"(?i)(?<![a-z])(fy|as [oa][ft]) ?$", "", before)

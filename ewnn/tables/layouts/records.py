@@ -126,13 +126,8 @@ class Records:
             "figure, set {data.duplicates}=first, last or mean. If a column tells them apart, name "
             "it in {data.entity} or {data.series}, or pick rows with {data.where}.COLUMN=VALUE."
         )
-        entity, period = (
-            self.entities[self.entity[record]],
-            self.frequency.label(self.period[record]),
-        )
-        return ConflictError.of(
-            template, where=column.where, entity=entity, both=both, period=period
-        )
+        facts = {"where": column.where, "entity": self.entities[self.entity[record]], "both": both}
+        return ConflictError.of(template, period=self.frequency.label(self.period[record]), **facts)
 
     def misspelt(self) -> list[str]:
         """Notes on entities with a row or two, where one of a similar name has none."""
@@ -143,10 +138,8 @@ class Records:
         for code in np.flatnonzero(counts <= 2):
             name, periods = self.entities[code], self.period[self.entity == code]
             near = [] if re.search(r"\d", name) else get_close_matches(name, established, 1, 0.75)
-            if (
-                near
-                and not np.isin(periods, self.period[self.entities[self.entity] == near[0]]).any()
-            ):
+            theirs = self.period[self.entities[self.entity] == near[0]] if near else ()
+            if near and not np.isin(periods, theirs).any():
                 notes.append(f"{name!r} has rows only where {near[0]!r} has none. Is it misspelt?")
         return notes
 

@@ -133,10 +133,8 @@ def forward(net: Any, weights: Any, tape: Any) -> None:
                 hidden[a] = maximum(0, gate[a]) if net.cell == RELU else gate[a].tanh()
 
     last, width = lanes_of(tape.last, 0), net.outputs + net.path + 1
-    hidden, state = (
-        shifted(lanes_of(tape.seen, net.steps), hidden_at),
-        lanes_of(tape.state, net.steps),
-    )
+    hidden = shifted(lanes_of(tape.seen, net.steps), hidden_at)
+    state = lanes_of(tape.state, net.steps)
     newest = shifted(lanes_of(tape.seen, net.steps - 1), hidden_at - net.path * group)
     for a in range(net.outputs * group):
         last[a] = hidden[a] if a < size else state[a - size]
@@ -190,9 +188,8 @@ def backward(net: Any, weights: Any, tape: Any, gradient: Any) -> None:
         add_outer(shifted(gradient, start), columns, gate, seen, (net.rows, group, used))
         if t:
             start += 1 + net.inputs
-            add_transposed(
-                carry, shifted(weights, start), columns, gate, (net.units, net.rows, group)
-            )
+            shape = (net.units, net.rows, group)
+            add_transposed(carry, shifted(weights, start), columns, gate, shape)
         if t and net.cell == GRU:
             start, units = start + 2 * net.units * columns, net.units
             add_outer(shifted(gradient, start), columns, extra, before, (units, group, units))
