@@ -13,7 +13,7 @@ from ewnn.composition import options, resolved
 from ewnn.errors import EwnnError
 from ewnn.evaluation.description import DescribedData
 from ewnn.jobs import buffer, finished_runs, training
-from ewnn.jobs.calls import job_of
+from ewnn.jobs.job import job_of
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
 from ewnn.runs.comparison import ComparedRuns

@@ -10,10 +10,10 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 
 import ewnn
 from ewnn import interbank
-from ewnn.commands.arguments import prepared
+from ewnn.commands.arguments import CommandLine
+from ewnn.composition import options
 from ewnn.data.transforms import TRANSFORMS
 from ewnn.environment import CONF_DIR
-from ewnn.models.catalog import model_names
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -33,7 +33,7 @@ def commands(page):
 def test_a_command_composes(words):
     command, *keys = words
     given = OverridesParser.create().parse_overrides(
-        [k for k in prepared(command, keys) if k != "-m"]
+        [k for k in CommandLine.parse([command, *keys]).with_data().for_hydra() if k != "-m"]
     )
     first_job = [
         f"{key.get_key_element()}={next(key.sweep_string_iterator())}"
@@ -63,13 +63,14 @@ def test_every_page_model_and_transform_is_listed():
     )
     assert not [page.name for page in PAGES[1:] if f"- {page.name}" not in menu]
     assert [page.name for page in PAGES[1:] if f"({page.name})" not in index] == ["index.md"]
-    assert not [name for name in model_names() if f"`{name}`" not in models]
+    assert not [name for name in options("model") if f"`{name}`" not in models]
     assert not [name for name in TRANSFORMS if f"`{name}(" not in data]
 
 
 def test_every_public_name_is_in_the_reference():
     listed = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/reference.md").read_text("utf-8"), re.M)
-    assert {*ewnn.__all__, *interbank.__all__} - {*listed} == {"__version__"}
+    of_interbank = {name for name, item in vars(interbank).items() if callable(item)}
+    assert {*ewnn.__all__, *of_interbank} - {*listed} == {"__version__"}
 
 
 def test_the_readme_s_python_example_runs(tmp_path, monkeypatch):

@@ -89,23 +89,12 @@ def expected_events(
 ) -> ExpectedEvents | None:
     """Add up each period's probabilities over the going concerns.
 
-    Parameters
-    ----------
-    sample, forecaster
-        The rows, and the final fit, which gives the newest period's line.
-    tests
-        Each fold's fit with its test rows. Without them the final fit scores every period.
-    real_time
-        Whether the folds' fits knew only the past.
-    shared_shock
-        The log standard deviation of a factor, of mean 1, on the hazards of all banks. It widens
-        the bands, and leaves the expected figures as they are.
+    `tests` has each fold's fit with its test rows; without them the final fit scores every period.
+    `shared_shock` is the log standard deviation of a factor, of mean 1, on the hazards of all
+    banks. It widens the bands, and leaves the expected figures as they are.
 
-    Returns
-    -------
-    ExpectedEvents or None
-        Hazards give the next year. A fit without them speaks only for its whole horizon, and
-        for no count at all (None) if that horizon does not start with the next period.
+    Hazards give the next year. A fit without them speaks only for its whole horizon, and for no
+    count at all (None) if that horizon does not start with the next period.
     """
     horizon, final = sample.horizon, forecaster.fit
     if final.term_structure(forecaster.reference[None]) is not None:

@@ -30,9 +30,8 @@ from ewnn.report.console import progress, show
 from ewnn.report.formats import counted
 from ewnn.report.html import Reporting, write_report
 from ewnn.report.result import Result
-from ewnn.runs.comparison import compare_runs
+from ewnn.runs.comparison import compare_runs, run_folders, saved_runs
 from ewnn.runs.folder import provenance_of, retire, staged
-from ewnn.runs.saved import run_folders, saved_runs
 from ewnn.runs.what_if import ComparedScenarios
 from ewnn.settings import build, imported
 

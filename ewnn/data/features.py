@@ -47,27 +47,7 @@ class Feature:
 
 @dataclass(frozen=True)
 class FeatureSet:
-    """Everything between raw series and model inputs. A saved model carries one.
-
-    Parameters
-    ----------
-    names : tuple of str
-        The model's inputs: defined features, columns or formulas.
-    definitions, groups : mapping
-        The Feature, or the list of features, that each name stands for.
-    indicator : str, optional
-        The single series that a model has to beat.
-    lag, fill : int
-        The periods until a value is published, and for which it may stand in for missing ones.
-    blank : tuple of mapping
-        Spans to treat as missing, each with start, end and optionally entities.
-    rules : tuple of str
-        Yes-or-no features to compare a model with.
-    event_when : str, optional
-        The rule that defines events, such as ``coverage < 2``.
-    near_misses : tuple of str
-        Rules for lesser events, which a hazard network learns from.
-    """
+    """Everything between raw series and model inputs. A saved model carries one."""
 
     # The `data.*` keys that declare one.
     KEYS: ClassVar = (
@@ -75,16 +55,16 @@ class FeatureSet:
         *("event_when", "near_misses"),
     )
 
-    names: tuple[str, ...]
+    names: tuple[str, ...]  # the model's inputs: defined features, columns or formulas
     definitions: Mapping[str, Feature] = field(default_factory=dict)
     groups: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
-    indicator: str | None = None
-    lag: int = 0
-    fill: int = 0
-    blank: tuple[Mapping[str, Any], ...] = ()
-    rules: tuple[str, ...] = ()
-    event_when: str | None = None
-    near_misses: tuple[str, ...] = ()
+    indicator: str | None = None  # the single series that a model has to beat
+    lag: int = 0  # the periods until a value is published
+    fill: int = 0  # the periods for which a value may stand in for missing ones
+    blank: tuple[Mapping[str, Any], ...] = ()  # spans to treat as missing
+    rules: tuple[str, ...] = ()  # yes-or-no features to compare a model with
+    event_when: str | None = None  # the rule that defines events, such as `coverage < 2`
+    near_misses: tuple[str, ...] = ()  # rules for lesser events, which hazard networks learn from
 
     def __post_init__(self) -> None:
         check_whole("data.lag", self.lag, 0, MAX_SPAN)

@@ -37,24 +37,11 @@ _MAX_LENGTH = 500
 
 
 def evaluate(formula: str, lookup: Callable[[str], Grid], calendar: Calendar) -> Grid:
-    """Work out a formula for every entity and period.
+    """Work out a formula for every entity and period, where `lookup` gives the grid of a name.
 
-    Parameters
-    ----------
-    formula : str
-        Names with spaces or signs go between backticks. Comparisons, `and` and `or` give 1 for
-        yes and 0 for no, and are missing where an input is.
-    lookup : callable
-        Gives the grid of a name.
-    calendar : Calendar
-        The periods of the grids' columns.
+    Names with spaces or signs go between backticks. Comparisons, `and` and `or` give 1 for yes and
+    0 for no, and are missing where an input is.
 
-    Returns
-    -------
-    Grid
-
-    Examples
-    --------
     >>> from ewnn.tables.periods import Frequency
     >>> loans = np.array([[100.0, 150.0]])
     >>> evaluate("growth(loans)", lambda name: loans, Calendar(Frequency.ANNUAL, 2000)).tolist()

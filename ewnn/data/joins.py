@@ -15,8 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.data.features import FeatureSet
-from ewnn.data.matching import country_codes, match_entities
-from ewnn.data.panel import Grid, LazyGrids, Panel
+from ewnn.data.panel import Grid, LazyGrids, Panel, country_codes, match_entities
 from ewnn.data.sources import file
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill
 from ewnn.errors import (

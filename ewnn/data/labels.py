@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ewnn.data.panel import Grid, Panel
 from ewnn.errors import EwnnError, check_number, check_whole
-from ewnn.settings import Flag, OneOf, Settings, Whole
+from ewnn.settings import Flag, OneOf, Settings, Whole, as_list
 from ewnn.tables.periods import Frequency
 
 MAX_HORIZON = 240
@@ -96,9 +96,7 @@ class LabelRules(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.systemic is not None and not (
-            isinstance(self.systemic, list | tuple) and all(map(_is_pair, self.systemic or [None]))
-        ):
+        if self.systemic is not None and not all(map(_is_pair, as_list(self.systemic) or [None])):
             raise EwnnError("sample.systemic must list spans, such as [[2008,2009],[2014,2015]].")
         if self.size is not None and not _is_pair(self.size):
             raise EwnnError("sample.size must be two bounds, such as [1e6,null].")

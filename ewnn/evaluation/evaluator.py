@@ -10,19 +10,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.data.sample import Floats
+from ewnn.evaluation import metrics as measures
 from ewnn.evaluation.classical import Bootstrap, clustered_error, delong_p_value, mean_fold_auc
 from ewnn.evaluation.jackknife import Clusters, Codes, Jackknife, Replicates
-from ewnn.evaluation.metrics import (
-    ALESSI_DETKEN,
-    SARLIN,
-    Confusion,
-    Curve,
-    Preference,
-    Scoring,
-    auc,
-    brier,
-    reliability,
-)
+from ewnn.evaluation.metrics import ALESSI_DETKEN, SARLIN, Confusion, Curve, Preference, Scoring
 from ewnn.evaluation.predictions import (
     Predictions,
     caught_by_chance,
@@ -107,14 +98,10 @@ class Scoreboard:
     def lead(self, name: str, other: str, fold: Codes) -> dict[str, Any]:
         """The lead of `name`, which was fitted anew for each `fold` of rows, over `other`."""
         prefixes = {"auc": "", "auc_within_period": "within_period_"}
-        preferences = {
-            self._signals[key].preference for key in self._signals.keys() & {name, other}
-        }
+        judged = {own.preference for key, own in self._signals.items() if key in (name, other)}
         figures: dict[str, Any] = {}
         for measure, replicates in self._measures[name].items():
-            if measure in self._measures[other] and (
-                measure != "usefulness" or len(preferences) == 1
-            ):
+            if measure in self._measures[other] and (measure != "usefulness" or len(judged) == 1):
                 found = self._two_way.difference(replicates, self._measures[other][measure])
                 prefix = prefixes.get(measure, f"{measure}_")
                 figures[f"{prefix}difference"] = found.value
@@ -177,18 +164,7 @@ class Evaluation:
 def evaluate(predictions: Predictions, scoring: Scoring | None = None, seed: int = 0) -> Evaluation:
     """Score the rows that have a label, beside the baselines.
 
-    Parameters
-    ----------
-    predictions : Predictions
-        A model's probabilities and signals on test rows.
-    scoring : Scoring, optional
-        The `evaluation.*` settings.
-    seed : int
-        Drives only the secondary intervals, which resample entities.
-
-    Returns
-    -------
-    Evaluation
+    The seed drives only the secondary intervals, which resample entities.
     """
     scoring, rows = scoring or Scoring(), predictions.scored
     label, probability = rows["label"].to_numpy(), rows["probability"].to_numpy()
@@ -198,7 +174,7 @@ def evaluate(predictions: Predictions, scoring: Scoring | None = None, seed: int
     theta = Preference(scoring.theta or 0.5, ALESSI_DETKEN)
     preferences = _preference_table(predictions, scoring)
     metrics = figures | {
-        "brier": brier(label, probability),
+        "brier": measures.brier(label, probability),
         "confusion": asdict(counts),
         **counts.rates,
         "alessi_detken": {"theta": theta.weight} | _worth(theta, label, signal, rows.get("weight")),
@@ -219,7 +195,7 @@ def evaluate(predictions: Predictions, scoring: Scoring | None = None, seed: int
         events=events,
         path=path_around_events(predictions, predictions.table[["probability", "signal"]]),
         tranquil_probability=float(probability[label == 0].mean()),
-        reliability=reliability(label, probability),
+        reliability=measures.reliability(label, probability),
         folds=_fold_table(predictions) if scoring.by_fold else None,
     )
 
@@ -316,7 +292,7 @@ def _fold_table(predictions: Predictions) -> pd.DataFrame:
             "fold": name,
             "n": len(rows),
             "positives": int(rows["label"].sum()),
-            "auc": auc(rows["label"].to_numpy(), rows["probability"].to_numpy()),
+            "auc": measures.auc(rows["label"].to_numpy(), rows["probability"].to_numpy()),
             "training_auc": predictions.training_auc.get(str(name), np.nan),
             "threshold": rows["threshold"].iloc[0],
         }

@@ -86,15 +86,9 @@ def leading_drivers(
     """Two lines for each window, for its main driver and for the largest of the other effects.
 
     The main driver is the feature that raises the probability most, or that lowers it most where
-    it lies below the reference's.
-
-    Returns
-    -------
-    pandas.DataFrame
-        `line` is the index of `drivers`, `feature` and `place` are the feature's name and number,
-        and `effect` is that of all its periods. `lag` and `value` are those of the period that
-        pushes hardest in the effect's direction. `against_sign` is true where that value, high
-        or low beside the reference, pushes the other way than the feature's declared sign.
+    it lies below the reference's. `effect` is that of all its periods; `lag` and `value` are those
+    of the period that pushes hardest in that direction. `against_sign` is true where that value,
+    high or low beside the reference, pushes the other way than the feature's declared sign.
     """
     effects = drivers.effects.to_numpy()
     main = np.where(effects.sum(axis=1) >= 0, effects.argmax(axis=1), effects.argmin(axis=1))

@@ -11,12 +11,14 @@ import pandas as pd
 from ewnn.interbank.error_correction import (
     SERIES,
     TRACE_CRITICAL,
+    DickeyFuller,
     ErrorCorrection,
     bank_causality,
     change,
     lag_criteria,
     lagged_rows,
     panel_causality,
+    panel_tests,
     past_changes,
     response_table,
     with_lags,
@@ -24,7 +26,6 @@ from ewnn.interbank.error_correction import (
 from ewnn.interbank.market import Floats, Market, above_median
 from ewnn.interbank.regression import LeastSquares, TooLittleData, regress, stacked
 from ewnn.interbank.settings import CONDITIONS, Discovery
-from ewnn.interbank.unit_roots import DickeyFuller, panel_tests
 
 _BANK_COLUMNS = (
     *("cds_unit_root_p", "aor_unit_root_p", "trace", "cointegrated", "slope"),

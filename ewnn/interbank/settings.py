@@ -40,16 +40,9 @@ class _Table(Settings):
 
 @dataclass(frozen=True, eq=False)
 class LoanTable(_Table):
-    """A row for each overnight loan.
+    """A row for each overnight loan, in a file or a DataFrame. The settings name its columns.
 
-    Parameters
-    ----------
-    path
-        A file or a DataFrame.
-    date, lender, borrower, amount, rate
-        The names of its columns.
-    unit
-        Of the rate a year, and of the benchmark: "percent", "bp" or "fraction".
+    `unit` is that of the rate a year, and of the benchmark: "percent", "bp" or "fraction".
     """
 
     date: str = "date"
@@ -63,15 +56,7 @@ class LoanTable(_Table):
 
 @dataclass(frozen=True, eq=False)
 class MarketTable(_Table):
-    """A row for each day.
-
-    Parameters
-    ----------
-    path
-        A file or a DataFrame.
-    date, benchmark, cds_index, special
-        The names of its columns. `special` is 1 on days to leave out of price discovery.
-    """
+    """A row for each day. The column `special` is 1 on days to leave out of price discovery."""
 
     date: str = "date"
     benchmark: str | None = None
@@ -83,14 +68,7 @@ class MarketTable(_Table):
 class CdsTable(_Table):
     """A row for each bank and day, or a row for each day and a column for each bank.
 
-    Parameters
-    ----------
-    path
-        A file or a DataFrame.
-    date, bank, spread
-        The names of its columns.
-    unit
-        Of the spread, and of the CDS index: "bp", "percent" or "fraction".
+    `unit` is that of the spread, and of the CDS index: "bp", "percent" or "fraction".
     """
 
     date: str = "date"
@@ -102,18 +80,9 @@ class CdsTable(_Table):
 
 @dataclass(frozen=True, eq=False)
 class BankTable(_Table):
-    """A row for each bank, or for each bank and period.
+    """A row for each bank, or for each bank and period. `assets` is None where the table has none.
 
-    Parameters
-    ----------
-    path
-        A file or a DataFrame.
-    bank, period, assets, country
-        The names of its columns. `assets` is None where the table has none.
-    frequency
-        "annual", "quarterly" or "monthly", where the periods leave it open.
-    lag
-        The periods until a row comes into force.
+    A row comes into force `lag` periods later. `frequency` is for periods that leave it open.
     """
 
     bank: str = "bank"
@@ -127,15 +96,7 @@ class BankTable(_Table):
 
 @dataclass(frozen=True, eq=False)
 class EventTable(_Table):
-    """A row for each event. One with neither country nor bank concerns all banks.
-
-    Parameters
-    ----------
-    path
-        A file or a DataFrame.
-    date, kind, country, bank
-        The names of its columns.
-    """
+    """A row for each event. One with neither country nor bank concerns all banks."""
 
     date: str = "date"
     kind: str | None = None
@@ -145,15 +106,7 @@ class EventTable(_Table):
 
 @dataclass(frozen=True, eq=False)
 class PaymentTable(_Table):
-    """The payments that banks' customers receive, singly or summed over a day or longer.
-
-    Parameters
-    ----------
-    path
-        A file or a DataFrame.
-    date, bank, country, amount
-        The names of its columns. The country is the payer's.
-    """
+    """The payments that banks' customers receive from each country, singly or in sums."""
 
     date: str = "date"
     bank: str = "bank"
@@ -190,13 +143,7 @@ SECTIONS: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Measures(Settings):
-    """How the measures of a bank's borrowing are made.
-
-    Parameters
-    ----------
-    window
-        The business days behind the preference indices and activity.
-    """
+    """`window` is the number of business days behind the preference indices and activity."""
 
     window: Annotated[int, Whole(1, 100_000)] = 62
     section = "measures"

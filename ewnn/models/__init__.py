@@ -5,6 +5,5 @@ from ewnn.models.blend import Blend
 from ewnn.models.catalog import named
 from ewnn.models.guidance import GuidedLogit
 from ewnn.models.neural import Network
-from ewnn.models.regressions.binary_choice import BinaryChoice, Signal
-from ewnn.models.regressions.selection import LassoLogit, StepwiseLogit
+from ewnn.models.regressions.binary_choice import BinaryChoice, LassoLogit, Signal, StepwiseLogit
 from ewnn.models.trees import Boosting, ExtraTrees

@@ -98,22 +98,8 @@ def under_trainer(model: Model, trainer: Mapping[str, Any]) -> Model:
 
 
 def named(name: str, **settings: Any) -> Model:
-    """A built-in model, with the defaults that it has for a table of your own.
+    """A built-in model, with these `model.*` settings over its defaults for a table of your own.
 
-    Parameters
-    ----------
-    name : str
-        A file of conf/model, without its ending.
-    **settings
-        The `model.*` keys.
-
-    Returns
-    -------
-    Model
-        Its settings, ready to be fitted.
-
-    Examples
-    --------
     >>> named("lstm", units=20).units
     20
     """

@@ -72,11 +72,11 @@ class Network(NeuralModel):
         )
 
     def load(self, runtime: Runtime) -> None:
-        from ewnn.models.training.fused import prediction
+        from ewnn.models.training.fused import passes
 
         super().load(runtime)
         tiny = Architecture("mlp", 1, 1, 1)  # numba imports much more on its first call
-        prediction.probabilities(tiny, np.zeros((1, 1, 4), "f"), np.zeros((1, 1, 1), "f"), 1)
+        passes.probabilities(tiny, np.zeros((1, 1, 4), "f"), np.zeros((1, 1, 1), "f"), 1)
 
     def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[Fit]:
         net, name = self.architecture(sample), self.cell.upper()

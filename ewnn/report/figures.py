@@ -19,6 +19,7 @@ BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, YELLOW, GREY = PALETTE = (
     *("#CC79A7", "#56B4E9", "#F0E442", "#666666"),
 )
 DASHES = ("-", "--", "-.", ":")
+HATCHES = ("", "//", "", "..", "", "\\", "", "xx")  # one for each colour
 SHADE = "#d9d9d9"  # events
 DIVERGING = "RdBu_r"
 

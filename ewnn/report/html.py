@@ -1,5 +1,6 @@
-"""A page as report.html, with its tables and figures as files beside it."""
+"""A page as report.html, with its figures and its tables (CSV, Markdown, LaTeX) beside it."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,9 +12,14 @@ from ewnn.errors import EwnnError, check_choice
 from ewnn.report.blocks import Chart, Directory, Page, Table
 from ewnn.report.figures import FORMATS, render
 from ewnn.report.formats import plural
-from ewnn.report.markup import latex, markdown
 from ewnn.settings import Flag, Number, OneOf, Settings
 from ewnn.tables.writing import write_csv
+
+_LATEX = {
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "–": "--", "[": "{[}"},
+}
 
 
 @dataclass(frozen=True)
@@ -92,3 +98,34 @@ def _directory_lines(directory: Directory) -> dict[str, Any]:
         ],
         "others": [*directory.others.items()],
     }
+
+
+def markdown(table: Table) -> str:
+    """A pipe table, with its note below."""
+
+    def escaped(text: str) -> str:
+        return re.sub(r"([\\`*<>|\[\]&]|(?<!\w)_|_(?!\w))", r"\\\1", " ".join(text.split()))
+
+    rule = ["--:" if numeric else "---" for numeric in table.numeric()]
+    header, *body = ([*map(escaped, cells)] for cells in (table.headers(), *table.cells()))
+    lines = [f"| {' | '.join(cells)} |" for cells in (header, rule, *body)]
+    if table.note:
+        lines += ["", escaped(table.note)]
+    return "\n".join(lines) + "\n"
+
+
+def latex(table: Table) -> str:
+    """Needs the booktabs package."""
+
+    def escaped(text: str) -> str:
+        return " ".join(text.split()).translate(str.maketrans(_LATEX))
+
+    header, *body = (
+        " & ".join(map(escaped, c)) + r" \\" for c in (table.headers(), *table.cells())
+    )
+    columns = "".join("r" if numeric else "l" for numeric in table.numeric())
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", header, r"\midrule", *body]
+    lines += [r"\bottomrule", r"\end{tabular}"]
+    if table.note:
+        lines += ["", rf"{{\footnotesize {escaped(table.note)}}}"]
+    return "\n".join(lines) + "\n"

@@ -14,7 +14,7 @@ from ewnn.evaluation import Predictions, Scoring
 from ewnn.evaluation.metrics import Curve, auc
 from ewnn.models import BinaryChoice, Fit, Model, Runtime
 from ewnn.runs.baselines import beside_baselines
-from ewnn.runs.resuming import resumed_fits
+from ewnn.runs.resuming import KeptFolds
 from ewnn.validation import Fold
 from ewnn.validation.folds import final_fold, has_both_labels, inner_folds
 
@@ -65,7 +65,7 @@ def backtest(
     for settings, own in by_model(models | {outer[-1]: model}):
         jobs = [*own, *(part for fold in own for part in inner[fold])]
         share = runtime.part(len(own) / len(outer))
-        for job, fit in zip(jobs, resumed_fits(settings, sample, jobs, share), strict=True):
+        for job, fit in zip(jobs, KeptFolds(settings, sample, share).results(jobs), strict=True):
             predicted[job] = fit.predict_rows(sample, job.test)
             if job.role != "inner":
                 fits[job] = fit

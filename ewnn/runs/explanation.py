@@ -16,7 +16,7 @@ from ewnn.explain.shapley import Design, by_shap
 from ewnn.models import Runtime
 from ewnn.report.result import Result
 from ewnn.runs.comparison import against_logit
-from ewnn.runs.resuming import resumed_predictions
+from ewnn.runs.resuming import KeptFolds
 from ewnn.runs.run import TrainedRun
 from ewnn.settings import Flag, Settings, Whole
 
@@ -95,7 +95,7 @@ def explain_run(
     line = np.searchsorted(tested.rows, np.concatenate([fold.test for fold in tested.folds]))
     tables = refit_shapley(
         sample,
-        lambda folds: resumed_predictions(run.model, sample, folds, runtime or run.runtime),
+        KeptFolds(run.model, sample, runtime or run.runtime, ".predictions").results,
         tested.folds,
         predictions.table["probability"].to_numpy()[line],
         players_of(sample.feature_set, settings.players),

@@ -19,8 +19,7 @@ from ewnn.report.blocks import Page
 from ewnn.report.formats import counted
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
-from ewnn.runs.forecaster import Forecaster, reporting_spans
-from ewnn.runs.outlook import Outlook
+from ewnn.runs.forecaster import Forecaster, Outlook, reporting_spans
 from ewnn.runs.what_if import Scenario
 from ewnn.tables.writing import write_csv
 

@@ -11,8 +11,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from ewnn.data.sample import Floats, Sample
-from ewnn.models import Fit, Model, Runtime
+from ewnn.data.sample import Sample
+from ewnn.models import Model, Runtime
 from ewnn.models.base import fingerprint
 from ewnn.runs import storage
 from ewnn.validation import Fold
@@ -21,32 +21,19 @@ _log = logging.getLogger("ewnn")
 _started: dict[Path, float] = {}  # by checkpoint folder: when this process began its run
 
 
-def resumed_fits(
-    model: Model, sample: Sample, folds: Sequence[Fold], runtime: Runtime
-) -> Iterator[Fit]:
-    """What `model.fit` gives, without fitting again the folds that an earlier attempt kept."""
-    return _KeptFolds(model, sample, runtime, ".fit").results(folds)
-
-
-def resumed_predictions(
-    model: Model, sample: Sample, folds: Sequence[Fold], runtime: Runtime
-) -> Iterator[Floats]:
-    """Each fold's probabilities for its test rows. Only these are kept, which takes less room."""
-    return _KeptFolds(model, sample, runtime, ".predictions").results(folds)
-
-
 @dataclass
-class _KeptFolds:
+class KeptFolds:
     """A file for each finished fold, named by a hash of all that determines its fit."""
 
     model: Model
     sample: Sample
     runtime: Runtime
-    kind: Literal[".fit", ".predictions"]  # what is wanted of each fold, and how its file ends
+    kind: Literal[".fit", ".predictions"] = ".fit"  # those of its test rows take less room
     unsaved: list[tuple[Fold, Any]] = field(default_factory=list)
     saving: bool = True
 
     def results(self, folds: Sequence[Fold]) -> Iterator[Any]:
+        """Each fold's fit or predictions, without fitting those that an earlier attempt kept."""
         folder = self.runtime.checkpoint_dir
         # An optimistic model chooses a setting over all folds together.
         if folder is None or self.model.optimistic:

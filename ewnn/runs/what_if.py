@@ -17,8 +17,7 @@ from ewnn.errors import EwnnError, listing, suggest
 from ewnn.report.formats import counted
 from ewnn.report.result import Result
 from ewnn.runs.folder import provenance_of
-from ewnn.runs.forecaster import Forecaster
-from ewnn.runs.outlook import Outlook, find_rows
+from ewnn.runs.forecaster import Forecaster, Outlook, find_rows
 from ewnn.tables.values.cells import matches
 from ewnn.tables.writing import unguarded
 
@@ -70,14 +69,8 @@ class ComparedScenarios(Result):
 def scenario(outlook: Outlook, changes: Mapping[Any, Any], join: Any = None) -> Scenario:
     """Score each entity's newest row again, with series replaced in the figures behind it.
 
-    Parameters
-    ----------
-    outlook : Outlook
-        Of the data as reported.
-    changes : mapping
-        Series -> a formula or a number. Every formula reads the reported figures.
-    join : mapping, optional
-        The data's `data.join`, whose totals over entities are added up again.
+    `changes` gives each series a formula or a number, and every formula reads the reported figures.
+    Totals over entities in the data's `join` are added up again.
     """
     forecaster, sample, rows = outlook.forecaster, outlook.sample, outlook.rows
     raw, features, noun = sample.raw, outlook.features, outlook.noun

@@ -8,8 +8,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ewnn.data.attrition import why_no_events
-from ewnn.data.sample import Floats, Rows, Sample
+from ewnn.data.sample import Floats, Rows, Sample, why_no_events
 from ewnn.errors import EwnnError
 from ewnn.settings import Settings
 

@@ -8,7 +8,7 @@ from scipy.stats import percentileofscore
 import ewnn
 from ewnn.briefing.pages import cards
 from ewnn.briefing.pages.run import report_page
-from ewnn.runs import outlook
+from ewnn.runs import forecaster
 from ewnn.runs.forecast import forecast
 from tests.briefing.known import Formula, directory_of, forecaster_of, text_of
 from tests.simulated import FEATURES, planted_frame, sample_of
@@ -55,8 +55,8 @@ def test_an_entity_without_an_earlier_row_has_no_change():
 
 
 def test_the_riskiest_and_the_largest_get_full_cards_and_all_a_history(monkeypatch):
-    monkeypatch.setattr(outlook, "RISKIEST", 101)
-    monkeypatch.setattr(outlook, "LARGEST", 20)
+    monkeypatch.setattr(forecaster, "RISKIEST", 101)
+    monkeypatch.setattr(forecaster, "LARGEST", 20)
     frame = planted_frame(entities=130).assign(size=lambda rows: rows["entity"].factorize()[0] + 1)
     run = ewnn.train(frame, weight="size", features=FEATURES, validation="sequential", **KEYS)
     latest, directory = run.latest, directory_of(run.page)

@@ -9,7 +9,7 @@ from ewnn.briefing.run_risk import run_risk
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sample import build_sample
-from ewnn.data.sources import bankfind, fdic
+from ewnn.data.sources import fdic
 from ewnn.report.blocks import Page
 from ewnn.report.figures import figure_of
 from ewnn.tables.periods import Frequency
@@ -95,7 +95,7 @@ def test_data_that_are_no_call_reports_get_no_screen():
 
 
 def test_the_banks_that_failed_in_2023_and_2024(real_file):
-    real_file(bankfind.FINANCIALS)
+    real_file(fdic.FINANCIALS)
     table = run_risk(fdic.load(), REPORT + 1, lag=1).table.set_index("entity")
     failed = table.loc[["24735", "57053", "59017", "27332"]]
     assert table["rank"].count() == 4770

@@ -3,12 +3,13 @@ import shlex
 import pytest
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
-from ewnn.commands.arguments import CommandLine, prepared
+from ewnn.commands.arguments import CommandLine
 
 
 def values(*arguments):
     """What Hydra makes of the first key, as a shell would pass it."""
-    first = next(key for key in prepared("train", arguments) if key != "-m")
+    prepared = CommandLine.parse(["train", *arguments]).with_data().for_hydra()
+    first = next(key for key in prepared if key != "-m")
     (override,) = OverridesParser.create().parse_overrides([first])
     return list(override.sweep_iterator()) if override.is_sweep_override() else override.value()
 

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ewnn.data.sources import world
-from ewnn.jobs.calls import job_of
+from ewnn.jobs.job import job_of
 
 
 @pytest.fixture(autouse=True)

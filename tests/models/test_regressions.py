@@ -9,8 +9,8 @@ from statsmodels.base.model import GenericLikelihoodModel
 
 from ewnn.data.labels import LabelRules
 from ewnn.models import Runtime, named
+from ewnn.models.regressions.binary_choice import lasso_path
 from ewnn.models.regressions.likelihood import estimate_scobit
-from ewnn.models.regressions.selection import lasso_path
 from ewnn.validation.folds import final_fold
 from tests.simulated import FEATURES, planted_frame, sample_of
 

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 import ewnn
-from ewnn.runs import outlook
+from ewnn.runs import forecaster
 from scripts.pictures import browser_program, chromium
 from tests.simulated import planted_frame
 
@@ -46,7 +46,7 @@ def few(tmp_path_factory):
 def many(tmp_path_factory):
     """A list too long to be shown whole, of which only the head has full cards."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(outlook, "RISKIEST", 30)
+        patch.setattr(forecaster, "RISKIEST", 30)
         return saved(tmp_path_factory.mktemp("many"), 70)
 
 

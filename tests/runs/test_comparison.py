@@ -4,7 +4,7 @@ from sklearn.metrics import roc_auc_score
 
 import ewnn
 from ewnn.briefing.pages.comparison import auc_table
-from ewnn.report.markup import latex, markdown
+from ewnn.report.html import latex, markdown
 from ewnn.runs.comparison import against_logit
 from tests.simulated import planted_frame
 

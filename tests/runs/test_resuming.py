@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ewnn.models import Runtime
-from ewnn.runs.resuming import resumed_fits
+from ewnn.runs.resuming import KeptFolds
 from ewnn.validation.folds import final_fold, inner_folds
 from tests.own_models import with_near_misses
 from tests.quick import MODELS
@@ -30,7 +30,7 @@ def attempt(model, runtime, monkeypatch, *, sample=SAMPLE, stop_after=None):
 
     with monkeypatch.context() as patch:
         patch.setattr(type(model), "fit", counted)
-        fits = list(islice(resumed_fits(model, sample, FOLDS, runtime), stop_after))
+        fits = list(islice(KeptFolds(model, sample, runtime).results(FOLDS), stop_after))
     pairs = zip(fits, FOLDS, strict=False)
     predictions = [fit.predict_rows(sample, fold.test) for fit, fold in pairs]
     return fitted, np.concatenate(predictions)

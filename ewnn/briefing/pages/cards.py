@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.briefing.brief import Briefing, Changes
-from ewnn.briefing.countries import rule_values
+from ewnn.briefing.brief import Briefing, Changes, rule_values
 from ewnn.briefing.pages import wording
 from ewnn.briefing.pages.wording import amount, display_names, percent, points
 from ewnn.briefing.system import is_a_system

@@ -14,7 +14,7 @@ from ewnn.briefing.pages.wording import page_about, relabelled
 from ewnn.models.base import Fit
 from ewnn.models.blend import BlendFit
 from ewnn.report.blocks import Block, Chart, Folded, Page, Section, Table, Text, saved
-from ewnn.report.figures import BLUE, GREY, PALETTE, VERMILION, named_rows, new_axes, shortened
+from ewnn.report.figures import BLUE, GREY, HATCHES, VERMILION, named_rows, new_axes, shortened
 from ewnn.report.formats import Columns
 from ewnn.runs.explanation import Decomposition
 from ewnn.runs.run import TrainedRun
@@ -33,7 +33,6 @@ _VALIDATED = (
     " Validation rows are set aside from a fit's training rows, and are never its test rows. Where "
     "their loss rises, the networks are learning noise."
 )
-_HATCHES = ("", "//", "", "..", "", "\\\\", "", "xx")
 _TERMS_PRINTED = 12
 
 
@@ -53,9 +52,8 @@ def coefficients(brief: Briefing) -> list[Block]:
         note += f"; errors clustered by {brief.noun}."
     else:
         note += ". The coefficients are shrunk by a penalty, so they have no standard errors."
-    if figures := [
-        text.format(statistics[k]) for k, text in _STATISTICS.items() if k in statistics
-    ]:
+    figures = [text.format(statistics[k]) for k, text in _STATISTICS.items() if k in statistics]
+    if figures:
         note += f" In sample: {', '.join(figures)}."
     printed = len(table) <= _TERMS_PRINTED
     shown = Table(table, "The final fit", columns, note, "coefficients", 300, console=printed)
@@ -192,9 +190,9 @@ def _draw_path(result: Decomposition, figure: Any) -> None:
     axes = new_axes(
         figure, f"{sample.panel.frequency.unit.title()}s from the event's start", "", "y"
     )
-    effects = largest_effects(path.iloc[:, 4:], sample.feature_set, len(PALETTE) - 1)
+    effects = largest_effects(path.iloc[:, 4:], sample.feature_set, len(HATCHES) - 1)
     distance, (above, below) = path.iloc[:, 0], np.zeros((2, len(path)))
-    for (title, values), hatch in zip(effects.items(), _HATCHES, strict=False):
+    for (title, values), hatch in zip(effects.items(), HATCHES, strict=False):
         bottom = np.where(values >= 0, above, below)
         label = f" {shortened(str(title))}"  # a leading underscore would hide it
         axes.bar(distance, values, bottom=bottom, label=label, hatch=hatch, edgecolor="white")

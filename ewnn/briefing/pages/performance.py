@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ewnn.briefing.countries import past_events
+from ewnn.briefing.brief import past_events
 from ewnn.briefing.pages import charts, wording
 from ewnn.evaluation import verdict
 from ewnn.evaluation.evaluator import MODEL

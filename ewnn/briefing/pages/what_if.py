@@ -77,9 +77,8 @@ def scenario_page(brief: Briefing, scenario: Scenario) -> Page:
         Aside("What changes", [Tiles(tiles), Text(method)]),
     ]
     summary = [totals, replace(listed, title=title, limit=_PRINTED)]
-    page = wording.page_about(
-        brief.result, "What if", sections, [_NOT_CAUSAL, *warnings_of(brief.result)]
-    )
+    warnings = [_NOT_CAUSAL, *warnings_of(brief.result)]
+    page = wording.page_about(brief.result, "What if", sections, warnings)
     return replace(page, answer=answer, summary=summary, front=front)
 
 
@@ -97,9 +96,8 @@ def _totals(brief: Briefing, scenario: Scenario, table: pd.DataFrame) -> Iterato
             "new_signals": (signal & ~table["signal"]).sum(),
             "ended_signals": (~signal & table["signal"]).sum(),
         }
-        if is_a_system(rows) and (
-            own := expected_events(rows, brief.forecaster, None, False, shock)
-        ):
+        own = is_a_system(rows) and expected_events(rows, brief.forecaster, shared_shock=shock)
+        if own:
             line |= own.table.iloc[-1].filter(_OF_BANKS).to_dict()
             line["band"] = f"{line['low']:,.0f} to {line['high']:,.0f}"
             line["within"] = counted(own.ahead, brief.frequency.unit)
@@ -154,12 +152,7 @@ def scenarios_page(result: ComparedScenarios) -> Page:
     common = [Text(f"In every scenario, {change}.", console=True) for change in result.common]
     summary: list[Block] = [*common, _totals_table(result.totals, "scenarios")]
     table = Table(across, "Probabilities", columns, "scenario_probabilities.csv has them all.")
-    rest: list[Block] = [
-        table,
-        *saved(scenario_probabilities=result.probabilities),
-        *map(Text, apart[_WARNED:]),
-    ]
+    files = saved(scenario_probabilities=result.probabilities)
+    section = Section("Scenarios", [*summary, table, *files, *map(Text, apart[_WARNED:])])
     answer = f"The most adverse of {count}: {records[worst]['answer']}"
-    return Page(
-        "What if", count, [Section("Scenarios", [*summary, *rest])], warnings, answer, summary
-    )
+    return Page("What if", count, [section], warnings, answer, summary)

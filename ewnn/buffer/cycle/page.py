@@ -7,27 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.buffer.cycle.rates import BOOM, HIGH_GAP, LOW_GAP
-from ewnn.buffer.cycle.study import GAP, HIGH_SCORE, FinancialCycle
+from ewnn.buffer.cycle.study import BOOM, GAP, HIGH_GAP, HIGH_SCORE, LOW_GAP, FinancialCycle
 from ewnn.data.panel import Grid, Panel
-from ewnn.report.blocks import Block, Chart, Page, Section, Table, Text
-from ewnn.report.figures import (
-    BLUE,
-    DIVERGING,
-    GREY,
-    MAX_ENTITIES,
-    PALETTE,
-    SHADE,
-    VERMILION,
-    heat_map,
-    named_rows,
-    shortened,
-)
+from ewnn.report import figures
+from ewnn.report.blocks import Block, Chart, Page, Section, Table, Text, saved
+from ewnn.report.figures import BLUE, DIVERGING, GREY, HATCHES, PALETTE, SHADE, VERMILION
 from ewnn.report.formats import counted, plural
 
 _SHOWN, _IN_SUMMARY = 3, 10
 _GUIDES = "Both rates are guides to judgement, not decisions."
-_HATCHES = ("", "//", "", "..", "", "\\\\", "", "xx")
 
 
 def cycle_page(result: FinancialCycle) -> Page:
@@ -86,7 +74,7 @@ def _newest(result: FinancialCycle) -> tuple[Section, list[Block]]:
     table = Table(shown, title, columns, note, console=True, highlight="picked")
     text = "There is no Basel gap: it needs over ten years of credit to GDP, in cycle.ratio."
     remarks = [] if result.basel else [Text(text, console=True)]
-    blocks: list[Block] = [Table(now, file="buffer_now", limit=0), table, *remarks]
+    blocks: list[Block] = [*saved(buffer_now=now), table, *remarks]
     brief = {"name" if "name" in now else "entity": noun.capitalize()}
     brief |= {name: columns[name] for name in ("period", "gap", "guide", "index", "rate")}
     order = "Those chosen, then the" if shown["picked"].any() else "The"
@@ -96,8 +84,8 @@ def _newest(result: FinancialCycle) -> tuple[Section, list[Block]]:
         titles |= {feature.name: feature.title for feature in result.inputs}
         note = f"A dot marks an input in the top {1 - HIGH_SCORE:.0%} of the {noun}'s own history"
         note += f", or a Basel gap above {LOW_GAP:g}." if result.basel else "."
-        blocks.append(Table(result.signals, file="signals_now", limit=0))
-        blocks.append(heat_map(result.signals, titles, note, "Own history that warns less"))
+        blocks += saved(signals_now=result.signals)
+        blocks.append(figures.heat_map(result.signals, titles, note, "Own history that warns less"))
     return Section(f"The cycle in {date}", blocks), [replace(top, note=_GUIDES), *remarks]
 
 
@@ -119,8 +107,7 @@ def _entities(result: FinancialCycle) -> Section:
     columns: dict[str, Any] = {name: (name, ".3f") for name in bounds}
     columns["entity"] = panel.source.noun.capitalize()
     note = "The index from which each rate applies; below the first, the rate is zero."
-    blocks.append(Table(table, file="buffer_table", limit=0))
-    blocks.append(Table(bounds, "From index to rate", columns, note))
+    blocks += [*saved(buffer_table=table), Table(bounds, "From index to rate", columns, note)]
     return Section(f"By {panel.source.noun}", blocks)
 
 
@@ -137,10 +124,12 @@ def _draw_entity(figure: Any, result: FinancialCycle, code: int) -> None:
         most = len(PALETTE) - 1
         parts[most:], titles[most:] = [np.sum(parts[most:], axis=0)], ["All others"]
     above, below = np.zeros((2, len(years)))
-    for values, title, colour, hatch in zip(parts, titles, PALETTE, _HATCHES, strict=False):
+    for values, title, colour, hatch in zip(parts, titles, PALETTE, HATCHES, strict=False):
         style = {"facecolor": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
         rise, fall = values.clip(min=0), values.clip(max=0)
-        axes.fill_between(years, above, above + rise, label=f" {shortened(title, 40)}", **style)
+        axes.fill_between(
+            years, above, above + rise, label=f" {figures.shortened(title, 40)}", **style
+        )
         axes.fill_between(years, below, below + fall, **style)
         above, below = above + rise, below + fall
     axes.plot(years, result.index[code], "k", linewidth=1, label=" Index")
@@ -158,7 +147,7 @@ def _draw_entity(figure: Any, result: FinancialCycle, code: int) -> None:
 
 def _history(result: FinancialCycle) -> Section:
     panel = result.panel
-    codes = pd.Index(panel.entities).get_indexer(result.now["entity"].head(MAX_ENTITIES))
+    codes = pd.Index(panel.entities).get_indexer(result.now["entity"].head(figures.MAX_ENTITIES))
     maps = [("index_history", "Cycle index", result.index, ("Reds", 0, 1))]
     blocks: list[Block] = [Table(result.index_history, file="cycle_index", limit=0)]
     if result.basel:
@@ -186,7 +175,7 @@ def _draw_history(
     line = pd.Index(codes).get_indexer(panel.events["entity"])
     starts = panel.events["start"].to_numpy()[line >= 0] / panel.frequency
     axes.plot(starts, line[line >= 0], "kX", mec="white", mew=0.5, scalex=False, scaley=False)
-    named_rows(axes, (panel.entities if panel.names is None else panel.names)[codes])
+    figures.named_rows(axes, (panel.entities if panel.names is None else panel.names)[codes])
     axes.set_facecolor("#bbbbbb")
     axes.locator_params(axis="x", integer=True)
     figure.colorbar(image, shrink=0.6, pad=0.01)

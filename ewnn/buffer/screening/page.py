@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ewnn.buffer.screening.combinations import OutOfSample, SearchResult
 from ewnn.buffer.screening.study import FEW_EVENTS, ScreenedIndicators
-from ewnn.buffer.screening.winner import OutOfSample, SearchResult
 from ewnn.evaluation.verdict import CALENDAR, SIGNED_SUM, WHEN_AND_WHERE
 from ewnn.report.blocks import Block, Chart, Facts, Page, Section, Table, Text, saved
 from ewnn.report.figures import BLUE, DASHES, GREY, VERMILION, heat_map, named_rows, shortened

@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.buffer.screening.combinations import CombinationSearch, indicator_logit
+from ewnn.buffer.screening.combinations import (
+    CombinationSearch,
+    SearchResult,
+    indicator_logit,
+    searched,
+)
 from ewnn.buffer.screening.indicators import Indicator, Screen, expand, indicator_sample
 from ewnn.buffer.screening.signals import AucTests, IndicatorRows, by_distance, relabelled
-from ewnn.buffer.screening.winner import SearchResult, searched
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Panel
 from ewnn.data.sample import Rows, Sample

@@ -49,39 +49,19 @@ class PublishedFile:
 
     A download takes the file's name only once it is whole and has been read. Of several
     processes that need the file, one downloads it while the others wait.
-
-    Parameters
-    ----------
-    name, url, publisher, terms : str
-        Its name in the data folder, its address, and what `ewnn data` shows of it.
-    newest : callable
-        Reads the file and gives the label of its newest period. It raises ValueError if the
-        content is wrong.
-    sha256 : str, optional
-        The checksum that a download must have.
-    by_hand : bool
-        Whether `url` is a page for the user to visit.
-    other_names : tuple of str
-        Files that serve where this one is absent.
-    on_mirror : str, optional
-        What follows a mirror's address. By default it is the last part of `url`.
-    download : callable
-        Saves an address as a path.
-    advice : str
-        What to do if the download fails, where saving `url` is no remedy.
     """
 
     name: str
     url: str
     publisher: str
     terms: str
-    newest: Callable[[Path], str]
-    sha256: str | None = None
-    by_hand: bool = False
-    other_names: tuple[str, ...] = ()
-    on_mirror: str | None = None
+    newest: Callable[[Path], str]  # reads it for its newest period; ValueError if it is wrong
+    sha256: str | None = None  # that a download must have
+    by_hand: bool = False  # `url` is a page for the user to visit
+    other_names: tuple[str, ...] = ()  # of files that serve where this one is absent
+    on_mirror: str | None = None  # what follows a mirror's address, if not the last part of `url`
     download: Callable[[str, Path], None] = save
-    advice: str = ""
+    advice: str = ""  # for a failed download, where saving `url` is no remedy
 
     def on_disk(self) -> Path | None:
         """The file, or one that serves in its place, if the data folder has it."""

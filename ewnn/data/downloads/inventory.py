@@ -7,7 +7,7 @@ from functools import cache
 import pandas as pd
 
 from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums
-from ewnn.data.sources import bankfind, bis, crises, jst, vix, world
+from ewnn.data.sources import bis, crises, fdic, jst, vix, world
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ DATA_SETS = {
     "bis": DataSet([*bis.FILES.values(), _ESRB], [vix.FILE, *_OTHER_LISTS]),
     "bis_long": DataSet([*world.QUARTERLY_FILES, _ESRB]),
     "vix": DataSet([vix.FILE]),
-    "fdic": DataSet(bankfind.FILES),
+    "fdic": DataSet(fdic.FILES),
 }
 
 

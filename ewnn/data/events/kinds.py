@@ -28,25 +28,14 @@ def spells(entity: ArrayLike, period: ArrayLike, dummies: Mapping[str, ArrayLike
 class EventRules:
     """How events of several kinds add up to one record of distress.
 
-    Parameters
-    ----------
-    kinds : str or list of str, optional
-        The kinds that count; by default all.
-    durations : mapping, optional
-        The periods that an event of each kind lasts at least.
-    merge_events : int
-        Events under this many periods apart become one, as do those that touch.
-
-    Examples
-    --------
     >>> aid = pd.DataFrame({"entity": "A", "start": [1, 4, 9], "end": [1, 4, 9], "kind": "aid"})
     >>> EventRules(durations={"aid": 2}, merge_events=4).combined(aid).to_numpy().tolist()
     [['A', 1, 5], ['A', 9, 10]]
     """
 
-    kinds: Sequence[str] | str | None = None
-    durations: Mapping[str, int] | None = None
-    merge_events: int = 0
+    kinds: Sequence[str] | str | None = None  # those that count; None is all
+    durations: Mapping[str, int] | None = None  # the periods that each kind lasts at least
+    merge_events: int = 0  # events under this many periods apart become one, like those that touch
 
     def counted(self, known: Sequence[str]) -> list[str]:
         """Those of the `known` kinds that count. Bad settings are refused."""

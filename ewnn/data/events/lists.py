@@ -12,8 +12,7 @@ import pandas as pd
 
 from ewnn.data.downloads.files import checksums
 from ewnn.data.events.kinds import EventRules, followed
-from ewnn.data.matching import country_codes, match_entities
-from ewnn.data.panel import Panel
+from ewnn.data.panel import Panel, country_codes, match_entities
 from ewnn.errors import EwnnError, listing, renaming, under
 from ewnn.settings import OneOf, Settings
 from ewnn.tables.formats.files import Data

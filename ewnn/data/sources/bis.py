@@ -66,18 +66,8 @@ def load(
 ) -> Panel:
     """The countries for which the BIS has credit to GDP, with a list of crises.
 
-    Parameters
-    ----------
-    crises : str
-        The name of a published list.
-    events : mapping, optional
-        The settings of the user's own list, which takes its place.
-    url : str, optional
-        A mirror that serves every file.
-    need_events : bool
-        If false, a list that is not available is done without.
-    uses : callable
-        Whether a series is needed. A file without any such is read only if it is on disk.
+    conf/data/bis.yaml explains the settings. Unless it `need_events`, it does without a list that
+    is not available. A file with no series that a feature `uses` is read only if it is on disk.
     """
     if crises not in [*crisis_lists.LISTS]:
         raise EwnnError(

@@ -16,21 +16,8 @@ _QUIET_YEARS = 7  # after a crisis
 
 
 def load(countries: int = 17, simulation_seed: int = 0) -> Panel:
-    """Simulate countries from 1950 to 2020.
+    """Simulate `countries` countries from 1950 to 2020. The same seed gives the same panel.
 
-    Parameters
-    ----------
-    countries : int
-        How many.
-    simulation_seed : int
-        The same seed gives the same panel.
-
-    Returns
-    -------
-    Panel
-
-    Examples
-    --------
     >>> load(countries=2).entities.tolist()
     ['SIM01', 'SIM02']
     """

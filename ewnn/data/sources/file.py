@@ -68,28 +68,11 @@ def load(
 ) -> Panel:
     """Read tables into a panel, in which every column of numbers becomes a series.
 
-    Parameters
-    ----------
-    path : str, Path, DataFrame or a list of them
-        A file, a folder, or a pattern such as ``banks_*.xlsx``.
-    need_events : bool
-        If false, events are read if they can be, and weights, names and countries if their
-        columns are there: newer data need not have all that a run was trained with.
-    by_rule : bool
-        A rule defines events, so the table need not have any.
-    uses : callable, optional
-        Tells whether a feature names a column, which is then a series even if it looks like an
-        identifier.
+    conf/data/file.yaml explains the settings. Unless it `need_events`, events, weights, names and
+    countries are read only if they can be: newer data need not have all that a run was trained
+    with. Nor need a table whose events are defined `by_rule` have any. A column that a feature
+    `uses` is a series even if it looks like an identifier.
 
-    The other arguments are the ``data.*`` keys, which conf/data/file.yaml explains.
-
-    Returns
-    -------
-    Panel
-        Its ``source.notes`` list each guess, and ``source.warnings`` each doubt.
-
-    Examples
-    --------
     >>> import pandas as pd
     >>> table = pd.DataFrame({"geo": ["FI", "EU27"], "1990": [14.0, 2.0], "1991": [9.5, 3.0]})
     >>> load(table, need_events=False).to_frame().to_numpy().tolist()

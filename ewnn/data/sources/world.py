@@ -91,24 +91,8 @@ def load(
 ) -> Panel:
     """The annual panel. It needs only the BIS's credit and one list of crises.
 
-    Parameters
-    ----------
-    countries : str
-        "bis" for those whose credit the BIS publishes. "all" adds every country that the list
-        of crises surveys and the World Bank has credit for.
-    crises : str, optional
-        The list of crises since 1970. None is Laeven and Valencia's newest in the data folder,
-        or else theirs of 2020.
-    url : str, optional
-        A mirror that serves every file.
-    uses : callable
-        Whether a series is needed. A file without any such is read only if it is on disk.
-
-    Returns
-    -------
-    Panel
-        Three-year changes and current levels, with each value's publisher in `origins`. A series
-        that no file gives has no values, and the source's cautions say so.
+    conf/data/world.yaml explains the settings. A file with no series that a feature `uses` is read
+    only if it is on disk. A series that no file gives has no values, and a caution says so.
     """
     check_choice("data.countries", countries, ("bis", "all"))
     notes = [_LATE_FIGURES] if countries == "bis" else [_LATE_FIGURES, _ADDED_COUNTRIES]

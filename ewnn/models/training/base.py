@@ -139,9 +139,9 @@ class NetworkFit(NeuralFit):
     def _chances(self, scaled: Floats, first: int) -> np.ndarray:
         # Each engine is slow to import.
         if self.device is None and self.net.units <= FUSED_UP_TO_UNITS:
-            from ewnn.models.training.fused import prediction
+            from ewnn.models.training.fused import passes
 
-            return prediction.probabilities(self.net, self.weights, single(scaled), first)
+            return passes.probabilities(self.net, self.weights, single(scaled), first)
         from ewnn.models.training import modules
 
         return modules.probabilities(self.net, self.weights, single(scaled), first, self.device)

@@ -15,21 +15,9 @@ class Head(nn.Module):
     """Turns a network's output into the log-odds of each grade of event at each step ahead.
 
     The network gives log-odds for the two ends of the horizon, or one figure for both. A guided
-    head adds a linear path from the newest features, and the steps lie on a line between the ends.
-    With its defaults a head adds nothing, and its one step stands for the whole horizon.
-
-    Parameters
-    ----------
-    network : torch.nn.Module
-        Takes rows x periods x features, and gives one or two log-odds for each row.
-    hazards : int
-        The number of steps ahead that have a hazard of their own.
-    path : int
-        The number of features on the linear path.
-    near_misses : int
-        The number of lesser grades of event.
-    indicator : int, optional
-        The feature on which each lesser grade has a slope of its own.
+    head adds a linear `path` from so many newest features, and the `hazards` steps lie on a line
+    between the ends. Each of the `near_misses` lesser grades has a slope on the `indicator`. With
+    its defaults a head adds nothing, and its one step stands for the whole horizon.
     """
 
     def __init__(

@@ -166,7 +166,7 @@ def log_odds_of(
 def probabilities(
     net: Architecture, weights: Singles, windows: Singles, first: int, device: str | None
 ) -> Singles:
-    """As `fused.prediction.probabilities`, through the module itself and on any device."""
+    """As `fused.passes.probabilities`, through the module itself and on any device."""
     head = built_in_head(net)
     vectors = weights.reshape(-1, net.size)[:, np.argsort(places_in_kernel(head))]
     tensors = by_name(torch.tensor(vectors, device=device).contiguous(), trainable(head.to(device)))

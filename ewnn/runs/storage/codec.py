@@ -239,9 +239,8 @@ class Decoder:
         raise ValueError(_UNKNOWN)
 
     def _dataclass(self, path: str, saved: Mapping[str, Any]) -> Any:
-        if not (
-            path in self.trusted or (_OWN.fullmatch(path) and _is_storable(resolve_name(path)))
-        ):
+        is_own = _OWN.fullmatch(path) and _is_storable(resolve_name(path))
+        if not (is_own or path in self.trusted):
             raise ValueError(_UNKNOWN)
         cls = imported(path)
         if cls is ModuleFit and "epochs" in saved:

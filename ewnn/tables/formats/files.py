@@ -184,11 +184,8 @@ def format_of(data: bytes, title: str) -> str:
             return name
     head = data[:4096].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     if head.startswith(b"<"):
-        if (
-            workbooks.SPREADSHEET.encode() in head
-            and b"Workbook" in head
-            and b"<html" not in head.lower()
-        ):
+        is_workbook = workbooks.SPREADSHEET.encode() in head and b"Workbook" in head
+        if is_workbook and b"<html" not in head.lower():
             return "spreadsheetml"
         if re.search(rb"<\0?t\0?[dh]\b", data, re.IGNORECASE):
             return "page"

@@ -53,9 +53,8 @@ class Timed(NamedTuple):
 def lacks_periods(table: pd.DataFrame, entities_across: bool) -> bool:
     """Dates under any header count if they lead or repeat, as banks' founding dates do not."""
     named = named_like(table.columns, TIME_WORDS)
-    if (period_columns(table) and not entities_across) or any(
-        holds_times(table[name]) for name in named
-    ):
+    runs_across = period_columns(table) and not entities_across
+    if runs_across or any(holds_times(table[name]) for name in named):
         return False
     if any(_are_counted(table[name]) for name in named_like(named, TIME_WORDS[:1])):
         return False

@@ -58,25 +58,10 @@ def read_table(
     encoding: str | None = None,
     columns: Sequence[str] | None = None,
 ) -> pd.DataFrame:
-    """One table of a file, without its titles and footnotes.
+    """The cells of one table of a file in any format, without its titles and footnotes.
 
-    Parameters
-    ----------
-    path : str, Path or DataFrame
-        A file in any format that docs/files.md lists; its content tells which.
-    sheet : str or int, optional
-        A sheet's name, its number from 1, or a file in a zip.
-    header : int, optional
-        The number of the row that names the columns.
-    encoding : str, optional
-        The code page of text that is not Unicode.
-    columns : list of str, optional
-        Spares reading the other columns of a Parquet file.
-
-    Returns
-    -------
-    DataFrame
-        The cells as they were saved, indexed by the row number that a spreadsheet shows.
+    `sheet` is a name, a number from 1, or a file in a zip, and `header` the number of the row that
+    names the columns. `columns` spares reading the others of a Parquet file.
     """
     return read_contents(path, sheet=sheet, header=header, encoding=encoding, columns=columns).table
 

@@ -64,9 +64,8 @@ def with_periods_down(contents: Contents, roles: Roles, reading: Reading) -> Con
     """
     table, title = contents.table, contents.title
     asked = roles.given["time"] == "header" and "header" not in table
-    if not asked and (
-        roles.given["time"] is not None or roles.entity_row or _has_column_of_periods(table)
-    ):
+    is_told = roles.given["time"] is not None or roles.entity_row
+    if not asked and (is_told or _has_column_of_periods(table)):
         return None
     found = _periods_in(contents, reading.dates == "numbered", asked)
     if relative := [name for name in table if _RELATIVE_YEAR.search(name) and name not in found]:

@@ -108,7 +108,9 @@ class Clamped(Linear):
 def test_a_module_that_replaces_its_weights_data_still_learns():
     fits = (fitted(kind, learning_rate=0.1, stopping="last")[1] for kind in (Clamped, Linear))
     clamped, free = (fit.modules[0].network.layer.weight[0].detach() for fit in fits)
-    assert clamped[3] == pytest.approx(free[3], abs=0.05)  # the newest value of the driver
+    assert float(clamped[3]) == pytest.approx(
+        float(free[3]), abs=0.05
+    )  # the newest value of the driver
     assert clamped.min() == 0 > free.min()
     assert free[3] > 2 * 6**-0.5  # twice as far out as any weight starts
 

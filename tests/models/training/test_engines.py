@@ -13,7 +13,7 @@ from ewnn.models import Network, Runtime
 from ewnn.models.guidance import chances
 from ewnn.models.training import modules
 from ewnn.models.training.folds import FoldTraining, Setup
-from ewnn.models.training.fused import prediction
+from ewnn.models.training.fused import passes
 from ewnn.models.training.fused.layout import Architecture
 from ewnn.models.training.fused.training import FusedStack
 from ewnn.models.training.head import built_in_head, by_name, places_in_kernel, trainable
@@ -140,7 +140,7 @@ class TestFusedAgainstTheModules:
             expected += (1 - (1 - hazards[:, first - 1 :]).prod(axis=1)) / 2
         weights = vectors[None, :, places_in_kernel(head)]
         for found in (
-            prediction.probabilities(net, weights, windows, first),
+            passes.probabilities(net, weights, windows, first),
             modules.probabilities(net, weights, windows, first, None),
         ):
             np.testing.assert_allclose(found[0, -1], expected, rtol=2e-5)
@@ -151,7 +151,7 @@ def test_small_probabilities_keep_their_order():
     weights = np.zeros((1, 1, net.size), dtype=np.float32)
     net.views(weights)[1][..., 1] = 1  # the log-odds are the input
     x = np.linspace(-40, 0, 500, dtype=np.float32)
-    found = prediction.probabilities(net, weights, x.reshape(-1, 1, 1), 1)[0, -1]
+    found = passes.probabilities(net, weights, x.reshape(-1, 1, 1), 1)[0, -1]
     np.testing.assert_allclose(found, chances(np.column_stack([x, x]), 1, 2)[:, -1], rtol=1e-5)
 
 

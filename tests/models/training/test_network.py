@@ -37,8 +37,8 @@ def test_a_seed_repeats_a_run_and_another_does_not():
 def test_chunks_and_threads_change_nothing(monkeypatch):
     expected = predict(seeds=13)
     monkeypatch.setattr("ewnn.models.training.fused.training.cores", lambda: 3)
-    monkeypatch.setattr("ewnn.models.training.fused.prediction.cores", lambda: 3)
-    monkeypatch.setattr("ewnn.models.training.fused.prediction._WORTH_THREADS", 0)
+    monkeypatch.setattr("ewnn.models.training.fused.passes.cores", lambda: 3)
+    monkeypatch.setattr("ewnn.models.training.fused.passes._WORTH_THREADS", 0)
     np.testing.assert_array_equal(predict(seeds=13), expected)
     monkeypatch.setattr(trainer, "_CPU_BUDGET", 1)
     np.testing.assert_array_equal(predict(seeds=13), expected)

@@ -44,12 +44,8 @@ class Architecture:
 
     def __post_init__(self) -> None:
         sizes = (self.features, self.lags, self.units, self.hazards + 1)
-        if (
-            self.cell not in GATES
-            or self.tying not in TYINGS
-            or not all(isinstance(size, int) and size > 0 for size in sizes)
-            or (self.cell_state and self.cell != "lstm")
-        ):
+        known = self.cell in (("lstm",) if self.cell_state else GATES) and self.tying in TYINGS
+        if not known or not all(isinstance(size, int) and size > 0 for size in sizes):
             raise ValueError("no such network")
 
     @property

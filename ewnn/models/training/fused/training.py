@@ -11,7 +11,6 @@ from ewnn import networks
 from ewnn.data.sample import Rows
 from ewnn.environment import cores
 from ewnn.models.training.folds import FoldTraining
-from ewnn.models.training.fused import prediction
 from ewnn.models.training.fused.lanes import (
     WIDTH,
     compiled,
@@ -30,7 +29,7 @@ from ewnn.models.training.fused.lanes import (
     zeros,
 )
 from ewnn.models.training.fused.layout import Architecture
-from ewnn.models.training.fused.passes import backward, forward, layout_of, new_tape
+from ewnn.models.training.fused.passes import backward, forward, layout_of, new_tape, probabilities
 from ewnn.models.training.head import built_in_head, by_name, places_in_kernel, trainable
 from ewnn.models.training.modules import log_odds_of
 from ewnn.models.training.stack import Stack
@@ -131,7 +130,7 @@ def is_unchanged(net: Architecture) -> bool:
     for name, values in by_name(torch.tensor(vector), weights).items():
         weights[name].data.copy_(values)
     windows = 2 * rng.standard_normal((32, net.lags, net.features), np.float32)
-    found = prediction.probabilities(net, vector[None, None, places], windows, net.ahead)[0, 0]
+    found = probabilities(net, vector[None, None, places], windows, net.ahead)[0, 0]
     expected = log_odds_of(head, windows, training=True)[:, -1]
     return bool(np.allclose(found, 1 / (1 + np.exp(-expected)), atol=1e-4))
 
