@@ -19,8 +19,7 @@ from ewnn.report.result import Result
 from ewnn.runs.comparison import ComparedRuns
 from ewnn.runs.explanation import Decomposition, Explaining
 from ewnn.runs.folder import owned, staged
-from ewnn.runs.forecast import ScoredData
-from ewnn.runs.run import TrainedRun
+from ewnn.runs.run import ScoredData, TrainedRun
 from ewnn.runs.storage import source_name
 from ewnn.settings import build
 

@@ -11,19 +11,12 @@ from pathlib import Path
 from types import NoneType
 from typing import Annotated, Any, ClassVar, NamedTuple, get_args, get_origin
 
-from ewnn.errors import (
-    EwnnError,
-    check_choice,
-    check_flag,
-    check_list,
-    check_number,
-    check_whole,
-    suggest,
-)
+from ewnn import errors
+from ewnn.errors import EwnnError, suggest
 from ewnn.moved import current_path
 
-Flag = Annotated[bool, check_flag]
-Names = Annotated[Sequence[str], check_list]
+Flag = Annotated[bool, errors.check_flag]
+Names = Annotated[Sequence[str], errors.check_list]
 
 
 class Whole(NamedTuple):
@@ -31,7 +24,7 @@ class Whole(NamedTuple):
     high: int = 10**9
 
     def __call__(self, key: str, value: Any) -> None:
-        check_whole(key, value, *self)
+        errors.check_whole(key, value, *self)
 
 
 class Number(NamedTuple):
@@ -40,14 +33,14 @@ class Number(NamedTuple):
     closed: bool = False  # the bounds are admitted too
 
     def __call__(self, key: str, value: Any) -> None:
-        check_number(key, value, self.low, self.high, closed=self.closed)
+        errors.check_number(key, value, self.low, self.high, closed=self.closed)
 
 
 class OneOf(NamedTuple):
     choices: Iterable[Any]
 
     def __call__(self, key: str, value: Any) -> None:
-        check_choice(key, value, self.choices)
+        errors.check_choice(key, value, self.choices)
 
 
 class Settings:

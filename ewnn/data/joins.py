@@ -14,20 +14,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ewnn import errors
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Grid, LazyGrids, Panel, country_codes, match_entities
 from ewnn.data.sources import file
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill
-from ewnn.errors import (
-    Doubt,
-    EwnnError,
-    Message,
-    check_choice,
-    check_whole,
-    listing,
-    suggest,
-    under,
-)
+from ewnn.errors import Doubt, EwnnError, Message, listing, suggest, under
 from ewnn.settings import as_list
 from ewnn.tables.layouts.entities import CountriesFound
 from ewnn.tables.layouts.records import FinerDataError
@@ -64,7 +56,7 @@ class Join:
         if (self.path is None) == (self.source is None):
             raise EwnnError("give either path, or source for a built-in one.")
         if self.source is not None:
-            check_choice("source", self.source, (TOTALS, "vix", *BY_COUNTRY))
+            errors.check_choice("source", self.source, (TOTALS, "vix", *BY_COUNTRY))
             if self.entity or self.country or self.reading:
                 given = next(iter(self.reading), "entity" if self.entity else "country")
                 raise EwnnError(f"{given} describes a file, so it needs path instead of source.")
@@ -73,8 +65,8 @@ class Join:
         if not isinstance(self.define or {}, Mapping):
             raise EwnnError("define maps names to formulas, as in {gdp_growth:'growth(gdp)'}.")
         if self.lag is not None:
-            check_whole("lag", self.lag, 0, MAX_SPAN)
-        check_whole("fill", self.fill, 0, MAX_SPAN)
+            errors.check_whole("lag", self.lag, 0, MAX_SPAN)
+        errors.check_whole("fill", self.fill, 0, MAX_SPAN)
 
     @classmethod
     def declared(cls, settings: Any) -> Self:

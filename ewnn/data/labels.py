@@ -25,17 +25,6 @@ class Status(IntEnum):
     POST_EVENT = 4
     UNRESOLVED = 5  # the event record does not cover the horizon
 
-    @property
-    def text(self) -> str:
-        return (
-            "tranquil",
-            "pre-event",
-            "too close to an event",
-            "during an event",
-            "just after an event",
-            "outcome unknown",
-        )[self]
-
 
 @dataclass(frozen=True)
 class Horizon:

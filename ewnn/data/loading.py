@@ -10,10 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from ewnn.data.events.kinds import EventRules
-from ewnn.data.events.rule import RULE, near_miss_cautions, with_rule_events
-from ewnn.data.features import FeatureSet
-from ewnn.data.formulas import bounded_series
+from ewnn.data.events.kinds import RULE, EventRules, near_miss_cautions, with_rule_events
+from ewnn.data.features import FeatureSet, bounded_series
 from ewnn.data.joins import TOTALS, Join, joined
 from ewnn.data.panel import Panel
 from ewnn.data.transforms import ACROSS_ENTITIES

@@ -21,11 +21,12 @@ Outcomes = tuple[NDArray[np.int16], NDArray[np.bool_]]
 MAX_WINDOW = 240
 Cells = NDArray[np.bool_]
 
-_LEFT_OUT = {
-    Status.IN_EVENT: "Shorten the horizon or data.durations.",
-    Status.TOO_CLOSE: "Let the horizon start earlier.",
-    Status.POST_EVENT: "Lower sample.post_event, or set sample.keep_pre_event=true.",
-    Status.UNRESOLVED: "Shorten the horizon, or set sample.unresolved=tranquil.",
+_UNLABELLED = (Status.IN_EVENT, Status.TOO_CLOSE, Status.POST_EVENT, Status.UNRESOLVED)
+_LEFT_OUT = {  # each of those in words, with its remedy
+    "during an event": "Shorten the horizon or data.durations.",
+    "too close to an event": "Let the horizon start earlier.",
+    "just after an event": "Lower sample.post_event, or set sample.keep_pre_event=true.",
+    "outcome unknown": "Shorten the horizon, or set sample.unresolved=tranquil.",
 }
 
 
@@ -388,7 +389,8 @@ def _stages(
         incomplete = f"the window of {sample.window} is incomplete"
         stages.append(Stage(f"a feature is {absent}", complete, remedy, 1))
         stages.append(Stage(incomplete, windows, f"Shorten window. {remedy}", sample.window))
-    return stages + [Stage(s.text, status != s, remedy) for s, remedy in _LEFT_OUT.items()]
+    pairs = zip(_UNLABELLED, _LEFT_OUT, strict=True)
+    return stages + [Stage(name, status != own, _LEFT_OUT[name]) for own, name in pairs]
 
 
 def _warning_rows(sample: Sample, cells: Cells) -> NDArray[np.int64]:

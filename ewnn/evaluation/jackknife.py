@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import betaincinv, expit, logit, stdtr, stdtrit
 
 from ewnn.data.sample import Floats, Rows, Sample
-from ewnn.evaluation.metrics import Preference, count_below
+from ewnn.evaluation.metrics import Preference, count_below, quotient
 
 Codes = NDArray[np.int64]
 
@@ -180,7 +180,7 @@ class Jackknife:
             ]
             wins = self.sums(wins) - wins.sum() / 2 + np.r_[0, *inside]
             pairs = self._positives * self._negatives
-        return Replicates(_quotient(wins, pairs), _log_odds(self._events))
+        return Replicates(quotient(wins, pairs), _log_odds(self._events))
 
     def average_precision(self, score: Floats) -> Replicates:
         """The mean precision at the pre-event rows.
@@ -204,16 +204,16 @@ class Jackknife:
             hits = tied - np.bincount(cell[positive], minlength=cells).reshape(-1, size)
             signals = (rows - np.bincount(cell, minlength=cells).reshape(-1, size)).cumsum(axis=1)
             totals.append((hits * hits.cumsum(axis=1) / np.maximum(signals, 1)).sum(axis=1))
-        values = _quotient(np.hstack(totals), self._positives).clip(0, 1)
+        values = quotient(np.hstack(totals), self._positives).clip(0, 1)
         return Replicates(values, _log_odds(self._events))
 
     def usefulness(self, signal: NDArray[np.bool_], preference: Preference) -> Replicates:
         """Relative usefulness."""
-        share = _quotient(self._positives, self._positives + self._negatives)
+        share = quotient(self._positives, self._positives + self._negatives)
         missed, alarm = preference.costs(share)
         hit_rate, false_alarm_rate = self._rates(signal)
         loss = missed * (1 - hit_rate) + alarm * false_alarm_rate
-        return Replicates(1 - _quotient(loss, np.minimum(missed, alarm)), _log_loss(self._events))
+        return Replicates(1 - quotient(loss, np.minimum(missed, alarm)), _log_loss(self._events))
 
     def interval(self, measure: Replicates) -> IntervalEstimate:
         """It is symmetric on the measure's scale, so it holds only possible values."""
@@ -274,7 +274,7 @@ class Jackknife:
 
     def _rates(self, signal: NDArray[np.bool_]) -> tuple[Floats, Floats]:
         hits, alarms = self.sums(signal & self._positive), self.sums(signal & ~self._positive)
-        return _quotient(hits, self._positives), _quotient(alarms, self._negatives)
+        return quotient(hits, self._positives), quotient(alarms, self._negatives)
 
     def sums(self, values: NDArray[np.generic]) -> Floats:
         """The sum over all rows, and then without each cluster."""
@@ -285,10 +285,6 @@ class Jackknife:
 def _dense(codes: Codes) -> Codes:
     """The same groups, numbered without gaps."""
     return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
-
-
-def _quotient(top: Floats, bottom: Floats) -> Floats:
-    return top / np.where(bottom > 0, bottom, np.nan)
 
 
 def _pairs(group: Codes, rank: Codes, own: NDArray[np.bool_]) -> tuple[Floats, Codes]:

@@ -53,12 +53,12 @@ class Curve:
     @property
     def hit_rate(self) -> Floats:
         """The share of pre-event rows that signal."""
-        return _shares(self.hits)
+        return quotient(self.hits, self.hits[-1])
 
     @property
     def false_alarm_rate(self) -> Floats:
         """The share of tranquil rows that signal."""
-        return _shares(self.false_alarms)
+        return quotient(self.false_alarms, self.false_alarms[-1])
 
     @property
     def auc(self) -> float:
@@ -95,8 +95,9 @@ def _condensed(label: Floats, score: Floats) -> tuple[Floats, Floats, Floats]:
     return np.r_[ones, 0 * stands_for], np.r_[positives, tranquil[kept]], np.r_[ones, stands_for]
 
 
-def _shares(counts: Floats) -> Floats:
-    return counts / counts[-1] if counts[-1] > 0 else np.full(len(counts), np.nan)
+def quotient(top: Floats, bottom: Floats) -> Floats:
+    """NaN where there is nothing to divide by."""
+    return top / np.where(bottom > 0, bottom, np.nan)
 
 
 def count_below(ordered: NDArray[np.number], values: NDArray[np.number]) -> Floats:
@@ -123,17 +124,9 @@ def reliability(label: Floats, probability: Floats, bins: int = 10) -> pd.DataFr
     """Predicted against observed frequency in quantile bins. Equal probabilities share a bin."""
     edges = np.quantile(probability, np.linspace(0, 1, bins + 1)[1:-1])
     rows = pd.DataFrame({"label": label, "probability": probability})
-    return (
-        rows.groupby(np.searchsorted(edges, probability))
-        .agg(
-            lowest=("probability", "min"),
-            highest=("probability", "max"),
-            rows=("label", "size"),
-            predicted=("probability", "mean"),
-            observed=("label", "mean"),
-        )
-        .reset_index(drop=True)
-    )
+    by_bin = rows.groupby(np.searchsorted(edges, probability))
+    table = by_bin["probability"].agg(lowest="min", highest="max", rows="size", predicted="mean")
+    return table.assign(observed=by_bin["label"].mean()).reset_index(drop=True)
 
 
 def _ratio(top: float, bottom: float) -> float:

@@ -8,21 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.interbank.error_correction import (
-    SERIES,
-    TRACE_CRITICAL,
-    DickeyFuller,
-    ErrorCorrection,
-    bank_causality,
-    change,
-    lag_criteria,
-    lagged_rows,
-    panel_causality,
-    panel_tests,
-    past_changes,
-    response_table,
-    with_lags,
-)
+from ewnn.interbank import error_correction as time_series
+from ewnn.interbank.error_correction import SERIES, DickeyFuller, ErrorCorrection, change
 from ewnn.interbank.market import Floats, Market, above_median
 from ewnn.interbank.regression import LeastSquares, TooLittleData, regress, stacked
 from ewnn.interbank.settings import CONDITIONS, Discovery
@@ -70,7 +57,7 @@ class PriceDiscovery:
 def price_discovery(market: Market, days: pd.DataFrame, settings: Discovery) -> PriceDiscovery:
     """`days` holds the measures by bank and day."""
     levels, problems = bank_series(market, days)
-    rows = lagged_rows(levels, settings.most_lags, settings.fill)
+    rows = time_series.lagged_rows(levels, settings.most_lags, settings.fill)
     banks, roots = _banks(rows, problems, settings)
     banks = market.named(banks)
     try:
@@ -79,15 +66,19 @@ def price_discovery(market: Market, days: pd.DataFrame, settings: Discovery) -> 
     except TooLittleData as error:
         return PriceDiscovery(settings, banks, problem=str(error))
     pooled = {"rows": len(rows), "banks": rows["bank"].nunique(), "days": rows["day"].nunique()}
-    pooled |= model.summary(rows["day"]) | {"trace_critical": TRACE_CRITICAL}
-    unit_roots = {series: panel_tests(tests) for series, tests in roots.items() if tests}
+    pooled |= model.summary(rows["day"]) | {"trace_critical": time_series.TRACE_CRITICAL}
+    unit_roots = {
+        series: time_series.panel_tests(tests) for series, tests in roots.items() if tests
+    }
     for series, tests in unit_roots.items():
         pooled[f"{series}_unit_root_p"] = tests.set_index("test")["p_value"]["Fisher"]
     terms = model.terms(lags)
     corrected, var = _equations(rows, terms), _equations(rows, terms.drop(columns="gap"))
     responses = {
-        "var": response_table(var, lags, settings.response_days),
-        "error_correction": response_table(corrected, lags, settings.response_days, model.slope),
+        "var": time_series.response_table(var, lags, settings.response_days),
+        "error_correction": time_series.response_table(
+            corrected, lags, settings.response_days, model.slope
+        ),
     }
     dummies = condition_dummies(market, days, levels, settings.conditions)
     yesterday = {name: grid[rows["bank"], rows["day"] - 1] for name, grid in dummies.items()}
@@ -98,7 +89,7 @@ def price_discovery(market: Market, days: pd.DataFrame, settings: Discovery) -> 
         error_correction=_coefficients(corrected),
         rolling=market.named(_rolling(rows, lags, len(market.days), settings.window)),
         var=_coefficients(var),
-        granger=panel_causality(var, lags),
+        granger=time_series.panel_causality(var, lags),
         conditions=conditional_lead(rows, lags, yesterday),
         unit_roots=stacked(unit_roots, "series"),
         responses=stacked(responses, "model"),
@@ -144,12 +135,12 @@ def _usable(rows: pd.DataFrame, settings: Discovery) -> tuple[pd.DataFrame, int,
     """
     criteria, lags = pd.DataFrame(), settings.most_lags
     if isinstance(settings.lags, str):
-        while with_lags(rows, lags)["day"].nunique() < settings.min_days and lags > 1:
+        while time_series.with_lags(rows, lags)["day"].nunique() < settings.min_days and lags > 1:
             lags -= 1
-        _require_days(common := with_lags(rows, lags), settings.min_days)
-        criteria = lag_criteria(common, lags)
+        _require_days(common := time_series.with_lags(rows, lags), settings.min_days)
+        criteria = time_series.lag_criteria(common, lags)
         lags = int(criteria.set_index("lags")[settings.lags].idxmin())
-    _require_days(rows := with_lags(rows, lags), settings.min_days)
+    _require_days(rows := time_series.with_lags(rows, lags), settings.min_days)
     return rows, lags, criteria
 
 
@@ -161,7 +152,7 @@ def _banks(
     roots: dict[str, list[DickeyFuller]] = {series: [] for series in SERIES}
     fewest_lags = settings.lags if isinstance(settings.lags, int) else 1
     for bank, problem in problems.items():
-        own = with_lags(by_bank.get(bank, rows[:0]), fewest_lags)
+        own = time_series.with_lags(by_bank.get(bank, rows[:0]), fewest_lags)
         line: dict[str, Any] = {"bank": bank, "days": len(own), "problem": problem}
         lines.append(line)
         if problem:
@@ -176,9 +167,9 @@ def _banks(
             roots[series].append(test := DickeyFuller.fit(own, series, lags))
             line[f"{series}_unit_root_p"] = test.p_value
         line |= {"days": len(own), "lags": lags} | model.summary(own["day"])
-        line["cointegrated"] = model.trace > TRACE_CRITICAL
+        line["cointegrated"] = model.trace > time_series.TRACE_CRITICAL
         line["lambda_cds_t"], line["lambda_aor_t"] = model.speed_t_values
-        line |= bank_causality(own, lags)
+        line |= time_series.bank_causality(own, lags)
     table = pd.DataFrame(lines).reindex(columns=["bank", "days", *_BANK_COLUMNS, "problem"])
     return table.astype({"cointegrated": "boolean", "lags": "Int64"}), roots
 
@@ -214,7 +205,7 @@ def conditional_lead(rows: pd.DataFrame, lags: int, dummies: Mapping[str, Floats
         models["all"] = conditions
     lead, tables = change("aor", 1), {}
     for model, names in models.items():
-        x = rows[past_changes(lags)].assign(constant=1.0)
+        x = rows[time_series.past_changes(lags)].assign(constant=1.0)
         for name in names:
             x[f"{lead} x {name}"], x[f"is {name}"] = rows[lead] * dummies[name], dummies[name]
         with suppress(TooLittleData):  # the condition is hardly ever known; its line stays empty

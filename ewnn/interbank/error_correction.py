@@ -1,4 +1,4 @@
-"""The two-series models of Article III: error correction (equation 5) and the VAR (6 and 7).
+"""The time series of Article III: unit roots, error correction (equation 5), the VAR (6 and 7).
 
 statsmodels' VECM, coint_johansen and adfuller take one unbroken series. Here a sample is any set
 of rows that carry their own lags, so that it may have gaps and pool banks. On an unbroken series
@@ -385,7 +385,12 @@ class DickeyFuller:
 
 
 def panel_tests(banks: Sequence[DickeyFuller]) -> pd.DataFrame:
-    """A line for each test of a unit root in every bank: test, statistic, p_value and banks."""
+    """A line for each test of a unit root in every bank: test, statistic, p_value and banks.
+
+    All allow a constant and no trend, and take the banks as independent. Where days are missing, a
+    level also moves by shocks that no row holds. Its t statistic is then a mix of Dickey and
+    Fuller's and a standard normal one, and the tests allow for that.
+    """
     fisher = -2.0 * sum(np.log(max(bank.p_value, 1e-300)) for bank in banks)
     lines = [("Fisher", fisher, chdtrc(2 * len(banks), fisher), len(banks))]
     tabled = [bank for bank in banks if bank.days >= FEWEST_DAYS and bank.lags <= MOST_LAGS]

@@ -128,20 +128,11 @@ def pair_days(market: Market, window: int) -> pd.DataFrame:
 def bank_days(market: Market, pairs: pd.DataFrame, window: int) -> pd.DataFrame:
     """A row for each bank and day on which it borrowed. Each lender counts once."""
     borrowed = pairs.groupby(["borrower", "day"])["amount"].transform("sum")
-    days = (
-        pairs.assign(hhi=(pairs["amount"] / borrowed) ** 2)
-        .rename(columns={"borrower": "bank"})
-        .groupby(["bank", "day"], as_index=False)
-        .agg(
-            aor_bp=("rate_bp", "mean"),
-            bpi=("bpi", "mean"),
-            lpi=("lpi", "mean"),
-            hhi=("hhi", "sum"),
-            lenders=("lender", "size"),
-            loans=("loans", "sum"),
-            amount=("amount", "sum"),
-        )
-    )
+    names = {"borrower": "bank", "rate_bp": "aor_bp", "lender": "lenders"}
+    pairs = pairs.assign(hhi=(pairs["amount"] / borrowed) ** 2).rename(columns=names)
+    means = dict.fromkeys(("aor_bp", "bpi", "lpi"), "mean")
+    totals = {"hhi": "sum", "lenders": "size", "loans": "sum", "amount": "sum"}
+    days = pairs.groupby(["bank", "day"]).agg(means | totals).reset_index()
     bank, day = days["bank"].to_numpy(), days["day"].to_numpy()
     days["aor_bp"] -= market.variables["benchmark"][day]
     days["activity"] = _recent(bank, day, np.ones(len(days)), window) / np.minimum(day + 1, window)

@@ -116,15 +116,10 @@ class PaymentTable(_Table):
 
 @dataclass(frozen=True, eq=False)
 class Tables:
-    """The input of `analyse`.
+    """The input of `analyse`. Only the loans are required.
 
-    Parameters
-    ----------
-    loans, market, cds, banks, events, payments
-        The tables; only the loans are required. Each also takes `sheet`, `header`, `encoding`,
-        `dates`, `decimal` and `missing`, for a file that leaves those open.
-    simulated
-        Whether the output must say that the data are not real.
+    Each table also takes `sheet`, `header`, `encoding`, `dates`, `decimal` and `missing`, for a
+    file that leaves those open. With `simulated`, the output says that the data are not real.
     """
 
     loans: LoanTable
@@ -153,24 +148,7 @@ class Measures(Settings):
 class Discovery(Settings):
     """How price discovery between the overnight rate and the CDS spread is estimated.
 
-    Parameters
-    ----------
-    lags
-        The past changes in each model; or "aic" or "bic", to choose them by that criterion for
-        each bank and for the pooled model.
-    min_days
-        The usable days that a bank needs.
-    window
-        The business days in the rolling model.
-    conditions
-        Those under which the rate's lead may differ: built-in names, or your columns.
-    max_lags
-        The most that a criterion may choose.
-    fill
-        None leaves out a row that lacks a lag. "last" fills the lag with the last value, and
-        "kalman" with what the pooled VAR expects.
-    response_days
-        The business days for which impulse responses are followed.
+    `ewnn interbank --help` explains each of these `discovery.*` settings.
     """
 
     lags: int | str = 1
@@ -198,24 +176,7 @@ class Discovery(Settings):
 class Premium(Settings):
     """How the size premium and its changes are estimated.
 
-    Parameters
-    ----------
-    controls
-        The terms beside size: built-in names, or your columns.
-    effects
-        Fixed effects beside the day's: "country", "borrower", "lender" or "pair".
-    interactions
-        Terms to multiply by size, each in a model of its own.
-    clusters
-        One or two of the names that `effects` takes, or "day".
-    event_days
-        The business days on each side of an event.
-    breaks
-        Dates, such as "2016-01-01", from which the slope of size may differ for good.
-    shifting
-        Controls whose slopes may change at the breaks too.
-    group
-        Banks whose changes are estimated apart: a list of countries, or a column of 0 and 1.
+    `ewnn interbank --help` explains each of these `premium.*` settings.
     """
 
     controls: Names = ("log_amount", "log_lenders", "bpi", "lpi")

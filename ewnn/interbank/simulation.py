@@ -27,26 +27,8 @@ _BAIL_INS = 6
 
 @dataclass(frozen=True)
 class Simulation(Settings):
-    """A simulated market, set by the `simulation.*` keys.
+    """A simulated market. `ewnn interbank --help` explains each of these `simulation.*` settings.
 
-    Parameters
-    ----------
-    banks, days
-        The numbers of banks and of business days.
-    lenders
-        A bank's mean number of lenders on a day.
-    lead, stress_lead
-        The effect of yesterday's change in the rate on today's in the CDS spread, and what stress
-        adds to it.
-    adjustment, cds_share
-        The share of the gap between the two that closes in a day, and Gonzalo and Granger's share
-        of the CDS market.
-    size_premium, event_effect, treated_effect
-        Basis points for a unit of log assets; their change at each of six bail-ins; and their
-        change in a country at that country's law.
-
-    Examples
-    --------
     >>> Simulation(banks=8, days=100).tables(seed=0).loans.path.columns.tolist()
     ['date', 'lender', 'borrower', 'amount', 'rate']
     """

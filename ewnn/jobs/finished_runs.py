@@ -10,8 +10,7 @@ from ewnn.data.loading import overlaid
 from ewnn.errors import EwnnError
 from ewnn.jobs.job import Job
 from ewnn.runs.comparison import ComparedRuns, compare_runs, saved_runs
-from ewnn.runs.forecast import ScoredData, forecast
-from ewnn.runs.run import TrainedRun
+from ewnn.runs.run import ScoredData, TrainedRun, forecast
 from ewnn.runs.storage import load_model, model_folder
 from ewnn.runs.what_if import scenario
 

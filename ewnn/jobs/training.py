@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ewnn.data.sources.file import NoEventsError
+from ewnn.data.events.columns import NoEventsError
 from ewnn.errors import EwnnError
 from ewnn.evaluation import Scoring, description
 from ewnn.evaluation.description import DescribedData

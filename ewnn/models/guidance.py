@@ -161,7 +161,7 @@ class Guidable(Model):
         weight, tranquil = np.ones(len(rows)), np.flatnonzero(~event.any(axis=1))
         if self.max_tranquil is None:
             return weight
-        near_misses = np.sum(~event[:, 0]) - len(tranquil)
+        near_misses = int(np.sum(~event[:, 0])) - len(tranquil)
         room = self.max_tranquil - min(near_misses, self.max_tranquil // 2)
         if len(tranquil) <= room:
             return weight
@@ -268,16 +268,14 @@ class GuidedLogit(Guidable, FoldByFold):
     name = "guided_logit"
 
     def fit_fold(self, sample: Sample, training: Training) -> GuidedFit:
-        path = self.signed_path(sample, training)
+        path, is_final = self.signed_path(sample, training), training.fold.role == "final"
         return GuidedFit(
             inputs=training.inputs,
             path=path,
             steps=training.steps,
             hazard=self.hazard,
             tranquil_share=training.tranquil_share,
-            regression=_coefficients(path, sample, training)
-            if training.fold.role == "final"
-            else None,
+            regression=_coefficients(path, sample, training) if is_final else None,
         )
 
 

@@ -16,12 +16,10 @@ from ewnn.data.sample import Sample
 from ewnn.errors import EwnnError
 from ewnn.models.base import Fit, Lags, Runtime
 from ewnn.models.own import Adapter, definition_of
-from ewnn.models.training.base import STOPPINGS, NeuralModel, at_epoch, best_on_test
+from ewnn.models.training.base import STOPPINGS, NeuralModel
 from ewnn.models.training.fused.layout import GATES, TYINGS, Architecture
 from ewnn.settings import Flag, OneOf, Whole, path_of
 from ewnn.validation import Fold
-
-__all__ = ["ModuleModel", "Network", "at_epoch", "best_on_test"]
 
 MAX_FOLD_BYTES = 4 * 2**30
 SIZES = ("features", "window")  # what a class or function is told of the data

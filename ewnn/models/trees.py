@@ -1,6 +1,7 @@
 """Tree ensembles from scikit-learn, saved as plain arrays."""
 
 from dataclasses import dataclass, field, replace
+from operator import attrgetter
 from typing import Annotated, Any
 
 import numpy as np
@@ -110,17 +111,9 @@ class ExtraTrees(FoldByFold):
             random_state=int(training.rng.integers(2**31)),
         ).fit(_single(x), y)
         forest.n_jobs = 1  # threads would sum the trees in a different order each time
-        trees = [
-            (
-                t.feature < 0,
-                t.children_left,
-                t.children_right,
-                t.feature,
-                t.threshold,
-                t.value[:, 0, 1],
-            )
-            for t in (tree.tree_ for tree in forest.estimators_)
-        ]
+        nodes = [tree.tree_ for tree in forest.estimators_]
+        splits = attrgetter("children_left", "children_right", "feature", "threshold")
+        trees = [(tree.feature < 0, *splits(tree), tree.value[:, 0, 1]) for tree in nodes]
         return _fit_of(forest, trees, training, None)
 
 

@@ -39,12 +39,10 @@ class Result:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The report's tables, each under the name of its CSV file."""
         return self.page.tables
 
     @cached_property
     def figures(self) -> "dict[str, Figure]":
-        """The report's charts as matplotlib figures, each under the name of its file."""
         return {chart.file: figure_of(chart, self.page.stamp) for chart in self.page.charts}
 
     @property

@@ -1,9 +1,10 @@
-"""Fit a model on every fold and on everything, with a threshold for each fit."""
+"""Fit a model and its baselines on every fold, with a threshold for each fit."""
 
 import time
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,14 @@ from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError
 from ewnn.evaluation import Predictions, Scoring
 from ewnn.evaluation.metrics import Curve, auc
+from ewnn.evaluation.verdict import CALENDAR, LOGIT, SIGNED_SUM, TITLES
 from ewnn.models import BinaryChoice, Fit, Model, Runtime
-from ewnn.runs.baselines import beside_baselines
+from ewnn.models.inputs import Inputs, thinned
 from ewnn.runs.resuming import KeptFolds
 from ewnn.validation import Fold
-from ewnn.validation.folds import final_fold, has_both_labels, inner_folds
+from ewnn.validation.splitters import final_fold, has_both_labels, inner_folds
+
+Scorer = Callable[[Rows], Floats]  # a baseline, as one fold's training rows make it
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,3 +159,131 @@ def by_model(models: Mapping[Fold, Model]) -> list[tuple[Model, list[Fold]]]:
     every = list(models.values())
     distinct = [model for place, model in enumerate(every) if model not in every[:place]]
     return [(model, [fold for fold in models if models[fold] == model]) for model in distinct]
+
+
+def beside_baselines(
+    table: pd.DataFrame,
+    sample: Sample,
+    folds: Sequence[Fold],
+    scoring: Scoring,
+    logit: Callable[[Fold], Fit] | None = None,
+) -> tuple[Predictions, list[str]]:
+    """A model's predictions with the baselines that apply, and notes on those.
+
+    `table` is indexed by the folds' test rows, in the sample's order. `logit` gives a fold's
+    one-lag logit; None leaves that out.
+    """
+    features, panel, rows = sample.feature_set, sample.panel, table.index.to_numpy()
+    makers, notes = _unfitted(sample, folds)
+    unsettled = [fold.name for fold in folds if not has_both_labels(sample, fold.train)]
+    if unsettled:
+        notes.append(
+            f"The fit of {unsettled[-1]} had no event with a whole horizon behind it, so baselines "
+            "that learn from labels, such as the one-lag logit, and all baselines' thresholds are "
+            "left out."
+        )
+    elif logit:
+        makers = {LOGIT: lambda fold: partial(logit(fold).predict_rows, sample)} | makers
+    scores, signals = {}, {}
+    order = np.argsort(np.concatenate([fold.test for fold in folds]))
+    for name, make in makers.items():
+        parts, raised = [], []
+        for fold in folds:
+            score = make(fold)
+            parts.append(score(fold.test))
+            if not unsettled:
+                raised.append(parts[-1] >= _threshold(sample, fold, name, score, scoring))
+        scores[name] = np.concatenate(parts)[order]
+        if raised:
+            signals[name] = np.concatenate(raised)[order]
+    for rule in features.rules:  # where its inputs are missing, a rule gives no signal
+        values = sample.at_rows(panel.series[rule])[rows]
+        if np.isnan(values[sample.labelled[rows]]).all():
+            notes.append(
+                f"The rule {rule} has no value in any test row, so it is no baseline here."
+            )
+        else:
+            signals[own_name(rule)], scores[own_name(rule)] = values > 0, (values > 0) * 1.0
+    singles = filter(None, [features.indicator, *features.rules])
+    titles = {own_name(name): f"{features[name].label or own_name(name)} alone" for name in singles}
+    return Predictions(
+        table=table.assign(period=sample.period[rows]).reset_index(drop=True),
+        frequency=panel.frequency,
+        events=panel.events.assign(entity=panel.entities[panel.events["entity"].to_numpy()]),
+        horizon=(sample.horizon.first, sample.horizon.last),
+        baselines=pd.DataFrame(scores, range(len(rows))),
+        baseline_signals=pd.DataFrame(signals, range(len(rows))),
+        baseline_titles=titles,
+    ), notes
+
+
+def own_name(feature: str) -> str:
+    """The name of a feature's baseline, which must differ from those that any run may have."""
+    return f"{feature} indicator" if feature in TITLES else feature
+
+
+def calendar(sample: Sample, fold: Fold) -> Scorer:
+    """The mean label of the training rows of the same period. It uses no indicator."""
+    label = pd.Series(sample.label[fold.train])
+    by_period = label.groupby(sample.period[fold.train]).mean()
+    return lambda rows: by_period.reindex(sample.period[rows]).fillna(label.mean()).to_numpy()
+
+
+def signed_sum(sample: Sample, fold: Fold) -> Scorer:
+    """The robustly scaled features that have a sign, added up. It learns from no label."""
+    sign = sample.feature_set.signs
+    seen = sample.values[sample.position[thinned(np.sort(np.r_[fold.train, fold.unsettled]))]]
+    inputs = Inputs.learn_tamed(seen, lags=1, features=tuple(np.flatnonzero(sign)), sign=sign)
+    return lambda rows: inputs.transform(sample.values[sample.position[rows]]).sum(axis=1)
+
+
+def _unfitted(
+    sample: Sample, folds: Sequence[Fold]
+) -> tuple[dict[str, Callable[[Fold], Scorer]], list[str]]:
+    """Those baselines without weights that apply here, and notes."""
+    features, tested = sample.feature_set, [fold.test[sample.labelled[fold.test]] for fold in folds]
+    makers: dict[str, Callable[[Fold], Scorer]] = {}
+    notes = []
+    pairs = zip(tested, folds, strict=True)
+    shared = (np.isin(sample.period[rows], sample.period[fold.train]).any() for rows, fold in pairs)
+    if any(shared) and all(len(fold.train) for fold in folds):
+        makers[CALENDAR] = partial(calendar, sample)
+    if (name := features.indicator) is not None:
+        values, sign = sample.at_rows(sample.panel.series[name]), features[name].sign
+        missing = np.isnan(values[np.concatenate(tested)])
+        if missing.mean() > 0.5:
+            notes.append(f"{name} is missing in most test rows, so it is no baseline here.")
+        elif sign or all(has_both_labels(sample, fold.train) for fold in folds):
+            makers[own_name(name)] = partial(_indicator, values, sign, sample.label)
+            if missing.any():
+                notes.append(
+                    f"The baseline {name} is missing in {missing.sum():,} test rows, where it "
+                    "takes its training median."
+                )
+    # The sum of the indicator alone would be the same baseline again.
+    if any(feature.sign and feature.name != name for feature in features.features):
+        makers[SIGNED_SUM] = partial(signed_sum, sample)
+    return makers, notes
+
+
+def _indicator(values: Floats, sign: int, label: Floats, fold: Fold) -> Scorer:
+    """Not fitted, except for its sign where the feature declares none."""
+    known = fold.train if len(fold.train) else fold.unsettled
+    known = known[~np.isnan(values[known])]
+    sign = sign or (-1 if auc(label[known], values[known]) < 0.5 else 1)
+    median = float(np.median(values[known])) if len(known) else 0.0
+    return lambda rows: sign * np.nan_to_num(values[rows], nan=median)
+
+
+def _threshold(sample: Sample, fold: Fold, name: str, score: Scorer, scoring: Scoring) -> float:
+    """A probability's follows the run's rule. Another score's has the least loss in training."""
+    rows, is_probability = fold.train, name in (LOGIT, CALENDAR)
+    label = sample.label[rows]
+    if is_probability and scoring.rule() in ("fixed", "bayes"):
+        return scoring.threshold_from(Curve.of(label, np.zeros(len(rows))))
+    if scoring.weighted and sample.size_share is not None:
+        curve = Curve.of(label, score(rows), sample.size_share[rows])
+    else:  # the loss needs only rates, so some of a large panel's tranquil rows will do
+        rows = np.concatenate([rows[label == 1], thinned(rows[label == 0])])
+        curve = replace(Curve.of(sample.label[rows], score(rows)), share=float(label.mean()))
+    return scoring.preference.best_threshold(curve)

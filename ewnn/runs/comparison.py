@@ -118,11 +118,8 @@ def run_folders(path: Path) -> list[Path]:
         raise EwnnError(
             f"{path} is not a folder. Give runs=[DIR,...] as `ewnn train` printed them."
         )
-    found = [
-        file.parent
-        for file in path.rglob("metrics.json")
-        if not any(part.startswith(".") for part in file.relative_to(path).parts)
-    ]
+    below = (file.parent.relative_to(path) for file in path.rglob("metrics.json"))
+    found = [path / own for own in below if not any(part.startswith(".") for part in own.parts)]
     return sorted(found, key=lambda folder: (folder.parent, len(folder.name), folder.name))
 
 
@@ -293,12 +290,8 @@ def _score(title: str, runs: Mapping[str, SavedRun], warnings: list[str]) -> tup
                     signals[name] = _signals(run, run.baseline_signals[key].reindex(common))
     label = first.predictions["label"].reindex(common).to_numpy()
     saved = first.metrics["settings"]
-    clusters = Clusters.of(
-        common.get_level_values("entity"),
-        first.periods(common.get_level_values("period")),
-        first.frequency,
-        first.metrics["horizon"],
-    )
+    entity, period = map(common.get_level_values, _KEYS)
+    clusters = Clusters.of(entity, first.periods(period), first.frequency, first.metrics["horizon"])
     scoring = Scoring(resamples=saved["evaluation"]["resamples"])
     board = Scoreboard(label, scores, clusters, scoring, saved["seed"], signals)
     counts: dict[str, Any] = {"n": len(label), "positives": int(label.sum())}

@@ -9,10 +9,9 @@ import pandas as pd
 
 from ewnn.data.features import FeatureSet
 from ewnn.errors import EwnnError
-from ewnn.evaluation.predictions import around_events, path_around_events, path_span
+from ewnn.evaluation.evaluator import around_events, path_around_events, path_span
 from ewnn.explain.drivers import drivers_of, reference_window
-from ewnn.explain.refit import players_of, refit_shapley
-from ewnn.explain.shapley import Design, by_shap
+from ewnn.explain.shapley import Design, by_shap, players_of, refit_shapley
 from ewnn.models import Runtime
 from ewnn.report.result import Result
 from ewnn.runs.comparison import against_logit

@@ -1,26 +1,208 @@
-"""Validate a model, evaluate it, and fit it on everything."""
+"""A run, which validates a model and fits it on everything, and the scoring of new data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ewnn.data.labels import Status
+from ewnn.data.loading import across_entities
+from ewnn.data.panel import Panel
 from ewnn.data.sample import Sample
+from ewnn.errors import EwnnError, listing
 from ewnn.evaluation import Evaluation, Scoring, evaluate
+from ewnn.evaluation.evaluator import COLUMNS
 from ewnn.models import Model, Runtime
 from ewnn.report.blocks import Page
+from ewnn.report.formats import counted
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
 from ewnn.runs.backtest import Backtest, backtest
-from ewnn.runs.forecast import Scored, optimism
-from ewnn.runs.forecaster import Forecaster
+from ewnn.runs.forecaster import Forecaster, Outlook, reporting_spans
 from ewnn.runs.storage import FORMAT_VERSION, save_model
 from ewnn.runs.tuning import Search
+from ewnn.runs.what_if import Scenario
 from ewnn.tables.writing import write_csv, write_json
 from ewnn.validation import Sequential, Validation
+
+_SAME_PEERS = 0.9  # the least overlap of two sets of entities that passes without a warning
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scored(Result):
+    """A final fit with the data that it scores."""
+
+    forecaster: Forecaster
+    sample: Sample
+    reporting: Reporting = field(default_factory=Reporting, kw_only=True)
+
+    drawn_by = "ewnn.briefing.pages.run:report_page"
+
+    @cached_property
+    def outlook(self) -> Outlook:
+        """The final fit's view of the newest period."""
+        return Outlook(self.forecaster, self.sample)
+
+    @property
+    def latest(self) -> pd.DataFrame:
+        return self.outlook.latest
+
+    @property
+    def unscored(self) -> pd.DataFrame:
+        return self.outlook.unscored
+
+    @property
+    def notes(self) -> list[str]:
+        """What the reader should know of the data. A simulation's notes are in its warning."""
+        source = self.sample.panel.source
+        return [] if source.simulated else [*source.notes]
+
+    @cached_property
+    def unusual(self) -> pd.DataFrame:
+        """The newest inputs that lie far outside the training range."""
+        return self.outlook.unusual(self.outlook.rows)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ScoredData(Scored):
+    """A fitted model's probabilities for some data. `predict` gives it.
+
+    Attributes
+    ----------
+    latest : DataFrame
+        Each entity's newest probability, riskiest first.
+    predictions : DataFrame
+        The probability of every row that can be scored.
+    unscored : DataFrame
+        The entities without a current probability, each with the reason.
+    what_if : DataFrame or None
+        Each entity's newest probability and signal, as reported and under the what-if.
+    warnings : list of str
+        What must stand above any of these figures.
+    """
+
+    scenario: Scenario | None = None
+
+    command = "predict"
+    shown = ("what_if", "latest")
+
+    @property
+    def what_if(self) -> pd.DataFrame | None:
+        return self.scenario.table if self.scenario else None
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        """The content of predictions.csv. It has no labels: the fit may have learned from them."""
+        rows, threshold = np.arange(len(self.sample)), self.forecaster.threshold
+        probability = self.forecaster.fit.predict_rows(self.sample, rows)
+        table = self.sample.keys(rows).assign(fold="final", label=np.nan, probability=probability)
+        table = table.assign(threshold=threshold, signal=(probability >= threshold).astype(np.int8))
+        return table.filter([*COLUMNS, "name"])
+
+    @cached_property
+    def unusual(self) -> pd.DataFrame:
+        """Inputs far outside the training range. In a what-if only the newest rows matter."""
+        sample, rows = self.sample, self.outlook.rows
+        if not self.scenario:  # the extremes of past events cast no doubt on the data's units
+            calm = sample.labelled | (sample.status == Status.UNRESOLVED)
+            rows = np.union1d(rows, np.flatnonzero(calm))
+        parts = np.array_split(rows, 1 + len(rows) // 50_000)
+        return pd.concat(map(self.outlook.unusual, parts), ignore_index=True)
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        forecaster, sample = self.forecaster, self.sample
+        warnings = sample.panel.source.warnings
+        if forecaster.simulated and not sample.panel.source.simulated:
+            warnings.append(
+                "SIMULATED DATA: the model learned from a simulation, not from history."
+            )
+        if forecaster.optimistic:
+            warnings.append(optimism([f"in the saved run, {why}" for why in forecaster.optimistic]))
+        warnings += _lacking_features(forecaster, sample) + _other_peers(forecaster, sample)
+        if len(self.unusual):
+            names = self.unusual["feature"].unique()
+            features = listing((forecaster.feature_set[name].title for name in names), 3)
+            rows = len(self.unusual.drop_duplicates(["entity", "period"]))
+            warnings.append(
+                f"{rows:,} rows have inputs far outside the training range ({features}). Check "
+                "their units; unusual_inputs.csv lists them."
+            )
+        return [*warnings, *self.scenario.cautions] if self.scenario else warnings
+
+    def write(self, folder: Path, reporting: Reporting) -> Page:
+        write_csv(self.predictions, folder / "predictions.csv")
+        return super().write(folder, reporting)
+
+
+def optimism(reasons: Sequence[str]) -> str:
+    """The warning above figures that had a look at test rows."""
+    return f"OPTIMISTIC: {'; '.join(reasons)}. Expect less in real use."
+
+
+def _titles(forecaster: Forecaster, names: Any) -> str:
+    return listing((repr(forecaster.feature_set[name].title) for name in names), 3)
+
+
+def _lacking_features(forecaster: Forecaster, sample: Sample) -> list[str]:
+    """Features that either the fit or the newest rows are without, as when a publisher failed."""
+    names, warnings = np.array(forecaster.feature_set.names, dtype=object), []
+    learned = ~np.isnan(forecaster.training[0])
+    present = ~np.isnan(sample.windows(sample.latest(), 1)).all(axis=(0, 1))
+    if len(lost := names[learned & ~present]):
+        warnings.append(
+            f"The model was fitted on {_titles(forecaster, lost)}, which the newest data lack "
+            "altogether. A typical value stands in, so the probabilities may be far off."
+        )
+    if len(gained := names[present & ~learned]):
+        warnings.append(
+            f"The model was fitted without {_titles(forecaster, gained)}, which the data now "
+            "have. Train it again to use them."
+        )
+    return warnings
+
+
+def _other_peers(forecaster: Forecaster, sample: Sample) -> list[str]:
+    """Features such as a gap to the median change their meaning with the set of entities."""
+    features = across_entities(forecaster.feature_set, forecaster.data["settings"])
+    if not features:
+        return []
+    raw, peers = sample.raw, forecaster.peers
+    if peers is None:  # models of releases 1 and 2 know only the number of entities
+        then, now = forecaster.entity_count, len(raw.entities)
+        shared = min(then, now)
+    else:
+        newest = sample.period.max() - sample.feature_set.lag
+        fitted, scored = _present(peers, newest), _present(reporting_spans(raw), newest)
+        then, now, shared = len(fitted), len(scored), len(fitted & scored)
+    if shared >= _SAME_PEERS * max(then, now):
+        return []
+    overlap = f", with {shared:,} in common" if shared < min(then, now) else ""
+    return [
+        f"Features that look across entities ({listing(features, 3)}) are worked out over "
+        f"{counted(now, raw.source.noun)} here and {then:,} in the fit{overlap}, which changes "
+        "the probabilities. Score all of them together, and filter afterwards."
+    ]
+
+
+def _present(spans: pd.DataFrame, period: int) -> set[str]:
+    """The entities of that period, or of the nearest one that the spans reach."""
+    period = np.clip(period, spans["first"].min(), spans["last"].max())
+    return set(spans["entity"][(spans["first"] <= period) & (period <= spans["last"])])
+
+
+def forecast(forecaster: Forecaster, raw: Panel, start: Any = None, end: Any = None) -> ScoredData:
+    """Score the rows of `raw` from `start` to `end` with the model's own formulas and threshold."""
+    if raw.frequency is not forecaster.frequency:
+        raise EwnnError(
+            f"The model learned from {forecaster.frequency.adjective} data, but "
+            f"{raw.source.title} is {raw.frequency.adjective}. Give it data of the same frequency."
+        )
+    return ScoredData(forecaster, forecaster.sample(raw, start, end))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +234,6 @@ class TrainedRun(Scored):
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """The content of predictions.csv."""
         return self.backtest.predictions.to_frame()
 
     @property
@@ -70,7 +251,6 @@ class TrainedRun(Scored):
 
     @cached_property
     def metrics(self) -> dict[str, Any]:
-        """The content of metrics.json."""
         sample, source = self.sample, self.sample.panel.source
         return {
             "format_version": FORMAT_VERSION,
@@ -102,7 +282,6 @@ class TrainedRun(Scored):
 
     @property
     def warnings(self) -> list[str]:
-        """What must stand above any figure of this run."""
         warnings, reasons = self.sample.panel.source.warnings, self.forecaster.optimistic
         return [*warnings, optimism(reasons)] if reasons else warnings
 
@@ -123,7 +302,6 @@ class TrainedRun(Scored):
 
     @property
     def provenance(self) -> dict[str, Any]:
-        """What provenance.json records when it is saved from Python."""
         files = self.sample.panel.source.files
         return {"command": self.command, "seed": self.runtime.seed, "files": files}
 

@@ -19,7 +19,7 @@ from ewnn.models.own import Adapter, EstimatorModel, described
 from ewnn.models.training.base import DivergedError, NeuralModel
 from ewnn.runs.backtest import by_model
 from ewnn.validation import Fold
-from ewnn.validation.folds import final_fold, has_both_labels, inner_folds
+from ewnn.validation.splitters import final_fold, has_both_labels, inner_folds
 
 _METRICS: dict[str, Callable[[Floats, Floats], float]] = {
     "auc": auc,

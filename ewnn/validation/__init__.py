@@ -1,12 +1,13 @@
 """Splitters: which rows each fit may learn from, and which it predicts."""
 
-from ewnn.validation.folds import Fold, Validation
 from ewnn.validation.splitters import (
     CountryCV,
     EntityKFold,
+    Fold,
     InSample,
     PeriodCV,
     Recursive,
     RowKFold,
     Sequential,
+    Validation,
 )

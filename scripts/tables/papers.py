@@ -10,7 +10,7 @@ import pandas as pd
 
 from ewnn.evaluation.metrics import auc
 from ewnn.models import Network
-from ewnn.models.neural import at_epoch, best_on_test
+from ewnn.models.training.base import at_epoch, best_on_test
 from scripts.tables import job_of, number, output, record
 
 Keys = tuple[str, ...]

@@ -9,7 +9,7 @@ import ewnn
 from ewnn.briefing.pages import cards
 from ewnn.briefing.pages.run import report_page
 from ewnn.runs import forecaster
-from ewnn.runs.forecast import forecast
+from ewnn.runs.run import forecast
 from tests.briefing.known import Formula, directory_of, forecaster_of, text_of
 from tests.simulated import FEATURES, planted_frame, sample_of
 

@@ -11,7 +11,7 @@ from scipy.stats import percentileofscore
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import build_sample
 from ewnn.data.sources import demo
-from ewnn.evaluation.predictions import event_record
+from ewnn.evaluation.evaluator import event_record
 from ewnn.models.catalog import named
 from ewnn.report.blocks import Facts
 from ewnn.report.figures import figure_of

@@ -7,7 +7,7 @@ import pytest
 
 from ewnn.briefing.pages.run import report_page
 from ewnn.data.panel import Source
-from ewnn.runs.forecast import forecast
+from ewnn.runs.run import forecast
 from tests.briefing.known import ConstantHazard, Formula, directory_of, forecaster_of, text_of
 from tests.simulated import planted_frame, sample_of, signed
 

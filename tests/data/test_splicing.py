@@ -3,9 +3,9 @@ import pandas as pd
 from numpy import nan
 from numpy.testing import assert_allclose
 
-from ewnn.data import splicing
 from ewnn.data.panel import Source
-from ewnn.data.splicing import Piece, change, growth, wide
+from ewnn.data.sources import published
+from ewnn.data.sources.published import Piece, change, growth, wide
 from ewnn.tables.periods import Frequency
 
 
@@ -25,7 +25,7 @@ def test_changes_and_growth_agree_with_pandas_and_never_cross_a_gap():
 def test_a_difference_in_level_between_sources_makes_no_jump():
     better, older = years(2003, 200, 201, 202, nan, nan), years(2000, 10, 12, 14, 16, 18, 20, 22)
     pieces = [Piece("x", "better", change(better, 1)), Piece("x", "older", change(older, 1))]
-    panel = splicing.panel_of(splicing.spliced(pieces), Frequency.ANNUAL, Source())
+    panel = published.panel_of(published.spliced(pieces), Frequency.ANNUAL, Source())
     assert_allclose(panel.series["x"], [[2, 2, 2, 1, 1, 2]])
     assert panel.origins[["source", "first", "last"]].to_numpy().tolist() == [
         ["older", 2001, 2003],
@@ -42,14 +42,14 @@ def test_origins_account_for_every_value():
         return pd.DataFrame(values, range(1990, 2020), [*"ABCD"])
 
     pieces = [Piece(series, source, sparse()) for series in "xy" for source in ("one", "two")]
-    panel = splicing.panel_of(splicing.spliced(pieces), Frequency.ANNUAL, Source())
+    panel = published.panel_of(published.spliced(pieces), Frequency.ANNUAL, Source())
     given = {(piece.series, piece.source): piece.values for piece in pieces}
     rebuilt = {series: np.full((4, 30), nan) for series in "xy"}
     for series, entity, source, first, last in panel.origins.to_numpy():
         values = given[series, source].loc[first:last, entity]
         rebuilt[series]["ABCD".index(entity), first - 1990 : last - 1989] = values
-    coverage = splicing.source_coverage(panel.origins).set_index(["series", "source"])
-    for series, counts in splicing.entities_by_source(panel.origins).items():
+    coverage = published.source_coverage(panel.origins).set_index(["series", "source"])
+    for series, counts in published.entities_by_source(panel.origins).items():
         assert_allclose(panel.series[series], rebuilt[series])
         assert_allclose(counts["one"], given[series, "one"].count(axis=1))
         assert coverage.loc[series, "values"].sum() == np.isfinite(rebuilt[series]).sum()

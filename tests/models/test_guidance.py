@@ -17,7 +17,7 @@ from ewnn.models import Runtime
 from ewnn.models.guidance import GuidedLogit
 from ewnn.models.inputs import Inputs
 from ewnn.validation import Sequential
-from ewnn.validation.folds import final_fold, inner_folds
+from ewnn.validation.splitters import final_fold, inner_folds
 from tests.simulated import FEATURES, planted_frame, sample_of, signed
 
 FRAME = planted_frame(entities=20)

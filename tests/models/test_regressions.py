@@ -11,7 +11,7 @@ from ewnn.data.labels import LabelRules
 from ewnn.models import Runtime, named
 from ewnn.models.regressions.binary_choice import lasso_path
 from ewnn.models.regressions.likelihood import estimate_scobit
-from ewnn.validation.folds import final_fold
+from ewnn.validation.splitters import final_fold
 from tests.simulated import FEATURES, planted_frame, sample_of
 
 DIRECT = {"logit": sm.Logit, "probit": sm.Probit, "lpm": sm.OLS}

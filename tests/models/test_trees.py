@@ -4,7 +4,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 
 from ewnn.errors import EwnnError
 from ewnn.models import Boosting, Runtime
-from ewnn.validation.folds import final_fold
+from ewnn.validation.splitters import final_fold
 from tests.simulated import planted_frame, sample_of, signed
 
 SAMPLE = signed(sample_of(planted_frame(entities=20)), driver=1, noise=-1)

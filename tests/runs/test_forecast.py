@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ewnn
-from ewnn.runs.forecast import forecast
+from ewnn.runs.run import forecast
 from tests.runs.test_what_if import READING, panel
 
 KEYS = {"model": "logit", "validation": "in_sample", "horizon": 1, "window": 1, **READING}

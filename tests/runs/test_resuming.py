@@ -6,7 +6,7 @@ import pytest
 
 from ewnn.models import Runtime
 from ewnn.runs.resuming import KeptFolds
-from ewnn.validation.folds import final_fold, inner_folds
+from ewnn.validation.splitters import final_fold, inner_folds
 from tests.own_models import with_near_misses
 from tests.quick import MODELS
 from tests.simulated import planted_frame, sample_of

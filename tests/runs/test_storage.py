@@ -10,7 +10,7 @@ from ewnn.models import Runtime
 from ewnn.runs import storage
 from ewnn.runs.run import run_model
 from ewnn.validation import Sequential
-from ewnn.validation.folds import final_fold
+from ewnn.validation.splitters import final_fold
 from tests.quick import quick
 from tests.simulated import sample_of
 

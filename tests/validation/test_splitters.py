@@ -11,7 +11,7 @@ from ewnn.validation import (
     RowKFold,
     Sequential,
 )
-from ewnn.validation.folds import inner_folds
+from ewnn.validation.splitters import inner_folds
 from tests.simulated import planted_frame, sample_of
 
 SAMPLE = sample_of(planted_frame(entities=30), horizon=[2, 3], window=5)  # 1974 to 2019

@@ -126,12 +126,8 @@ def _reasons(brief: Briefing) -> pd.DataFrame:
         full = f"{text} ({', '.join([points(driver['effect']), *doubts])})"
         own = texts.setdefault(driver["line"], {"brief": f"* {text}" if doubts else text})
         own["second_reason" if "reason" in own else "reason"] = full
-    table = pd.DataFrame.from_dict(texts, "index")
-    return (
-        table.reindex(brief.latest.index, columns=["brief", "reason", "second_reason"])
-        .astype(object)
-        .fillna("")
-    )
+    table = pd.DataFrame.from_dict(texts, "index", columns=["brief", "reason", "second_reason"])
+    return table.reindex(brief.latest.index).astype(object).fillna("")
 
 
 def _size_column(brief: Briefing) -> tuple[str, Callable[[float], str]]:

@@ -13,7 +13,7 @@ import pandas as pd
 from ewnn.briefing.pages.wording import dated, span_of
 from ewnn.data.labels import Status
 from ewnn.data.panel import Panel
-from ewnn.data.splicing import entities_by_source, source_coverage
+from ewnn.data.sources.published import entities_by_source, source_coverage
 from ewnn.evaluation.description import DescribedData
 from ewnn.report import figures
 from ewnn.report.blocks import Block, Chart, Facts, Page, Section, Table, Text, saved

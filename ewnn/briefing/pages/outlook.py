@@ -24,16 +24,9 @@ from ewnn.briefing.pages.wording import display_names, forecast_of, points, shor
 from ewnn.briefing.system import is_a_system
 from ewnn.errors import listing
 from ewnn.explain.drivers import LEAST_EFFECT
+from ewnn.report import figures
 from ewnn.report.blocks import Block, Chart, Folded, Table, Text, saved
-from ewnn.report.figures import (
-    DASHES,
-    DIVERGING,
-    MAX_ENTITIES,
-    heat_map,
-    named_rows,
-    new_axes,
-    shortened,
-)
+from ewnn.report.figures import DASHES, MAX_ENTITIES, named_rows, shortened
 from ewnn.report.formats import Columns, counted, plural
 
 _WHOLE_CHART = 18  # entities
@@ -174,10 +167,17 @@ def _curve_chart(brief: Briefing, term_structure: pd.DataFrame) -> Chart:
     curves = term_structure["probability"].to_numpy().reshape(-1, horizon.last)[:_CURVES_DRAWN]
 
     def draw(figure: Any) -> None:
-        axes = new_axes(figure, f"{plural(unit).capitalize()} ahead", "Cumulative probability", "y")
+        axes = figures.new_axes(
+            figure, f"{plural(unit).capitalize()} ahead", "Cumulative probability", "y"
+        )
         for place, name in enumerate(display_names(brief.latest)[: len(curves)]):
             label = f" {shortened(name, 40)}"  # a leading underscore would hide it
-            axes.plot([0, *curves[place]], DASHES[place % len(DASHES)], marker=".", label=label)
+            axes.plot(
+                [0, *curves[place]],
+                DASHES[place % len(DASHES)],
+                marker=".",
+                label=label,
+            )
         axes.set(xlim=(0, None), ylim=(0, None))
         figure.legend(loc="outside right center")
 
@@ -222,7 +222,9 @@ def _draw_drivers(names: pd.Series, grids: list[pd.DataFrame], figure: Any) -> N
     panels = figure.subplots(1, len(grids), width_ratios=widths, sharey=True, squeeze=False)[0]
     for axes, grid in zip(panels, grids, strict=True):
         x, y = np.arange(grid.shape[1] + 1) - 0.5, np.arange(len(grid) + 1) - 0.5
-        axes.pcolormesh(x, y, grid.to_numpy(), cmap=DIVERGING, vmin=-1.3 * reach, vmax=1.3 * reach)
+        axes.pcolormesh(
+            x, y, grid.to_numpy(), cmap=figures.DIVERGING, vmin=-1.3 * reach, vmax=1.3 * reach
+        )
         for (line, column), value in np.ndenumerate(grid.to_numpy()):
             if abs(value) >= max(0.05, reach / 10):
                 colour = "white" if abs(value) > 0.75 * reach else "black"
@@ -296,7 +298,9 @@ def _heat_maps(brief: Briefing, ranked: pd.Series) -> Iterator[Block]:
         shown, title = ranked[start : start + MAX_ENTITIES], "The indicators against their past"
         if len(ranked) > MAX_ENTITIES:
             title += f": ranks {start + 1} to {start + len(shown)}"
-        chart = heat_map(cells[cells["entity"].isin(shown)], titles, note, "Percentile", title)
+        chart = figures.heat_map(
+            cells[cells["entity"].isin(shown)], titles, note, "Percentile", title
+        )
         yield replace(chart, file=f"{chart.file}_from_{start + 1}") if start else chart
     yield from saved(percentiles=cells)
 

@@ -132,20 +132,16 @@ def _lines(run: TrainedRun, scores: Scores) -> pd.DataFrame:
     name = wording.model_title(run.model.name)
     lines = [{**scores, "title": f"{name} (optimistic)" if run.metrics["optimistic"] else name}]
     for own in _rivals(scores):
-        span = (
-            f" ({interval(ends[0], ends[1], '+.2f')})"
-            if (ends := own["difference_interval"])
-            else ""
-        )
+        ends = own["difference_interval"]
+        span = f" ({interval(ends[0], ends[1], '+.2f')})" if ends else ""
         lead = "ranks alike" if own["ranks_alike"] else f"{own['difference']:+.2f}{span}"
         lines.append({**own, "lead": lead})
     for line in lines:
         line |= line.get("usefulness", {})
         line["auc_low"], line["auc_high"] = line["auc_interval"] or (None, None)
         for key in (key for key in line if key.endswith("_interval") and line[key]):
-            line[key] = interval(
-                line[key][0], line[key][1], ".0%" if key == "usefulness_interval" else ".2f"
-            )
+            low, high = line[key]
+            line[key] = interval(low, high, ".0%" if key == "usefulness_interval" else ".2f")
     frame = pd.DataFrame(lines).dropna(axis="columns", how="all")
     return frame.assign(own=frame.index == 0)
 

@@ -10,15 +10,13 @@ import pandas as pd
 from ewnn.briefing.brief import Briefing, has_passed, warnings_of
 from ewnn.briefing.pages import model, outlook, performance, system
 from ewnn.briefing.pages.cards import leading_table
-from ewnn.briefing.pages.run_risk import run_risk_section
+from ewnn.briefing.pages.system import run_risk_section
 from ewnn.briefing.pages.what_if import scenario_page
 from ewnn.briefing.pages.wording import page_about, span_of
-from ewnn.briefing.run_risk import run_risk
-from ewnn.briefing.system import System, is_a_system
+from ewnn.briefing.system import System, is_a_system, run_risk
 from ewnn.report.blocks import Aside, Block, Facts, Folded, Page, Section, Table, Text
 from ewnn.report.formats import Columns, counted
-from ewnn.runs.forecast import ScoredData
-from ewnn.runs.run import TrainedRun
+from ewnn.runs.run import ScoredData, TrainedRun
 
 _TRUST = "How far to trust it"
 _UNTESTED = "This page tests nothing. The model's past performance is in the report of its run."

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ewnn.data.features import FeatureSet
 from ewnn.report.blocks import Page, Section
-from ewnn.runs.forecast import Scored
 from ewnn.runs.forecaster import Forecaster
+from ewnn.runs.run import Scored
 from ewnn.tables.periods import Frequency
 
 

@@ -18,15 +18,9 @@ from ewnn.data.panel import Grid, Panel
 from ewnn.data.sample import Floats, latest_cells
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar
 from ewnn.data.transforms.trend import hp_trend
-from ewnn.errors import (
-    EwnnError,
-    check_list,
-    check_number,
-    listing,
-    suggest,
-)
+from ewnn.errors import EwnnError, check_list, check_number, listing, suggest
 from ewnn.report.result import Result
-from ewnn.runs.forecast import optimism
+from ewnn.runs.run import optimism
 from ewnn.settings import Flag, Number, Settings, Whole
 from ewnn.tables.values.cells import matches
 
@@ -199,11 +193,6 @@ class Index(NamedTuple):
     scores: Floats  # each input's place in its own distribution, between 0 and 1
     contributions: Floats  # they add up to the index
 
-    @property
-    def value(self) -> Floats:
-        """The index in each period."""
-        return self.contributions.sum(axis=1)
-
 
 def kernel_cdf(points: Floats, history: Floats) -> Floats:
     """The Gaussian kernel estimate of the distribution function, with Silverman's bandwidth.
@@ -312,7 +301,6 @@ class FinancialCycle(Result):
 
     @cached_property
     def now(self) -> pd.DataFrame:
-        """Each living entity's newest gap, index and buffer rates, by falling index."""
         panel, gap = self.panel, self.basel.get("gap", np.full_like(self.index, np.nan))
         cycle = self._latest({"index": self.index, "mean_score": self.mean_score}, self.index)
         cycle = cycle.rename(columns={"period": "index_period"})
@@ -332,7 +320,6 @@ class FinancialCycle(Result):
 
     @cached_property
     def signals(self) -> pd.DataFrame:
-        """Each entity's newest inputs and gap, each against its own history."""
         series = [(GAP, 1, self.basel["gap"])] if self.basel else []
         series += [(f.name, f.sign or 1, self.panel.series[f.name]) for f in self.inputs]
         parts = []

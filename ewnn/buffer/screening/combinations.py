@@ -22,10 +22,11 @@ from ewnn.evaluation.verdict import TITLES, baseline_title
 from ewnn.models.inputs import Inputs
 from ewnn.models.linear import LINKS
 from ewnn.models.regressions import likelihood
+from ewnn.models.regressions.binary_choice import clusters
 from ewnn.models.regressions.likelihood import minimise
-from ewnn.runs.baselines import beside_baselines
+from ewnn.runs.backtest import beside_baselines
 from ewnn.validation import Fold
-from ewnn.validation.folds import has_both_labels
+from ewnn.validation.splitters import has_both_labels
 
 Names = tuple[str, ...]
 SHORTLIST = 10
@@ -56,13 +57,8 @@ class Combination:
     def fit(cls, sample: Sample, rows: Rows, names: Names, link: str, clip: float | None) -> Self:
         """Regress the label on some indicators, with errors clustered by entity."""
         (inputs, x), y = _standardised(sample, rows, names, clip), sample.label[rows]
-        entity = sample.entity[rows]
-        clusters = entity if entity[0] != entity[-1] else None
-        if link == "scobit":
-            found = likelihood.estimate_scobit(x, y, clusters)
-        else:
-            start = _guess(x, y) if link == "logit" else None
-            found = likelihood.estimate(link, x, y, clusters, start)
+        start = _guess(x, y) if link == "logit" else None
+        found = likelihood.estimate(link, x, y, clusters(sample, rows), start)
         return cls(sample, rows, names, inputs, found, Curve.of(y, found.probability(x)))
 
     @property

@@ -18,7 +18,7 @@ from ewnn.evaluation.classical import clustered_error
 from ewnn.evaluation.evaluator import Scoreboard, as_columns
 from ewnn.evaluation.jackknife import Clusters, Codes, Jackknife
 from ewnn.evaluation.metrics import Confusion, Curve, Preference, auc, count_below
-from ewnn.validation.folds import has_both_labels
+from ewnn.validation.splitters import has_both_labels
 
 MAX_TRANQUIL = 20_000  # rows that rank the combinations, and that measure an in-sample AUC's error
 _THINNED_RESAMPLES = 200  # at most; drawing thousands of entities is slow

@@ -8,12 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.buffer.screening.combinations import (
-    CombinationSearch,
-    SearchResult,
-    indicator_logit,
-    searched,
-)
+from ewnn.buffer.screening import combinations
+from ewnn.buffer.screening.combinations import CombinationSearch, SearchResult
 from ewnn.buffer.screening.indicators import Indicator, Screen, expand, indicator_sample
 from ewnn.buffer.screening.signals import AucTests, IndicatorRows, by_distance, relabelled
 from ewnn.data.features import FeatureSet
@@ -25,10 +21,10 @@ from ewnn.evaluation.metrics import Preference
 from ewnn.report.blocks import Page
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
-from ewnn.runs.forecast import optimism
+from ewnn.runs.run import optimism
 from ewnn.tables.writing import write_json
 from ewnn.validation import Recursive, Validation
-from ewnn.validation.folds import has_both_labels
+from ewnn.validation.splitters import has_both_labels
 
 FEW_EVENTS = 5  # an indicator with fewer is ranked after the others
 _DISTANCES = {1: range(1, 6), 4: range(2, 21, 2), 12: range(6, 61, 6)}  # up to five years
@@ -103,7 +99,6 @@ class ScreenedIndicators(Result):
 
     @property
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json."""
         sample, combined, found = self.sample, self.combined, None
         if combined is not None:
             tested = combined.out_of_sample
@@ -187,7 +182,7 @@ def screen(
             | tests.lines(sample, own.rows, {own.name: own.score})[0]
             | own.counts
             | own.usefulness(preference, refits)
-            | indicator_logit(own, settings.clip)
+            | combinations.indicator_logit(own, settings.clip)
         )
         under_others = own.under_other_lists(others, preference, refits)
         robustness.append(own.around_split(split, tests) | under_others)
@@ -206,7 +201,11 @@ def screen(
         benchmark = str(settings.forced[0]) if settings.forced else feature_set.indicator
         rivals = replace(sample, feature_set=replace(sample.feature_set, indicator=benchmark))
         search = CombinationSearch(rivals, pool, settings, seed)
-        if not (combined := searched(search, folds, tests, lambda share: advance(share / 2))):
+        if not (
+            combined := combinations.searched(
+                search, folds, tests, lambda share: advance(share / 2)
+            )
+        ):
             notes.append(
                 "No combination was fitted: the candidates have no common rows before an event, "
                 "or the forced ones are collinear. Change screen.forced or screen.candidates."

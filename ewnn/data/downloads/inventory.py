@@ -1,8 +1,8 @@
 """The built-in data sets' files: what the data folder holds, and getting it up to date."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -10,8 +10,7 @@ from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums
 from ewnn.data.sources import bis, crises, fdic, jst, vix, world
 
 
-@dataclass(frozen=True)
-class DataSet:
+class DataSet(NamedTuple):
     """The files of one choice of `data=`."""
 
     files: Sequence[PublishedFile]

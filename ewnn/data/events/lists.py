@@ -15,6 +15,7 @@ from ewnn.data.events.kinds import EventRules, followed
 from ewnn.data.panel import Panel, country_codes, match_entities
 from ewnn.errors import EwnnError, listing, renaming, under
 from ewnn.settings import OneOf, Settings
+from ewnn.tables import is_missing, parse_identifiers, split_codes
 from ewnn.tables.formats.files import Data
 from ewnn.tables.layouts.across import period_columns
 from ewnn.tables.layouts.framing import Contents, read_contents
@@ -29,16 +30,7 @@ from ewnn.tables.layouts.roles import (
 )
 from ewnn.tables.layouts.rows import rows_where
 from ewnn.tables.periods import Frequency
-from ewnn.tables.values.cells import (
-    bad_cell,
-    fold,
-    holds,
-    is_missing,
-    parse_identifiers,
-    spelling_of,
-    split_codes,
-    text_of,
-)
+from ewnn.tables.values.cells import bad_cell, fold, holds, spelling_of, text_of
 from ewnn.tables.values.countries import is_aggregate, iso3
 from ewnn.tables.values.dates import Times, looks_like_time
 from ewnn.tables.values.numbers import are_flags, parse_flags

@@ -14,8 +14,7 @@ from ewnn.data.events.lists import EventList
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sources import crises as crisis_lists
 from ewnn.data.sources import vix
-from ewnn.data.sources.published import by_country, last_period
-from ewnn.data.splicing import Wide
+from ewnn.data.sources.published import Wide, by_country, last_period
 from ewnn.errors import EwnnError, suggest
 from ewnn.settings import build
 from ewnn.tables import melt_periods, read_table

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from ewnn.data.downloads.files import checksums
-from ewnn.data.events.columns import EventColumns, NoEventsError, any_event
+from ewnn.data.events.columns import EventColumns, any_event
 from ewnn.data.events.kinds import EventRules
 from ewnn.data.events.lists import EventList, refuse_as_panel
 from ewnn.data.panel import LazyGrids, Panel, Source
@@ -26,8 +26,6 @@ from ewnn.tables.layouts.stacking import gathered_notes, read_rows, read_tables
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import fold
 from ewnn.tables.values.countries import MOST_COUNTRIES, are_countries, is_aggregate, iso3
-
-__all__ = ["NoEventsError", "load"]
 
 _BANK = re.compile(r"bank|cert(ificate)?(no|nr|num|number|id)?$|rssd|^lei(code)?$|institution")
 _COUNTRY = re.compile(r"country|^iso|^economy$|^land$|^pays$|^pais$")

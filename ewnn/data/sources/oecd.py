@@ -9,8 +9,7 @@ import pandas as pd
 
 from ewnn.data.downloads.files import PublishedFile, save
 from ewnn.data.downloads.http import Patience
-from ewnn.data.sources.published import by_country, last_period, with_columns
-from ewnn.data.splicing import Wide
+from ewnn.data.sources.published import Wide, by_country, last_period, with_columns
 from ewnn.tables import melt_periods
 from ewnn.tables.layouts.framing import Contents, read_contents
 from ewnn.tables.periods import Frequency

@@ -12,10 +12,10 @@ import pandas as pd
 
 from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums, located
 from ewnn.data.panel import Panel, Source
-from ewnn.data.sources import bis, jst, oecd, worldbank
+from ewnn.data.sources import bis, jst, oecd, published, worldbank
 from ewnn.data.sources import crises as crisis_lists
 from ewnn.data.sources.crises import CrisisList
-from ewnn.data.splicing import Piece, Wide, change, compounded, growth, panel_of, spliced, wide
+from ewnn.data.sources.published import Piece, Wide, change, growth, spliced
 from ewnn.errors import check_choice, listing
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.countries import country_names
@@ -117,7 +117,9 @@ def load(
     cells = _with_credit(cells, chosen)
     *others, last = sorted(set(cells["source"]) - {JST})
     title = f"{', '.join(others)} and {last} statistics" if others else f"{last} statistics"
-    panel = panel_of(cells, Frequency.ANNUAL, Source("world", title, "country", files=files))
+    panel = published.panel_of(
+        cells, Frequency.ANNUAL, Source("world", title, "country", files=files)
+    )
     empty = np.full(panel.recorded.shape, np.nan)
     panel = replace(panel, series={name: panel.series.get(name, empty) for name in _SERIES})
     panel = _with_crises(panel, history, listed)
@@ -144,7 +146,9 @@ def load_quarterly(crises: str = "esrb", url: str | None = None) -> Panel:
         "its year's last, and a crisis is taken to start in its year's third quarter."
     )
     source = Source("bis_long", "BIS quarterly statistics", "country", files=checksums(*paths))
-    panel = panel_of(_with_credit(cells, _bis_countries(cells)), Frequency.QUARTERLY, source)
+    panel = published.panel_of(
+        _with_credit(cells, _bis_countries(cells)), Frequency.QUARTERLY, source
+    )
     listed = crisis_lists.load(crises, Frequency.QUARTERLY, url)
     return _with_crises(panel, history, listed).with_notes([note])
 
@@ -248,7 +252,9 @@ def _from_world_bank(series: Mapping[str, Wide]) -> Iterator[Piece]:
 
 def _real_share_prices(path: Path, inflation: pd.DataFrame) -> Piece:
     nominal = growth(oecd.read(path, oecd.SHARES)["share_price"], YEARS)
-    prices = compounded(wide(inflation["entity"], inflation["period"], inflation["value"]), YEARS)
+    prices = published.compounded(
+        published.wide(inflation["entity"], inflation["period"], inflation["value"]), YEARS
+    )
     return Piece("share_price_growth", OECD, 100 * ((100 + nominal) / (100 + prices) - 1))
 
 

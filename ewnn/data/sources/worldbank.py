@@ -9,8 +9,7 @@ import pandas as pd
 
 from ewnn.data.downloads.files import PublishedFile
 from ewnn.data.downloads.http import DownloadError, get
-from ewnn.data.sources.published import by_country, last_period, with_columns
-from ewnn.data.splicing import Wide
+from ewnn.data.sources.published import Wide, by_country, last_period, with_columns
 from ewnn.tables import melt_periods, read_table
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.countries import iso3

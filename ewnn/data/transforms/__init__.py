@@ -9,35 +9,17 @@ from collections.abc import Callable
 from ewnn.data.panel import Grid
 from ewnn.data.transforms import basic, trend
 
-_WITHIN_ENTITY: dict[str, Callable[..., Grid]] = {
-    "lag": basic.lag,
-    "growth": basic.growth,
-    "diff": basic.diff,
-    "log": basic.log,
-    "abs": basic.absolute,
-    "moving_average": basic.moving_average,
-    "fill": basic.fill,
-    "annualised": basic.annualised,
-    "trailing_year": basic.trailing_year,
-    "hp_trend": trend.hp_trend,
-    "hp_gap": trend.hp_gap,
-    "hp_relative_gap": trend.hp_relative_gap,
-    "cycle_smoothing": trend.cycle_smoothing,
-    "cycle_gap": trend.cycle_gap,
-    "cycle_relative_gap": trend.cycle_relative_gap,
-    "average_gap": basic.average_gap,
-    "moving_average_gap": basic.moving_average_gap,
-    "zscore": basic.zscore,
-    "kauko1": basic.kauko1,
-    "kauko2": basic.kauko2,
-    "above": basic.above,
-    "both": basic.both,
-    "either": basic.either,
-}
+_WITHIN_ENTITY: list[Callable[..., Grid]] = [
+    *(basic.lag, basic.growth, basic.diff, basic.log, basic.moving_average, basic.fill),
+    *(basic.annualised, basic.trailing_year),
+    *(trend.hp_trend, trend.hp_gap, trend.hp_relative_gap),
+    *(trend.cycle_smoothing, trend.cycle_gap, trend.cycle_relative_gap),
+    *(basic.average_gap, basic.moving_average_gap, basic.zscore, basic.kauko1, basic.kauko2),
+    *(basic.above, basic.both, basic.either),
+]
 # Their results depend on which entities a panel holds, so `predict` warns when those change.
 ACROSS_ENTITIES: dict[str, Callable[..., Grid]] = {
-    "others_mean": basic.others_mean,
-    "others_median": basic.others_median,
-    "past_percentile": basic.past_percentile,
+    each.__name__: each for each in (basic.others_mean, basic.others_median, basic.past_percentile)
 }
-TRANSFORMS = _WITHIN_ENTITY | ACROSS_ENTITIES
+TRANSFORMS = {each.__name__: each for each in _WITHIN_ENTITY} | ACROSS_ENTITIES
+TRANSFORMS["abs"] = basic.absolute

@@ -12,20 +12,14 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit, log_expit, logit, ndtr
 
-from ewnn.data.sample import Floats, Sample
+from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError, listing
 from ewnn.models.base import FoldByFold, Regression, Training
 from ewnn.models.linear import LINKS, LinearFit
-from ewnn.models.regressions.likelihood import (
-    PRIOR_SD,
-    Estimate,
-    estimate,
-    estimate_scobit,
-    independent_columns,
-    minimise,
-)
+from ewnn.models.regressions import likelihood
+from ewnn.models.regressions.likelihood import PRIOR_SD, Estimate, estimate, minimise
 from ewnn.settings import Flag, Number, OneOf
-from ewnn.validation.folds import inner_folds
+from ewnn.validation.splitters import inner_folds
 
 _SEPARATED = (
     "The features separate events from tranquil rows, so maximum likelihood has no solution. A "
@@ -55,7 +49,7 @@ class LinearIndexModel(FoldByFold):
 
     def fit_fold(self, sample: Sample, training: Training) -> LinearFit:
         x, y = training.design(sample)
-        kept = independent_columns(x)
+        kept = likelihood.independent_columns(x)
         notes = []
         if not kept.all():
             dropped = np.unique(training.inputs.columns()[0][~kept])
@@ -72,7 +66,7 @@ class LinearIndexModel(FoldByFold):
             table = regression_table(
                 found, x if chosen.all() else x[:, chosen], kept, sample, training
             )
-            if clusters(sample, training) is None:
+            if clusters(sample, training.rows) is None:
                 notes.append("With one entity, standard errors cannot be clustered.")
         slopes = np.zeros(len(kept))
         slopes[kept] = found.params[1:]
@@ -88,9 +82,9 @@ class LinearIndexModel(FoldByFold):
         )
 
 
-def clusters(sample: Sample, training: Training) -> NDArray[np.int64] | None:
-    """The entity of each training row, unless there is only one."""
-    entity = sample.entity[training.rows]
+def clusters(sample: Sample, rows: Rows) -> NDArray[np.int64] | None:
+    """The entity of each row, unless there is only one."""
+    entity = sample.entity[rows]
     return entity if entity[0] != entity[-1] else None
 
 
@@ -116,12 +110,8 @@ class BinaryChoice(LinearIndexModel):
 
     def solve(self, x: Floats, y: Floats, sample: Sample, training: Training) -> Solution:
         final = training.fold.role == "final"  # only its errors are shown
-        groups = clusters(sample, training) if final else None
-        if self.link == "scobit":
-            found = estimate_scobit(x, y, groups)
-        else:
-            found = estimate(self.link, x, y, groups)
-        notes = []
+        groups = clusters(sample, training.rows) if final else None
+        found, notes = estimate(self.link, x, y, groups), []
         if final and found.link == "scobit":
             notes.append(f"The scobit's shape is {found.shape:.3g}; 1 is the logit.")
         return Solution(np.ones(x.shape[1], dtype=bool), found, tuple(notes))
@@ -166,7 +156,7 @@ class Signal(FoldByFold):
         column = training.inputs.columns()[0] == sample.feature_set.names.index(name)
         intercept, slope = float(logit(y.mean())), 0.0
         notes: tuple[str, ...] = ()
-        if column.any() and independent_columns(x[:, column]).all():
+        if column.any() and likelihood.independent_columns(x[:, column]).all():
             free = estimate("logit", x[:, column], y).params
             sign = self.sign or sample.feature_set[name].sign or np.sign(free[1])
             if sign * free[1] >= 0:
@@ -271,7 +261,7 @@ class StepwiseLogit(LinearIndexModel):
 
     def solve(self, x: Floats, y: Floats, sample: Sample, training: Training) -> Solution:
         """The last term always stays, so that there is a ranking to score."""
-        entities = clusters(sample, training)
+        entities = clusters(sample, training.rows)
         groups = entities if self.criterion == "p_value" else None
         columns = np.arange(x.shape[1])
         found = estimate("logit", x, y, groups)
@@ -341,7 +331,7 @@ class LassoLogit(LinearIndexModel):
         *_, params = lasso_path(x, y, np.r_[grid[grid > penalty], penalty])
         chosen = params[1:] != 0
         if self.refit:
-            found = estimate("logit", x[:, chosen], y, clusters(sample, training))
+            found = estimate("logit", x[:, chosen], y, clusters(sample, training.rows))
             caveat = _AFTER_SELECTION
         else:
             found = Estimate("logit", params[np.r_[True, chosen]], None, -_loss(params, x, y))

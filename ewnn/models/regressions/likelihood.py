@@ -8,7 +8,7 @@ no scobit.
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,10 +70,12 @@ def estimate(
     clusters: NDArray[Any] | None = None,
     start: Floats | None = None,
 ) -> Estimate:
-    """A logit, probit or lpm of y on a constant and the standardised columns x.
+    """A logit, probit, scobit or lpm of y on a constant and the standardised columns x.
 
     Errors are clustered if `clusters` gives each row's. `start` is a guess at the coefficients.
     """
+    if link == "scobit":
+        return estimate_scobit(x, y, clusters)
     likelihood = _Likelihood(_ROW_TERMS[link], x, y)
     base_rate = np.zeros(1 + x.shape[1])
     if link == "lpm":
@@ -135,8 +137,7 @@ def clustered(inverse: Floats, scores: Iterable[Floats], clusters: NDArray[Any])
     return small_sample * inverse @ sums.T @ sums @ inverse
 
 
-@dataclass(frozen=True)
-class _RowTerms:
+class _RowTerms(NamedTuple):
     """Functions of the index and the label: a row's log-likelihood, and its slope and curvature."""
 
     value: Callable[[Floats, Floats], Floats]

@@ -15,6 +15,7 @@ from ewnn.errors import EwnnError
 from ewnn.models.base import Runtime
 from ewnn.models.guidance import fit_hazards
 from ewnn.models.own import check_rows_apart
+from ewnn.models.regressions.likelihood import with_constant
 from ewnn.models.training.base import (
     DivergedError,
     ModuleFit,
@@ -27,7 +28,7 @@ from ewnn.models.training.fused.layout import Architecture
 from ewnn.models.training.head import Head, by_name, places_in_kernel, state_vector, trainable
 from ewnn.models.training.modules import ModuleFactory, log_odds_of
 from ewnn.validation import Fold
-from ewnn.validation.folds import inner_folds
+from ewnn.validation.splitters import inner_folds
 
 FIGURES = ("train_loss", "val_loss", "val_auc")
 UNVALIDATED = "Too few events to set some aside, so there are no validation figures."
@@ -244,17 +245,9 @@ class Ensemble:
         newest = training.inputs.transform(self.setup.sample.values[self.ends])
         offset = newest @ self.logit[:, :-1].T + self.logit[:, -1]
         indicator = np.zeros(len(newest)) if self.indicator is None else newest[:, self.indicator]
-        fitted = np.stack(
-            [
-                fit_hazards(
-                    np.column_stack([np.ones(len(newest)), indicator]),
-                    replace(training, at_risk=at_risk, event=event),
-                    ridge=np.array([1e-6, model.anchor_ridge]),
-                    offset=offset,
-                )
-                for at_risk, event in training.near_misses
-            ]
-        )
+        design, ridge = with_constant(indicator), np.array([1e-6, model.anchor_ridge])
+        grades = (replace(training, at_risk=at, event=met) for at, met in training.near_misses)
+        fitted = np.stack([fit_hazards(design, own, ridge=ridge, offset=offset) for own in grades])
         self._set("near_misses.intercept", fitted[..., 0])
         self._set("near_misses.slope", fitted[..., 1])
         rows, ends = len(training.rows), len(self.logit)

@@ -66,7 +66,7 @@ class ModuleFactory:
 
     def new(self, rng: np.random.Generator) -> nn.Module:
         """A copy whose starting weights depend on `rng` alone."""
-        seed = int(rng.bit_generator.seed_seq.generate_state(1)[0])  # type: ignore[attr-defined]
+        seed = int(rng.bit_generator.seed_seq.generate_state(1)[0])
         with seeded(seed), blamed(self.name, "to be copied"):
             module = self._made(rng)
             if not self._shared:

@@ -201,7 +201,7 @@ class Stack(LightningModule):
             if name not in self._trainable and setup.net is None
         }
         self._changing = [name for name, _ in self.head.named_buffers()]
-        self._buffers_before: dict[str, Tensor] = {}
+        self._buffers_before = {}
         views = by_name(self.weights.data, self._trainable) | self._untrained
         gradients = by_name(self.gradient, self._trainable)
         self._views = []
@@ -258,7 +258,7 @@ class MemberAdam(torch.optim.Optimizer):
     def zero_grad(self, set_to_none: bool = False) -> None:
         self.stack.zero_grad()
 
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:  # type: ignore[override]
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
         loss = closure() if closure else None
         stack, adam = self.stack, self.stack.adam
         weights, on = stack.weights.data, stack.active[:, None].to(stack.weights.dtype)

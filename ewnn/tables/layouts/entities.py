@@ -248,11 +248,8 @@ def name_column(table: pd.DataFrame, entity: str, free: list[str]) -> str | None
 def alias_columns(table: pd.DataFrame, entity: str, free: list[str]) -> list[str]:
     """The other columns of names and codes for the entities."""
     named, count = named_like(free, (*ENTITY_WORDS, *_CODE_WORDS)), count_distinct(table[entity])
-    likely = [
-        n
-        for n in free
-        if n in named or (count <= countries.MOST_COUNTRIES and holds_countries(table[n]))
-    ]
+    few = count <= countries.MOST_COUNTRIES
+    likely = [name for name in free if name in named or (few and holds_countries(table[name]))]
     return [
         name
         for name in likely

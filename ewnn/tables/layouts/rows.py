@@ -11,22 +11,10 @@ from numpy.typing import NDArray
 
 from ewnn.errors import EwnnError, Message, setting, suggest
 from ewnn.settings import as_list
+from ewnn.tables.layouts import indicators
 from ewnn.tables.layouts.across import timed_rows
-from ewnn.tables.layouts.entities import (
-    alias_columns,
-    entity_column,
-    name_column,
-    without_groups,
-)
+from ewnn.tables.layouts.entities import alias_columns, entity_column, name_column, without_groups
 from ewnn.tables.layouts.framing import Contents
-from ewnn.tables.layouts.indicators import (
-    attributes,
-    is_sdmx,
-    mixed_scales,
-    observed,
-    rows_by_series,
-    series_columns,
-)
 from ewnn.tables.layouts.roles import (
     TABLE_PERIOD,
     VALUE_WORDS,
@@ -99,7 +87,7 @@ def tidy_rows(
     kept, years, coarse, moment = _dating(time, where, reading, alone, notes)
     keys = [*roles.found["time"], *roles.named_in_settings(table, "entity", "series", "name")]
     keep = reading.projections == "keep"
-    table, actual = observed(replace(contents, table=table), keys, time, years, keep)
+    table, actual = indicators.observed(replace(contents, table=table), keys, time, years, keep)
     if not (kept := kept & actual).any():
         raise contents.error(ONLY_PROJECTIONS)
     if not kept.all():
@@ -121,7 +109,7 @@ def tidy_rows(
 
     if (series or repeats) and not value:
         value = value_candidates(table, roles.free(table))
-    series = series or series_columns(table, roles, codes, slot, value, melted)
+    series = series or indicators.series_columns(table, roles, codes, slot, value, melted)
     if series and "value" not in roles.found:
         roles.guess(table, "value", value, "the values")
 
@@ -130,14 +118,14 @@ def tidy_rows(
         n: Column(table[n], every, f"{title}, column {n!r}", contents.decimal) for n in table
     }
     if series:
-        found, cells = rows_by_series(table, series, title), table[value[0]]
-        notes += mixed_scales(table, found, series)
+        found, cells = indicators.rows_by_series(table, series, title), table[value[0]]
+        notes += indicators.mixed_scales(table, found, series)
         own = {
             name: Column(cells.iloc[rows], rows, f"{title}, series {name!r}", contents.decimal)
             for name, rows in found.items()
         }
         repeats = sum(len(c.rows) - len(np.unique(slot[c.rows])) for c in own.values())
-    elif melted or roles.given["value"] is not None or is_sdmx(table):
+    elif melted or roles.given["value"] is not None or indicators.is_sdmx(table):
         own = {value[0]: columns[value[0]]._replace(where=title)}
     else:
         own = {name: columns.pop(name) for name in _wide_series(table, roles.free(table), value)}
@@ -177,7 +165,7 @@ def _dating(
 
 def _wide_series(table: pd.DataFrame, free: list[str], value: Sequence[str]) -> list[str]:
     """Beside a lone column of values, a scale or a flag is no series; among several it may be."""
-    qualifiers = attributes(table) if value else []
+    qualifiers = indicators.attributes(table) if value else []
     rest = [name for name in free if name not in qualifiers]
     return rest if qualifiers and len(value_candidates(table, rest)) == 1 else free
 

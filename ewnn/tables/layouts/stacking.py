@@ -14,9 +14,13 @@ import pandas as pd
 from ewnn.errors import Doubt, EwnnError, Message, listing
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, sheets_wanted
-from ewnn.tables.layouts.across import lacks_periods
+from ewnn.tables.layouts.across import (
+    entities_in,
+    lacks_periods,
+    refuse_row_of_banks,
+    with_periods_down,
+)
 from ewnn.tables.layouts.framing import LETTERED, Contents, is_unnamed, naming_hidden, read_contents
-from ewnn.tables.layouts.headers import entities_in, refuse_row_of_banks, with_periods_down
 from ewnn.tables.layouts.roles import VALUE_WORDS, Reading, Roles, is_text, named_like
 from ewnn.tables.layouts.rows import Column, Rows, split_compound, tidy_rows
 from ewnn.tables.values.cells import distinct, matches, place, spelling_of, typed

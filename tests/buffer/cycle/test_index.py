@@ -46,7 +46,7 @@ def test_index_from_raw_inputs_by_hand():
     correlation = covariance / (variances[0] * variances[1]) ** 0.5
     expected = (0.7 * a) ** 2 + (0.3 * b) ** 2 + 2 * correlation * 0.7 * a * 0.3 * b
     found = cycle_index(np.array([x, y], float).T, np.array([0.7, 0.3]), warmup=2)
-    assert_allclose(found.value, [np.nan, np.nan, expected])
+    assert_allclose(found.contributions.sum(axis=1), [np.nan, np.nan, expected])
 
 
 def test_kernel_scores_match_scipy():
@@ -60,7 +60,7 @@ def test_kernel_scores_match_scipy():
 def test_later_data_change_no_earlier_value_in_real_time(seed):
     inputs = ragged(seed)
     whole = cycle_index(inputs, THIRDS, warmup=8)
-    assert np.isfinite(whole.value).sum() > 25
+    assert np.isfinite(whole.contributions.sum(axis=1)).sum() > 25
     for cut in range(1, 60):
         part = cycle_index(inputs[:cut], THIRDS, warmup=8)
         assert_allclose(part.contributions, whole.contributions[:cut], atol=1e-12)
@@ -69,21 +69,26 @@ def test_later_data_change_no_earlier_value_in_real_time(seed):
 
 def test_the_whole_sample_form_does_look_ahead():
     whole, part = (cycle_index(ragged(0)[:n], THIRDS, warmup=8, real_time=False) for n in (60, 30))
-    assert np.nanmax(np.abs(whole.value[:30] - part.value)) > 0.05
+    assert (
+        np.nanmax(np.abs(whole.contributions.sum(axis=1)[:30] - part.contributions.sum(axis=1)))
+        > 0.05
+    )
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_the_index_lies_between_zero_and_its_value_under_perfect_correlation(seed):
     index = cycle_index(ragged(seed), THIRDS, warmup=8)
-    known = ~np.isnan(index.value)
-    assert (index.value[known] >= 0).all()
-    assert (index.value[known] <= (index.scores[known] @ THIRDS) ** 2 + 1e-12).all()
+    known = ~np.isnan(index.contributions.sum(axis=1))
+    assert (index.contributions.sum(axis=1)[known] >= 0).all()
+    assert (
+        index.contributions.sum(axis=1)[known] <= (index.scores[known] @ THIRDS) ** 2 + 1e-12
+    ).all()
 
 
 def test_inputs_that_move_as_one_give_the_squared_score():
     series = np.random.default_rng(0).normal(size=30)
     index = cycle_index(np.column_stack([series, 5 + 2 * series, series / 9]), THIRDS, warmup=5)
-    assert_allclose(index.value, index.scores[:, 0] ** 2)
+    assert_allclose(index.contributions.sum(axis=1), index.scores[:, 0] ** 2)
 
 
 def test_a_constant_input_is_neutral():

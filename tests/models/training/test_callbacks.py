@@ -19,7 +19,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from ewnn import EwnnError
 from ewnn.models import Runtime, named
 from ewnn.validation import EntityKFold
-from ewnn.validation.folds import inner_folds
+from ewnn.validation.splitters import inner_folds
 from tests.simulated import sample_of
 
 SAMPLE = sample_of()

@@ -8,7 +8,7 @@ import pytest
 from ewnn.models import Runtime, named
 from ewnn.networks import TCN
 from ewnn.runs.storage import from_bytes, to_bytes
-from ewnn.validation.folds import final_fold
+from ewnn.validation.splitters import final_fold
 from tests.own_models import Linear, Recurrent, own
 from tests.simulated import planted_frame, sample_of, signed
 

@@ -12,7 +12,7 @@ from ewnn.runs.explanation import Explaining, explain_run
 from ewnn.runs.run import run_model
 from ewnn.runs.storage import load_model, save_model
 from ewnn.validation import EntityKFold
-from ewnn.validation.folds import final_fold
+from ewnn.validation.splitters import final_fold
 from tests.own_models import own, with_near_misses
 from tests.simulated import planted_frame, sample_of, signed
 

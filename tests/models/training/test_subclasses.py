@@ -14,7 +14,7 @@ from ewnn.models import Network, Runtime, named
 from ewnn.models.catalog import Catalog
 from ewnn.models.training.base import ModuleFit, NetworkFit
 from ewnn.networks import GRU, LSTM
-from ewnn.validation.folds import final_fold
+from ewnn.validation.splitters import final_fold
 from tests.own_models import own, with_near_misses
 from tests.simulated import sample_of, signed
 

@@ -1,4 +1,4 @@
-"""The forward and backward passes over a group of rows.
+"""The forward and backward passes over a group of rows, and trained networks' probabilities.
 
 Values are matrices of Lanes with a column for each row of the group, so that most of the work
 is matrix products. Indices are not checked here; callers validate shapes.
@@ -12,19 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ewnn.environment import cores
-from ewnn.models.training.fused.lanes import (
-    WIDTH,
-    compiled,
-    greater,
-    in_threads,
-    inline,
-    lanes_of,
-    maximum,
-    routine,
-    shifted,
-    splat,
-    zeros,
-)
+from ewnn.models.training.fused import lanes
+from ewnn.models.training.fused.lanes import inline, lanes_of, routine, shifted, splat
 from ewnn.models.training.fused.layout import Architecture, Singles
 
 RELU, TANH, LSTM, GRU = range(4)
@@ -83,13 +72,13 @@ class Tape(NamedTuple):
 def new_tape(net: Layout) -> Tape:
     """Room for one thread's passes."""
     tape = Tape(
-        seen=zeros(net.steps + 1, 1 + net.inputs + net.units, net.group),
-        state=zeros(net.steps + 1, net.units, net.group),
-        gate=zeros(net.steps, net.rows, net.group),
-        extra=zeros(net.steps, net.units, net.group),
-        last=zeros(1, net.outputs + net.path + 1, net.group),
-        logit=zeros(1, net.ends, net.group),
-        carry=zeros(1, 2 * net.units, net.group),
+        seen=lanes.zeros(net.steps + 1, 1 + net.inputs + net.units, net.group),
+        state=lanes.zeros(net.steps + 1, net.units, net.group),
+        gate=lanes.zeros(net.steps, net.rows, net.group),
+        extra=lanes.zeros(net.steps, net.units, net.group),
+        last=lanes.zeros(1, net.outputs + net.path + 1, net.group),
+        logit=lanes.zeros(1, net.ends, net.group),
+        carry=lanes.zeros(1, 2 * net.units, net.group),
     )
     tape.seen[:, 0] = tape.last[:, -1] = 1
     return tape
@@ -137,7 +126,7 @@ def forward(net: Any, weights: Any, tape: Any) -> None:
                 hidden[a], gate[a], gate[b], gate[c] = results
         else:
             for a in range(size):
-                hidden[a] = maximum(0, gate[a]) if net.cell == RELU else gate[a].tanh()
+                hidden[a] = lanes.maximum(0, gate[a]) if net.cell == RELU else gate[a].tanh()
 
     last, width = lanes_of(tape.last, 0), net.outputs + net.path + 1
     hidden = shifted(lanes_of(tape.seen, net.steps), hidden_at)
@@ -188,7 +177,7 @@ def backward(net: Any, weights: Any, tape: Any, gradient: Any) -> None:
             elif net.cell == TANH:
                 gate[a] = by_hidden * (1 - hidden[a] * hidden[a])
             else:
-                gate[a] = by_hidden * greater(hidden[a], 0)
+                gate[a] = by_hidden * lanes.greater(hidden[a], 0)
 
         start, columns = net.start[t], net.columns
         used = columns if t else 1 + net.inputs
@@ -288,18 +277,22 @@ def _put(matrix: Any, row: Any, column: Any, pair: Any) -> None:
 def probabilities(net: Architecture, weights: Singles, windows: Singles, first: int) -> Singles:
     """members x steps x rows: the chance of an event from step `first` to each later one.
 
-    Each is the mean over the snapshots in (members, snapshots, size) `weights`.
+    Each is the mean over the snapshots in (members, snapshots, size) `weights`. A lane holds a row.
     """
     rows = len(windows)
-    layout = layout_of(net, max(1, -(-rows // WIDTH)))
-    padded = np.zeros((rows + -rows % (layout.group * WIDTH), net.steps, net.inputs), np.float32)
+    layout = layout_of(net, max(1, -(-rows // lanes.WIDTH)))
+    padded = np.zeros(
+        (rows + -rows % (layout.group * lanes.WIDTH), net.steps, net.inputs), np.float32
+    )
     padded[:rows] = windows.reshape(rows, net.steps, net.inputs)
-    passes = padded.reshape(-1, layout.group, WIDTH, net.steps, net.inputs).transpose(0, 3, 4, 1, 2)
-    out = zeros(len(passes), len(weights), net.ahead - first + 1, layout.group)
+    passes = padded.reshape(-1, layout.group, lanes.WIDTH, net.steps, net.inputs).transpose(
+        0, 3, 4, 1, 2
+    )
+    out = lanes.zeros(len(passes), len(weights), net.ahead - first + 1, layout.group)
     weights = np.require(weights, np.float32, ["C", "W"])
 
     def work(tasks: Iterator[tuple[int, slice]]) -> None:
-        tape, room = new_tape(layout), zeros(1, net.size)
+        tape, room = new_tape(layout), lanes.zeros(1, net.size)
         for number, own in tasks:
             tape.seen[:-1, 1 : 1 + net.inputs] = passes[number]
             _add_probabilities(layout, tape, weights[own], room, first, out[number, own])
@@ -307,12 +300,12 @@ def probabilities(net: Architecture, weights: Singles, windows: Singles, first: 
     threads = cores() if rows * weights.size > _WORTH_THREADS else 1
     each = -(-len(weights) // threads)  # threads share the members too, since rows may be few
     members = [slice(at, at + each) for at in range(0, len(weights), each)]
-    in_threads(work, [*product(range(len(passes)), members)], threads)
+    lanes.in_threads(work, [*product(range(len(passes)), members)], threads)
     by_member = out.transpose(1, 2, 0, 3, 4).reshape(*out.shape[1:3], len(padded))
     return by_member[:, :, :rows] / np.float32(weights.shape[1])
 
 
-@compiled
+@lanes.compiled
 def _add_probabilities(net: Any, tape: Any, weights: Any, room: Any, first: int, out: Any) -> None:
     spread, logit = lanes_of(room, 0), lanes_of(tape.logit, 0)
     for member in range(weights.shape[0]):

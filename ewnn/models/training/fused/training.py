@@ -1,5 +1,6 @@
 """An epoch of Adam for a block of networks, one in each lane."""
 
+from collections import namedtuple
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -11,23 +12,8 @@ from ewnn import networks
 from ewnn.data.sample import Rows
 from ewnn.environment import cores
 from ewnn.models.training.folds import FoldTraining
-from ewnn.models.training.fused.lanes import (
-    WIDTH,
-    compiled,
-    gathered,
-    greater,
-    in_threads,
-    inline,
-    lanes_of,
-    log,
-    maximum,
-    minimum,
-    routine,
-    shifted,
-    splat,
-    sqrt,
-    zeros,
-)
+from ewnn.models.training.fused import lanes
+from ewnn.models.training.fused.lanes import WIDTH, inline, lanes_of, routine, splat
 from ewnn.models.training.fused.layout import Architecture
 from ewnn.models.training.fused.passes import backward, forward, layout_of, new_tape, probabilities
 from ewnn.models.training.head import built_in_head, by_name, places_in_kernel, trainable
@@ -37,23 +23,10 @@ from ewnn.models.training.stack import Stack
 # The lines of a block's `vectors`, each with an entry for every weight, and of its `scalars`.
 _WEIGHTS, _MEAN, _SQUARE, _DECAY, _CENTRE, _FLOOR, _GRADIENT = range(7)
 _COUNT, _MEAN_SHARE, _SQUARE_SHARE, _LOSS = range(4)
-
-
-class _Arrays(NamedTuple):
-    """The Stack's tensors of these names, as numba takes them."""
-
-    values: Any
-    starts: Any
-    targets: Any
-    counts: Any
-    weights: Any
-    decay: Any
-    centre: Any
-    floor: Any
-    mean: Any
-    square: Any
-    steps: Any
-    loss: Any
+# The Stack's tensors of these names, as numba takes them.
+_Arrays = namedtuple(
+    "_Arrays", "values starts targets counts weights decay centre floor mean square steps loss"
+)
 
 
 class _Grades(NamedTuple):
@@ -95,8 +68,8 @@ class FusedStack(Stack):
         def work(blocks: Iterator[Rows]) -> None:
             torch.set_flush_denormal(True)  # holds for one thread
             starts = np.zeros((layout.group, WIDTH), dtype=np.int64)
-            batch = starts, zeros(arrays.targets.shape[1], layout.group)
-            room = new_tape(layout), zeros(7, len(layout.source)), zeros(4), batch
+            batch = starts, lanes.zeros(arrays.targets.shape[1], layout.group)
+            room = new_tape(layout), lanes.zeros(7, len(layout.source)), lanes.zeros(4), batch
             for block in blocks:
                 order = np.zeros((len(block), arrays.counts[block[0]]), dtype=np.int64)
                 for line, member in zip(order, block.tolist(), strict=True):
@@ -104,7 +77,7 @@ class FusedStack(Stack):
                 _train_block(layout, self.grades, arrays, self.adam, block, order, *room)
 
         if len(members):
-            in_threads(work, np.split(members, range(WIDTH, len(members), WIDTH)), cores())
+            lanes.in_threads(work, np.split(members, range(WIDTH, len(members), WIDTH)), cores())
 
 
 def is_unchanged(net: Architecture) -> bool:
@@ -135,7 +108,7 @@ def is_unchanged(net: Architecture) -> bool:
     return bool(np.allclose(found, 1 / (1 + np.exp(-expected)), atol=1e-4))
 
 
-@compiled
+@lanes.compiled
 def _train_block(
     net: Any,
     grades: Any,
@@ -171,7 +144,7 @@ def _train_block(
             forward(net, weights, tape)
             numbers[_LOSS] += _loss(net, grades, weights, tape, batch[1], gradient)
             backward(net, weights, tape, gradient)
-        _update(adam, vectors, numbers, minimum(stop, numbers[_COUNT]) - start)
+        _update(adam, vectors, numbers, lanes.minimum(stop, numbers[_COUNT]) - start)
 
     for lane, member in enumerate(block):
         for k, source in enumerate(net.source):
@@ -200,9 +173,9 @@ def _gather(
     for row in range(net.group):
         own = starts[row]
         for t in range(net.steps):
-            inputs = shifted(lanes_of(seen, t), net.group + row)
+            inputs = lanes.shifted(lanes_of(seen, t), net.group + row)
             for i in range(net.inputs):
-                inputs[i * net.group] = gathered(data.values, own, t * net.inputs + i)
+                inputs[i * net.group] = lanes.gathered(data.values, own, t * net.inputs + i)
 
 
 @routine
@@ -241,12 +214,12 @@ def _hazard_loss(net: Any, near: Any, far: Any, targets: Any, grade: int, row: i
     rise, by_both, by_far, likelihood = far - near, splat(0), splat(0), splat(1)
     for k in range(net.ahead):
         share = k / max(1, net.ahead - 1)
-        happened = event * greater(k + 2, at_risk)
-        miss = ((near + share * rise).sigmoid() - happened) * greater(at_risk, k)
-        likelihood *= 1 - maximum(0 - miss, miss)
+        happened = event * lanes.greater(k + 2, at_risk)
+        miss = ((near + share * rise).sigmoid() - happened) * lanes.greater(at_risk, k)
+        likelihood *= 1 - lanes.maximum(0 - miss, miss)
         by_both += miss
         by_far += share * miss
-    return 0 - log(maximum(1e-30, likelihood)), by_both - by_far, by_far
+    return 0 - lanes.log(lanes.maximum(1e-30, likelihood)), by_both - by_far, by_far
 
 
 @routine
@@ -256,14 +229,14 @@ def _update(adam: Any, vectors: Any, numbers: Any, rows: Any) -> None:
     mean, square = lanes_of(vectors, _MEAN), lanes_of(vectors, _SQUARE)
     decay, centre = lanes_of(vectors, _DECAY), lanes_of(vectors, _CENTRE)
     floor, size = lanes_of(vectors, _FLOOR), vectors.shape[1]
-    active, per_row = greater(rows, 0), 1 / maximum(1, rows)
+    active, per_row = lanes.greater(rows, 0), 1 / lanes.maximum(1, rows)
     shrink = splat(1)
     if adam.gradient_clip > 0:
         norm = splat(0)
         for k in range(size):
             slope = per_row * gradient[k] + decay[k] * (weights[k] - centre[k])
             norm += slope * slope
-        shrink = minimum(1, adam.gradient_clip / (sqrt(norm) + 1e-6))
+        shrink = lanes.minimum(1, adam.gradient_clip / (lanes.sqrt(norm) + 1e-6))
 
     pull1, pull2 = active * (1 - adam.beta1), active * (1 - adam.beta2)
     numbers[_MEAN_SHARE] += pull1 * (1 - numbers[_MEAN_SHARE])  # 1 - beta1 ** steps
@@ -273,6 +246,6 @@ def _update(adam: Any, vectors: Any, numbers: Any, rows: Any) -> None:
         slope = shrink * (per_row * gradient[k] + decay[k] * (weights[k] - centre[k]))
         first = mean[k] + pull1 * (slope - mean[k])
         second = square[k] + pull2 * (slope * slope - square[k])
-        step = rate * first / (sqrt(second * unbias) + adam.eps)
-        weights[k] = maximum(floor[k], weights[k] - step)
+        step = rate * first / (lanes.sqrt(second * unbias) + adam.eps)
+        weights[k] = lanes.maximum(floor[k], weights[k] - step)
         mean[k], square[k], gradient[k] = first, second, splat(0)
