@@ -20,6 +20,8 @@ Names = Annotated[Sequence[str], errors.check_list]
 
 
 class Whole(NamedTuple):
+    """Admits whole numbers from `low` to `high`."""
+
     low: int = 1
     high: int = 10**9
 
@@ -28,15 +30,19 @@ class Whole(NamedTuple):
 
 
 class Number(NamedTuple):
+    """Admits numbers between `low` and `high`, and if `closed` those two as well."""
+
     low: float = 0.0
     high: float = math.inf
-    closed: bool = False  # the bounds are admitted too
+    closed: bool = False
 
     def __call__(self, key: str, value: Any) -> None:
         errors.check_number(key, value, self.low, self.high, closed=self.closed)
 
 
 class OneOf(NamedTuple):
+    """Admits any of the `choices`."""
+
     choices: Iterable[Any]
 
     def __call__(self, key: str, value: Any) -> None:

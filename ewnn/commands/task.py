@@ -153,12 +153,8 @@ class Task:
         hydra, command, settings = HydraConfig.get(), self.command, self._settings(config)
         overrides = list(hydra.overrides.task)
         files: dict[str, str] = {}
-        provenance = {
-            "command": command,
-            "overrides": overrides,
-            "seed": settings["seed"],
-            "files": files,
-        }
+        seed = settings["seed"]
+        provenance = {"command": command, "overrides": overrides, "seed": seed, "files": files}
 
         def fingerprint() -> str:
             idle = {"checkpoint": None, "report": settings["report"] | {"console": None}}

@@ -311,7 +311,7 @@ class Stage:
     periods: int = 0  # how many of a window's periods it needs every feature in
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Attrition:
     """The rules applied in turn. An event is lost with the last row that could warn of it."""
 

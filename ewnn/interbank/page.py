@@ -39,6 +39,7 @@ _ENDS = {"estimate": "Estimate", "low": "From", "high": "To"}
 _INTERVAL: Columns = {name: (header, ".3f") for name, header in _ENDS.items()}
 _COEFFICIENT = _INTERVAL | {"t": ("t", ".1f"), "p_value": ("p", ".3f")}
 
+_TERM: Columns = {"model": "Model", "term": "Term"}
 _FILLS = {"last": "the last value before them", "kalman": "the Kalman filter's estimate"}
 _MODELS = {"var": "VAR", "error_correction": "With error correction"}
 _BANKS = {
@@ -292,16 +293,13 @@ def _pooled_blocks(result: PriceDiscovery) -> list[Block]:
     if len(conditions := result.conditions):
         absent = [name for name in result.settings.conditions if name not in {*conditions["model"]}]
         untold = f" The tables lack the data for {listing(absent)}." if absent else ""
-        blocks.append(
-            Table(
-                _worded(conditions[conditions["term"].str.match(r"d_aor_1( |$)")]),
-                "When the overnight rate leads",
-                {"model": "Model", "term": "Term"} | _COEFFICIENT,
-                "The CDS equation with yesterday's conditions. Stress is a CDS index above its "
-                "median; a bank's measure is high above the median of that day's banks. Errors are "
-                f"clustered by day.{untold}",
-            )
+        leads = _worded(conditions[conditions["term"].str.match(r"d_aor_1( |$)")])
+        note = (
+            "The CDS equation with yesterday's conditions. Stress is a CDS index above its median; "
+            "a bank's measure is high above the median of that day's banks. Errors are clustered "
+            f"by day.{untold}"
         )
+        blocks.append(Table(leads, "When the overnight rate leads", _TERM | _COEFFICIENT, note))
     files = {name: own for name, own in vars(result).items() if isinstance(own, pd.DataFrame)}
     files |= {"lags": files.pop("lag_criteria"), "pooled": pd.DataFrame([result.pooled])}
     return [*blocks, *saved(**{f"discovery_{name}": t for name, t in files.items() if len(t)})]
@@ -362,7 +360,6 @@ def _responses_chart(responses: pd.DataFrame) -> Chart:
 
 
 def _date_axis(axes: Any) -> None:
-    """Label a time axis briefly."""
     from matplotlib.dates import ConciseDateFormatter
 
     axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))
@@ -376,7 +373,7 @@ def _premium_section(result: SizePremium, cautions: list[str]) -> Section:
         "The loan's rate in basis points; size is the log of total assets. Fixed effects: "
         f"{', '.join(settings.fixed_effects)}. {_clustered(settings)}"
     )
-    columns = {"model": "Model", "term": "Term"} | _COEFFICIENT | _SAMPLE
+    columns = _TERM | _COEFFICIENT | _SAMPLE
     blocks.append(Table(models, "Regressions", columns, note, file="premium_models", limit=200))
     if len(result.tests):
         note = "A small p says that not all of the terms are zero."

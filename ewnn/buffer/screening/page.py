@@ -185,9 +185,8 @@ def _distances(result: ScreenedIndicators) -> Section:
         axes = figure.add_subplot(xlabel=f"{unit.capitalize()}s before the event", ylabel="AUC")
         for place, line in enumerate(leaders.head(6).to_dict("records")):
             label = f" {shortened(line['title'], 50)}"  # a leading underscore would hide it
-            axes.plot(
-                x, [*map(line.get, steps)], DASHES[place % len(DASHES)], marker=".", label=label
-            )
+            dash = DASHES[place % len(DASHES)]
+            axes.plot(x, [*map(line.get, steps)], dash, marker=".", label=label)
         axes.axhline(0.5, color=GREY, linewidth=0.8)
         axes.set_xticks(x)
         axes.invert_xaxis()
@@ -195,9 +194,8 @@ def _distances(result: ScreenedIndicators) -> Section:
 
     chart = Chart("auc_by_distance", "The best six series", draw, wide=True)
     table = Table(leaders, f"AUC by {unit}s to the event", columns, note)
-    return Section(
-        "Distance to the event", [*saved(auc_by_distance=result.distances), chart, table]
-    )
+    files = saved(auc_by_distance=result.distances)
+    return Section("Distance to the event", [*files, chart, table])
 
 
 def _stability(result: ScreenedIndicators) -> Section:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -131,32 +131,29 @@ def _coverage(countries: Iterable[str], last: int) -> pd.DataFrame:
     return pd.DataFrame({"entity": codes, "start": 12 * _FIRST_YEAR, "end": 12 * last + 11})
 
 
-class _Publication(NamedTuple):
-    title: str
-    read: Callable[[Path], Spans]  # in months
-    file: PublishedFile
-    extends: str | None = None  # an earlier edition, which names the countries without a crisis
+class _Publication:
+    """`read` gives months. An earlier edition that it `extends` names the calm countries."""
 
+    def __init__(
+        self, title: str, read: Callable[[Path], Spans], extends: str | None = None, **file: Any
+    ) -> None:
+        self.title, self.read, self.extends = title, read, extends
+        terms = "the publisher's own; cite the paper"
+        self.file = PublishedFile(newest=self._last_year, terms=terms, **file)
 
-def _publication(
-    title: str, read: Callable[[Path], Spans], *, extends: str | None = None, **file: Any
-) -> _Publication:
-    def newest(path: Path) -> str:
-        return str(read(path)[1]["end"].max() // 12)
-
-    terms = "the publisher's own; cite the paper"
-    return _Publication(title, read, PublishedFile(newest=newest, terms=terms, **file), extends)
+    def _last_year(self, path: Path) -> str:
+        return str(self.read(path)[1]["end"].max() // 12)
 
 
 LISTS = {
-    "esrb": _publication(
+    "esrb": _Publication(
         "the ECB and ESRB",
         _esrb,
         name="esrb.fcdb20220120.en.xlsx",
         url="https://www.esrb.europa.eu/pub/fcdb/esrb.fcdb20220120.en.xlsx",
         publisher="ECB and ESRB",
     ),
-    "laeven_valencia": _publication(
+    "laeven_valencia": _Publication(
         "Laeven and Valencia",
         _laeven_valencia,
         name="SYSTEMIC_BANKING_CRISES_DATABASE_2018.xlsx",
@@ -165,7 +162,7 @@ LISTS = {
         publisher="Laeven and Valencia (2018), IMF",
         by_hand=True,
     ),
-    "laeven_valencia_2020": _publication(
+    "laeven_valencia_2020": _Publication(
         "Laeven and Valencia (2020)",
         partial(_laeven_valencia, details_sheet="Additional Details-Bk Crises"),
         name="41308_2020_107_MOESM1_ESM.xlsx",
@@ -173,7 +170,7 @@ LISTS = {
         "MediaObjects/41308_2020_107_MOESM1_ESM.xlsx",
         publisher="Laeven and Valencia (2020), IMF Economic Review",
     ),
-    "laeven_valencia_2026": _publication(
+    "laeven_valencia_2026": _Publication(
         "Laeven and Valencia (2026)",
         _laeven_valencia_2026,
         extends="laeven_valencia_2020",
@@ -182,7 +179,7 @@ LISTS = {
         publisher="Laeven and Valencia (2026), IMF",
         by_hand=True,
     ),
-    "babecky": _publication(
+    "babecky": _Publication(
         "Babecký et al.",
         _babecky,
         name="babecky_crises.csv",

@@ -63,9 +63,8 @@ class LinearIndexModel(FoldByFold):
             notes.append(_SEPARATED)
         table = None
         if training.fold.role == "final":
-            table = regression_table(
-                found, x if chosen.all() else x[:, chosen], kept, sample, training
-            )
+            used = x if chosen.all() else x[:, chosen]
+            table = regression_table(found, used, kept, sample, training)
             if clusters(sample, training.rows) is None:
                 notes.append("With one entity, standard errors cannot be clustered.")
         slopes = np.zeros(len(kept))
@@ -192,11 +191,7 @@ def coefficient_table(
 
 
 def regression_table(
-    estimate: Estimate,
-    x: Floats,
-    kept: NDArray[np.bool_],
-    sample: Sample,
-    training: Training,
+    estimate: Estimate, x: Floats, kept: NDArray[np.bool_], sample: Sample, training: Training
 ) -> Regression:
     """The coefficients in the features' own units. `x` holds the `kept` columns of the inputs."""
     feature = training.inputs.columns()[0][kept]
