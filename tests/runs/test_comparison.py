@@ -3,7 +3,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import ewnn
-from ewnn.briefing.pages.comparison import auc_table
+from ewnn.briefing.pages.comparison import auc_table, comparison_page
 from ewnn.report.html import latex, markdown
 from ewnn.runs.comparison import against_logit
 from tests.simulated import planted_frame
@@ -37,6 +37,9 @@ def test_a_baseline_keeps_its_name_and_can_be_the_reference_by_its_label():
     comparison = ewnn.compare(runs, reference="Credit alone")
     assert comparison.reference == "driver alone"
     assert comparison.table.set_index("model")["title"]["driver alone"] == "Credit alone"
+    page = comparison_page(comparison)
+    assert "Credit alone" in set(page.summary[0].frame["model"])
+    assert "Credit alone" in page.answer
 
 
 def test_runs_are_scored_on_their_common_rows():

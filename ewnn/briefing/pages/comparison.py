@@ -73,7 +73,7 @@ def _grid(lines: pd.DataFrame, texts: pd.Series) -> pd.DataFrame:
 
 def comparison_page(comparison: ComparedRuns) -> Page:
     """The scores, usefulness by preference, and every paired test."""
-    table, reference = comparison.table, comparison.reference
+    table, reference = _titled(comparison)
     columns: Columns = {"column": "", "model": "Model", "against": "Against"}
     columns |= {"difference": ("Difference", "+.3f"), "difference_low": ("95% from", "+.3f")}
     columns |= {"difference_high": ("to", "+.3f"), "p_value": "p"}
@@ -102,9 +102,16 @@ def comparison_page(comparison: ComparedRuns) -> Page:
     )
 
 
+def _titled(comparison: ComparedRuns) -> tuple[pd.DataFrame, str]:
+    """The table and its reference, with each indicator under its label unless two share one."""
+    own = comparison.table.drop_duplicates("model").drop_duplicates("title", keep=False)
+    titles, reference = own.set_index("model")["title"].to_dict(), comparison.reference
+    return comparison.table.replace({"model": titles}), titles.get(reference, reference)
+
+
 def _score_blocks(comparison: ComparedRuns) -> Iterator[Block]:
-    table = comparison.table
-    yield from (_pooled_table(table, comparison.reference), _within_table(table))
+    table, reference = _titled(comparison)
+    yield from (_pooled_table(table, reference), _within_table(table))
     if len(swept := comparison.swept):
         title = f"AUC by {swept['setting'].iloc[0]}"
         yield Chart("sensitivity", title, partial(_draw_swept, swept=swept), wide=True)
@@ -115,7 +122,7 @@ def _score_blocks(comparison: ComparedRuns) -> Iterator[Block]:
     yield Table(
         _grid(table, _figures(table, "relative_usefulness")), "Relative usefulness", note=note
     )
-    yield from saved(comparison=table, preferences=comparison.preferences)
+    yield from saved(comparison=comparison.table, preferences=comparison.preferences)
     yield replace(auc_table(comparison), limit=0, console=False, paste="comparison")
 
 
