@@ -73,6 +73,13 @@ def test_validation_figures_are_those_of_rows_set_aside_from_training():
     assert best["val_auc"] == pytest.approx(roc_auc_score(*scored))
 
 
+@pytest.mark.parametrize("engine", ["fused", "torch"])
+def test_a_watched_run_is_validated_by_copies_that_never_learned_those_rows(engine):
+    watched = fitted(Recorder(), folds=FOLDS[:1], engine=engine)[0]
+    held_out = fitted(folds=FOLDS[:1], engine=engine, stopping="holdout")[0]
+    np.testing.assert_allclose(watched.curve["val_loss"], held_out.curve["val_loss"], rtol=1e-4)
+
+
 def test_each_fold_stops_on_its_own_figures():
     rule, long = EarlyStopping("val_loss", patience=2), {"epochs": 60, "learning_rate": 0.03}
     together = fitted(rule, **long)
