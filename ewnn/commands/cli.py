@@ -38,6 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(errors="replace")
     # Importing torch and its like makes millions of lasting objects; scanning them takes seconds.
     gc.set_threshold(200_000, 50, 100)
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # reuses what numpy has freed
     try:
         _answer(sys.argv[1:] if arguments is None else arguments)
     except EwnnError as error:

@@ -166,7 +166,8 @@ class Stack(LightningModule):
         return own | {f"buffer.{name}": self._untrained[name] for name in self._changing}
 
     def release(self) -> None:
-        """Give each copy tensors of its own, so that no fit keeps the whole stack alive."""
+        """Free the rows, and give each copy tensors of its own, so that no fit keeps the stack."""
+        del self.values, self.starts, self.targets, self.examples  # a Trainer's cycles would linger
         for head in self.copies if self.shared.net is None else ():
             for tensor in (*head.parameters(), *head.buffers()):
                 tensor.grad, tensor.data = None, tensor.data.to("cpu", copy=True)
