@@ -127,15 +127,14 @@ class Ensemble:
 
     def snapshot(self) -> np.ndarray:
         """copies x size: all that they have learned so far."""
-        if self.setup.net is not None:
-            return self.weights.cpu().numpy().astype(np.float32)
+        if (net := self.setup.net) is not None:  # in the kernel's layout, without near misses
+            return self.weights.cpu().float().numpy().take(self._places[: net.size], axis=1)
         return np.stack([state_vector(head) for head in self.heads])
 
-    def fit_of(self, snapshots: list[np.ndarray]) -> NeuralFit:
-        """The fit that averages over some snapshots."""
+    def fit_of(self, weights: np.ndarray) -> NeuralFit:
+        """The fit that averages over some snapshots, given as copies x snapshots x size."""
         model, net, training = self.setup.model, self.setup.net, self.training
         share = model.logit_share if model.guided else 0.0
-        weights = np.stack(snapshots, axis=1)
         common: dict[str, Any] = {
             "inputs": training.inputs,
             "first_step": training.steps.first,
@@ -150,7 +149,6 @@ class Ensemble:
                 logit_share=share,
                 **common,
             )
-        weights = weights.take(self._places[: net.size], axis=2)  # near misses are never predicted
         if share:  # both log-odds are linear in the head's weights, and so is their mean
             head = net.views(weights)[1]
             head *= 1 - share
@@ -272,6 +270,9 @@ class FoldTraining:
         self.kept: dict[int, np.ndarray] = {}  # the first ensemble's snapshots, by epoch from 1
         self.notes: tuple[str, ...] = ()
         self.stopped = False
+        self._epochs: Any = None  # room for a fit of all epochs, which spares a second copy
+        if (net := self.setup.net) and (model := self.setup.model).stopping in ("average", "test"):
+            self._epochs = np.empty((len(ensembles[0]), model.epochs, net.size), np.float32)
 
     @classmethod
     def start(cls, setup: Setup, fold: Fold, *, validated: bool) -> Self:
@@ -307,13 +308,16 @@ class FoldTraining:
             stride = 2 ** (self.done // _EPOCHS_KEPT).bit_length()
             self.kept = {epoch: own for epoch, own in self.kept.items() if epoch % stride == 0}
         self.kept[self.done] = self.ensembles[0].snapshot()
+        if self._epochs is not None:
+            self._epochs[:, self.done - 1] = self.kept[self.done]
+            self.kept[self.done] = self._epochs[:, self.done - 1]
 
     def validation_figures(self) -> tuple[float, float]:
         """The loss and the AUC of the present weights, on the rows that were set aside."""
         if self.holdout is None:
             return np.nan, np.nan
         last, sample, rows = self.ensembles[-1], self.setup.sample, self.holdout.test
-        probability = last.fit_of([last.snapshot()]).predict_rows(sample, rows)
+        probability = last.fit_of(last.snapshot()[:, None]).predict_rows(sample, rows)
         return validation_figures(probability, sample.label[rows])
 
     def fit(self) -> NeuralFit:
@@ -323,7 +327,8 @@ class FoldTraining:
         curve = pd.DataFrame(self.curve, columns=[*FIGURES], dtype=float)
         curve.insert(0, "epoch", curve.index + 1)
         kept = [*self.kept.values()] or [first.snapshot()]
-        return replace(first.fit_of(kept), curve=curve, notes=notes)
+        room = self._epochs if len(kept) == self.setup.model.epochs else None
+        return replace(first.fit_of(np.stack(kept, axis=1, out=room)), curve=curve, notes=notes)
 
 
 def holdout_of(setup: Setup, fold: Fold, *, wanted: bool) -> Fold | None:

@@ -50,20 +50,9 @@ class Contents:
         return EwnnError.of(template, title=self.title, **facts)
 
 
-def read_table(
-    path: Data,
-    *,
-    sheet: str | int | None = None,
-    header: int | None = None,
-    encoding: str | None = None,
-    columns: Sequence[str] | None = None,
-) -> pd.DataFrame:
-    """The cells of one table of a file in any format, without its titles and footnotes.
-
-    `sheet` is a name, a number from 1, or a file in a zip, and `header` the number of the row that
-    names the columns. `columns` spares reading the others of a Parquet file.
-    """
-    return read_contents(path, sheet=sheet, header=header, encoding=encoding, columns=columns).table
+def read_table(path: Data, **reading: Any) -> pd.DataFrame:
+    """The cells alone of `read_contents`."""
+    return read_contents(path, **reading).table
 
 
 def read_contents(
@@ -76,9 +65,11 @@ def read_contents(
     title: str | None = None,
     entity_row: int | None = None,
 ) -> Contents:
-    """Like `read_table`, with what was learned on the way. `title` names it in messages.
+    """One table of a file in any format, without its titles and footnotes.
 
-    `entity_row` names entities, so it may be the header even if it is all numbers.
+    `sheet` is a name, a number from 1, or a file in a zip, and `header` the number of the row that
+    names the columns. `columns` spares reading the others of a Parquet file. `title` names the
+    table in messages. `entity_row` names entities, so it may be the header even if all numbers.
     """
     if header is not None:
         check_whole(setting("header"), header, 1, limits.MAX_ROWS)
