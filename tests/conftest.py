@@ -1,3 +1,4 @@
+import gc
 import os
 import threading
 from dataclasses import dataclass
@@ -14,6 +15,9 @@ os.environ["EWNN_DATA_DIR"] = str(data_dir().resolve())
 os.environ["EWNN_OFFLINE"] = "1"
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ["OMP_NUM_THREADS"] = "1"
+# Thousands of short runs: glibc keeps freed memory for the next, and Python collects less often.
+os.environ.setdefault("MALLOC_TOP_PAD_", str(256 << 20))
+gc.set_threshold(50_000)
 
 
 def pytest_addoption(parser):
@@ -39,6 +43,21 @@ def real_file():
         return (folder / name).resolve()
 
     return find
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """For tests that write many reports and look at no chart.
+
+    ewnn still draws each chart. Matplotlib's layout and SVG, most of a small run, are left out.
+    """
+    from matplotlib.figure import Figure
+
+    def draw(chart, *_):
+        chart.draw(Figure())
+        return ""
+
+    monkeypatch.setattr("ewnn.report.html.render", draw)
 
 
 @dataclass

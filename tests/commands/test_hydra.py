@@ -14,6 +14,8 @@ import yaml
 import ewnn
 from ewnn.commands.cli import COMMANDS, main
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 STUDY = """
 defaults:
   - {command}

@@ -15,6 +15,8 @@ from ewnn.environment import CONF_DIR, cores, locked
 from ewnn.runs.folder import owned, provenance_of
 from tests.simulated import planted_frame
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 DEMO = ("data=demo", "data.countries=8", "validation=sequential", "report.figures=[]")
 SWEEP = ("-m", *DEMO, "model=logit")
 

@@ -9,6 +9,8 @@ import pytest
 
 from ewnn.models.catalog import named
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 DEMO = ("data=demo", "data.countries=8", "validation=sequential", "report.figures=[]")
 
 

@@ -51,6 +51,7 @@ def test_added_countries_have_a_record_of_their_own(cli):
 
 
 @pytest.mark.parametrize("model", ["lstm", "logit"])
+@pytest.mark.usefixtures("no_pictures")
 def test_any_model_scores_every_country_without_the_newest_list(cli, model):
     keys = ["data.crises=laeven_valencia_2020", "validation.refit_every=40", "preset.epochs=1"]
     trained = cli("train", "data=world", f"model={model}", *keys)

@@ -33,6 +33,7 @@ def test_an_old_model_predicts_what_it_did_then(old, name):
 
 
 @pytest.mark.parametrize("name", ["lstm", "guided_logit", "guided_lstm", "guided_mlp"])
+@pytest.mark.usefixtures("no_pictures")
 def test_the_same_command_gives_the_same_predictions(old, cli, name):
     then = pd.read_csv(old / "runs" / name / "predictions.csv")
     now = pd.read_csv(cli("train", *KEYS, *MODELS[name]).folder / "predictions.csv")

@@ -24,7 +24,7 @@ def release_3(real_file):
     return real_file("JSTdatasetR3.xlsx")
 
 
-@pytest.mark.usefixtures("release_3")
+@pytest.mark.usefixtures("release_3", "no_pictures")
 class TestTable4:
     def test_cross_validation(self, cli):
         runs = by_horizon(cli, "experiment=tolo2020_cv")

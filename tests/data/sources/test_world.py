@@ -162,6 +162,7 @@ QUICK = ("data=world", "validation=in_sample", "horizon=1", "window=1", "evaluat
         ("JSTdataset", "JSTdatasetR6.xlsx", None),
     ],
 )
+@pytest.mark.usefixtures("no_pictures")
 def test_a_run_goes_on_without_an_optional_publisher(cli, publisher, refused, file, lacking):
     url = publisher(lambda path: (403, b"") if re.search(refused, path) else mirror(path))
     run = cli("train", *QUICK, f"data.url={url}")

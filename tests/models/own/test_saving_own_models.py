@@ -16,6 +16,8 @@ from ewnn.runs.storage import load_model, save_model
 from tests.own_models import Linear, SelfTrained
 from tests.simulated import planted_frame
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
 FRAME = planted_frame()
 KEYS = {"event": "crisis", "horizon": 1, "window": 2, "validation": "sequential"}
 FILE = ("data.path=panel.csv", "data.event=crisis", "horizon=1", "validation=sequential")
