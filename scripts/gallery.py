@@ -26,12 +26,12 @@ def _write_spreadsheet() -> None:
     rows.to_excel("mine.xlsx", index=False)
 
 
-def run(picture: str) -> Path:
-    """Run the example that makes this picture, in the working folder."""
+def run(picture: str, *overrides: str) -> Path:
+    """Run this picture's example in the working folder. `overrides` go to a shell command."""
     language, code = EXAMPLES[picture]
     if language == "sh":
         words = [word for word in shlex.split(code)[1:] if not word.startswith("launcher=")]
-        main([*words, "hydra.sweep.dir=sweep"])
+        main([*words, *overrides, "hydra.sweep.dir=sweep"])
         return Path("sweep/figures/comparison.png")
     if "mine.xlsx" in code:
         _write_spreadsheet()

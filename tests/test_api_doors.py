@@ -29,6 +29,7 @@ HAZARDS = {"event": "crisis", "horizon": (1, 3), "window": 2, "define": SIGNS}
         ("cycle", "cycle.decay=0.9", {"decay": 0.9}),
     ],
 )
+@pytest.mark.usefixtures("no_pictures")
 def test_a_call_writes_what_its_command_writes(cli, tmp_path, command, typed, arguments):
     written = cli(command, "data=demo", "data.countries=8", *typed.split()).folder
     result = getattr(ewnn, command)(dataset="demo", countries=8, **arguments)

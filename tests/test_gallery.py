@@ -22,4 +22,4 @@ def test_an_example_draws_its_picture(picture, real_file, tmp_path, monkeypatch)
     if picture in NEEDS:
         real_file(NEEDS[picture])
     monkeypatch.chdir(tmp_path)
-    assert imread(gallery.run(picture))[..., :3].std() > 0.05
+    assert imread(gallery.run(picture, "preset.seeds=2"))[..., :3].std() > 0.05
