@@ -98,7 +98,7 @@ BEATEN, LEVEL, AHEAD = (
     ("interval", "baselines", "words"),
     [
         ((0.7, 0.9), [BEATEN], "beats every baseline"),
-        ((0.7, 0.9), [BEATEN, LEVEL], "clearly beats 1 of 2 baselines (not: B, 0.70)"),
+        ((0.7, 0.9), [BEATEN, LEVEL], "clearly beats 1 of 2 baselines (best of the rest: B, 0.70)"),
         ((0.7, 0.9), [LEVEL], "beats no baseline by more than noise (best: B, 0.70)"),
         ((0.7, 0.9), [BEATEN, LEVEL, AHEAD], "clearly behind a baseline (C, 0.90)"),
         ((0.5, 0.9), [BEATEN], "no skill is shown"),

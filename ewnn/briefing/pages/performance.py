@@ -104,7 +104,8 @@ def short_verdict(metrics: Scores) -> str:
     if ahead:
         return f"By AUC the model is clearly behind a baseline ({named})."
     if beaten := len(rivals) - len(unbeaten):
-        return f"By AUC the model clearly beats {beaten} of {len(rivals)} baselines (not: {named})."
+        share = f"{beaten} of {len(rivals)}"
+        return f"By AUC the model clearly beats {share} baselines (best of the rest: {named})."
     return f"By AUC the model beats no baseline by more than noise (best: {named})."
 
 

@@ -136,7 +136,7 @@ class Roles:
         """The one candidate; with none or several, the user is asked."""
         if len(candidates) != 1:
             if not (offered := candidates or self.free(columns)):
-                raise EwnnError(f"{self.title} has no column with {what}. Add one.")
+                raise EwnnError(f"There is no column with {what} in {self.title}. Add one.")
             offer = (
                 f"{'It may be' if candidates else 'Choose from:'} {listing(map(repr, offered), 20)}"
             )
