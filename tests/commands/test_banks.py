@@ -172,7 +172,7 @@ def test_a_saved_model_scores_newer_files_with_its_joins_and_lags(cli, own_files
     run = cli("train", "experiment=betz2013", *own_files, "preset.refit_every=20")
     again = cli("predict", f"run={run.folder}")
     pd.testing.assert_frame_equal(table(again, "latest"), table(run, "latest"))
-    macro = pd.read_csv(tmp_path / "macro.csv")
+    macro = pd.read_csv(tmp_path / "macro.csv", float_precision="round_trip")
     macro.loc[macro["year"] == 2019, "house_growth"] -= 10
     macro.to_csv(tmp_path / "revised.csv", index=False)
     revised = cli("predict", f"run={run.folder}", "data.join.macro.path=revised.csv")

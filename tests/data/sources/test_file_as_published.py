@@ -46,7 +46,7 @@ def test_oecd_long_form(frequency, length, real_file):
     path = real_file("../files/oecd_house_prices.csv")
     with pytest.raises(EwnnError, match="data.frequency=quarterly or annual"):
         load(path, need_events=False)
-    plain = pd.read_csv(path)
+    plain = pd.read_csv(path, float_precision="round_trip")
     plain = plain[plain["TIME"].str.len() == length]
     assert values(load(path, frequency=frequency, need_events=False)) == {
         (row.COU, row.TIME.replace("-", ""), row.IND): row.Value for row in plain.itertuples()
