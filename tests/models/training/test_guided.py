@@ -68,6 +68,19 @@ def test_so_does_any_other_module(name):
     assert (fit.modules[0].path[:, :2] >= 0).all()
 
 
+def test_beside_a_silent_network_the_guided_logit_is_already_the_best_path():
+    class Silent(Linear):
+        def forward(self, windows):
+            return 0 * super().forward(windows)
+
+    sample = signed(sample_of(planted_frame(12), horizon=[1, 3]), driver=1)  # no sign is at odds
+    settings = {"epochs": 60, "batch_size": len(sample), "learning_rate": 0.003, "seeds": 1}
+    model = own(Silent, guided=True, hazard=True, ridge=20.0, stopping="last", **settings)
+    (fit,) = model.fit(sample, [final_fold(sample)], Runtime())
+    expected = fitted("guided_logit", sample, ridge=20.0).predict(WINDOWS)
+    np.testing.assert_allclose(fit.predict(WINDOWS), expected, atol=0.002)
+
+
 @pytest.mark.parametrize(
     ("name", "engine"), [("lstm", "fused"), ("lstm", "torch"), ("one logit", "torch")]
 )

@@ -61,6 +61,11 @@ def test_they_teach_what_three_events_cannot_but_only_the_event_is_predicted(mod
     assert taught.predict(WINDOWS).mean() < 0.04  # a strain follows about 0.17 of the rows
 
 
+def test_a_strong_ridge_holds_a_grade_s_scale_at_one():
+    fit = fitted(MODELS["own"], ridge=1e5, epochs=10, learning_rate=0.01, stopping="last")
+    assert fit.modules[0].near_misses.scale.item() == pytest.approx(1, abs=0.03)
+
+
 def test_the_guided_logit_and_a_network_without_hazards_ignore_them():
     for model in (named("guided_logit"), replace(MODELS["fused"], hazard=False, epochs=2)):
         found = (fitted(model, sample).predict(WINDOWS) for sample in (SAMPLE, panel(10, ())))
