@@ -61,16 +61,11 @@ def backtest(
     outer = [*folds, final_fold(sample)]
     inner = {fold: inner_folds(sample, fold) if rule == "inner" else [] for fold in outer}
 
-    models = dict(zip(folds, fold_models or [model] * len(folds), strict=True))
-    # The baseline goes first, so that its design matrix is freed before torch is loaded.
-    plain = BinaryChoice(clip=scoring.baseline_clip)
-    apart = [own for own in folds if models[own] != plain and has_both_labels(sample, own.train)]
-    logits = {fold: next(plain.fit(sample, [fold], Runtime())) for fold in apart}
-
     model.load(runtime)
     started = time.perf_counter()
     fits: dict[Fold, Fit] = {}
     predicted: dict[Fold, Floats] = {}
+    models = dict(zip(folds, fold_models or [model] * len(folds), strict=True))
     for settings, own in by_model(models | {outer[-1]: model}):
         jobs = [*own, *(part for fold in own for part in inner[fold])]
         share = runtime.part(len(own) / len(outer))
@@ -116,8 +111,12 @@ def backtest(
     def training_auc(fold: Fold) -> float:
         return auc(sample.label[fold.train], fits[fold].predict_rows(sample, fold.train))
 
+    def logit(fold: Fold) -> Fit:
+        plain = BinaryChoice(clip=scoring.baseline_clip)
+        return fits[fold] if models[fold] == plain else next(plain.fit(sample, [fold], Runtime()))
+
     table = _table(sample, folds, predicted, thresholds)
-    predictions, about_baselines = beside_baselines(table, sample, folds, scoring, fits | logits)
+    predictions, about_baselines = beside_baselines(table, sample, folds, scoring, logit)
     training_aucs = {fold.name: training_auc(fold) for fold in folds if scoring.by_fold}
     return Backtest(
         folds=folds,
@@ -167,11 +166,11 @@ def beside_baselines(
     sample: Sample,
     folds: Sequence[Fold],
     scoring: Scoring,
-    logits: Mapping[Fold, Fit] | None = None,
+    logit: Callable[[Fold], Fit] | None = None,
 ) -> tuple[Predictions, list[str]]:
     """A model's predictions with the baselines that apply, and notes on those.
 
-    `table` is indexed by the folds' test rows, in the sample's order. `logits` has each fold's
+    `table` is indexed by the folds' test rows, in the sample's order. `logit` gives a fold's
     one-lag logit; None leaves that out.
     """
     features, panel, rows = sample.feature_set, sample.panel, table.index.to_numpy()
@@ -183,8 +182,8 @@ def beside_baselines(
             "that learn from labels, such as the one-lag logit, and all baselines' thresholds are "
             "left out."
         )
-    elif logits:
-        makers = {LOGIT: lambda fold: partial(logits[fold].predict_rows, sample)} | makers
+    elif logit:
+        makers = {LOGIT: lambda fold: partial(logit(fold).predict_rows, sample)} | makers
     scores, signals = {}, {}
     order = np.argsort(np.concatenate([fold.test for fold in folds]))
     for name, make in makers.items():
