@@ -1,10 +1,12 @@
 """What every job's result can do: show itself, give its tables and charts, and write its files."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from pathlib import Path
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
 
@@ -16,6 +18,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_PAGES = {
+    "DescribedData": "ewnn.briefing.pages.data:description_page",
+    "Decomposition": "ewnn.briefing.pages.model:decomposition_page",
+    "ComparedScenarios": "ewnn.briefing.pages.what_if:scenarios_page",
+    "ComparedRuns": "ewnn.briefing.pages.comparison:comparison_page",
+    "Study": "ewnn.interbank.page:interbank_page",
+    "ScreenedIndicators": "ewnn.buffer.screening.page:screening_page",
+    "FinancialCycle": "ewnn.buffer.cycle.page:cycle_page",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """What all results share. In a notebook each shows its report, and `ewnn.save` writes it.
 
@@ -27,15 +41,20 @@ class Result:
         The report's charts as matplotlib figures, each under the name of its file.
     """
 
+    make_page: Callable[[Any], Page] | None = field(default=None, kw_only=True)
+
     command: ClassVar[str]  # the one that gives the same files
-    # The function that makes its page, as "module:name". Pages import results, never the reverse.
-    drawn_by: ClassVar[str]
     shown: ClassVar[tuple[str, ...]]  # it prints the first of these tables that it has
+
+    def with_page(self, make_page: Callable[[Self], Page]) -> Self:
+        """Pages import results, never the reverse, so a job attaches the page of its result."""
+        return replace(self, make_page=make_page)
 
     @cached_property
     def page(self) -> Page:
         """The report."""
-        return resolve_name(self.drawn_by)(self)
+        name = _PAGES.get(type(self).__name__, "ewnn.briefing.pages.run:report_page")
+        return (self.make_page or resolve_name(name))(self)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

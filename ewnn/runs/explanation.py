@@ -74,7 +74,6 @@ class Decomposition(Result):
 
     command = "explain"
     shown = ("shapley_auc", "shap")
-    drawn_by = "ewnn.briefing.pages.model:decomposition_page"
 
 
 def explain_run(

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import percentileofscore
 
+from ewnn.briefing.pages.run import report_page
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import build_sample
 from ewnn.data.sources import demo
@@ -31,7 +32,7 @@ REAL_TIME = Recursive(test_start=1990, refit_every=10)
 def run_on(raw, rules=("boom",), validation=REAL_TIME):
     features = FeatureSet.declared(["credit", "balance"], define=DEFINE, rules=rules)
     sample = build_sample(raw, features, horizon=[1, 3], window=1, missing=True)
-    return run_model(sample, named("guided_logit"), validation)
+    return run_model(sample, named("guided_logit"), validation).with_page(report_page)
 
 
 @pytest.fixture(scope="module")

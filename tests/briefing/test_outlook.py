@@ -24,7 +24,7 @@ def sample_with(changes=(), **settings):
 
 def told(sample, members_of):
     forecaster = forecaster_of(sample, Formula(members_of=members_of))
-    scored = forecast(forecaster, sample.raw)
+    scored = forecast(forecaster, sample.raw).with_page(report_page)
     return scored.outlook, f"{scored.page.answer}\n{text_of(scored.page.blocks)}"
 
 
@@ -44,7 +44,7 @@ def test_a_figure_is_dated_by_the_period_that_it_describes_not_by_its_publicatio
     sample = sample_with([("E03", 2017, "driver", 0.8)])
     forecaster = forecaster_of(sample, Formula(members_of=oldest_driver))
     forecaster = replace(forecaster, feature_set=replace(forecaster.feature_set, lag=1))
-    page = forecast(forecaster, sample.raw).page
+    page = report_page(forecast(forecaster, sample.raw))
     assert page.answer.startswith("As of 2020,")
     assert "The figures are those of 2019." in (text := text_of(page.blocks))
     assert "driver: 0.8 in 2017" in text
@@ -110,7 +110,7 @@ def test_a_row_that_is_behind_the_others_is_dated():
 def test_the_term_structure_follows_the_list():
     sample = sample_with([("E05", 2019, "driver", 0.5), ("E02", 2019, "driver", 0.1)])
     forecaster = forecaster_of(sample, ConstantHazard(steps=3))
-    scored = forecast(forecaster, sample.raw)
+    scored = forecast(forecaster, sample.raw).with_page(report_page)
     outlook, page = scored.outlook, report_page(scored)
     soon = [card.facts.items["How soon"] for card in directory_of(page).cards.values()]
     assert soon[:2] == [
