@@ -1,10 +1,11 @@
-"""Small runs that earlier releases wrote, kept in the folders release1 and release2.
+"""Small runs that earlier releases wrote, kept in the folders release1 to release3.
 
     git worktree add ../release2 ea232a0
-    python -m tests.runs.released 2 ../release2     # release 1 is d167890
+    python -m tests.runs.released 2 ../release2     # release 1 is d167890, release 3 is 6e76100
 
 The data are simulated. Git holds text only: each arrays.safetensors is kept as arrays.json, and
-`restore` turns it back into the same bytes, as the checksum in model.json proves.
+`restore` turns it back into the same bytes, as the checksum in model.json proves. The simulation
+of banks may change, so their latest.csv is what `predict` made of the reports in banks.csv.
 """
 
 import json
@@ -20,6 +21,7 @@ from safetensors import numpy as safetensors
 
 HERE = Path(__file__).parent
 PANEL = HERE / "release1/panel.csv"
+BANKS = HERE / "release3/banks.csv"
 KEYS = [
     *("data=file", "data.path=panel.csv", "data.event=crisis", "horizon=[1,2]", "window=3"),
     *("data.features=[driver,'diff(weak)']", "validation=entity_kfold", "validation.folds=2"),
@@ -40,6 +42,12 @@ _GUIDED = [
     *("data.features=[up,down]", "horizon=[2,4]", "preset.guided=true", "preset.hazard=true"),
 ]
 _OWN = ["--config-dir", "own"]
+_RULE = ["data.event=null", "data.event_when='driver > 1 or weak < -1.5'", "horizon=[1,2]"]
+_EITHER = "+data.define.alarm='either(above(driver, 1), both(above(weak), above(diff(weak))))'"
+_BANKS = [
+    *("data=demo_banks", "data.banks=60", "data.countries=2", "preset.seeds=2", "preset.epochs=2"),
+    *("validation=sequential", "validation.test_start=2013", "validation.test_end=2013"),
+]
 MODELS = {
     1: {
         "logit": ["model=logit", "model.max_tranquil=100"],
@@ -54,6 +62,13 @@ MODELS = {
         "blend": ["model=blend", f"model.members=[{','.join(_NEW_IN_RELEASE_2)}]"],
         "own_module": ["model=module", *_OWN],
         "own_lightning": ["model=lightning", *_OWN],
+    },
+    3: {
+        "guided_logit": ["model=guided_logit", *_GUIDED],
+        "rule": ["model=guided_logit", *_GUIDED, *_RULE],
+        "either": ["model=logit", _EITHER, "data.features=[driver,alarm]"],
+        "bank_lstm": [*_BANKS, "model=lstm", "model.units=2"],
+        "bank_guided": [*_BANKS, "model=guided_logit", "data.features=[guided]"],
     },
 }
 _KEPT = ("config.yaml", "metrics.json", "model/model.json")
@@ -76,11 +91,12 @@ def contents(folder):
 
 def _copy_inputs(folder):
     shutil.copy(PANEL, folder)
+    shutil.copy(BANKS, folder)
     shutil.copytree(HERE / "release2/own", folder / "own")
 
 
 def restore(release, folder):
-    """Put panel.csv, a user's own models and, under runs/, a release's runs into `folder`."""
+    """Put the data, a user's own models and, under runs/, a release's runs into `folder`."""
     _copy_inputs(folder)
     for name in MODELS[release]:
         model = shutil.copytree(HERE / f"release{release}" / name, folder / "runs" / name) / "model"
@@ -92,13 +108,18 @@ def restore(release, folder):
 
 def write(release, checkout, scratch):
     _copy_inputs(scratch)
-    commands = [
-        ["train", *KEYS, "report.figures=[]", f"hydra.run.dir={name}", *keys]
-        for name, keys in MODELS[release].items()
-    ]
+    commands, of_banks = [], [name for name in MODELS[release] if name.startswith("bank")]
+    for name, keys in MODELS[release].items():
+        common = [] if name in of_banks else KEYS
+        commands.append(["train", *common, "report.figures=[]", f"hydra.run.dir={name}", *keys])
+    for name in of_banks:
+        keys = ["data.path=banks.csv", "report.figures=[]", f"hydra.run.dir={name}_scored"]
+        commands.append(["predict", f"run={name}", *keys])
     environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
     program = [sys.executable, "-c", _PROGRAM, json.dumps(commands)]
     subprocess.run(program, cwd=scratch, env=environment, check=True)
+    for name in of_banks:
+        shutil.copy(scratch / f"{name}_scored/latest.csv", scratch / name)
     for name in MODELS[release]:
         kept = HERE / f"release{release}" / name
         (kept / "model").mkdir(parents=True, exist_ok=True)
