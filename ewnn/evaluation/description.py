@@ -57,7 +57,6 @@ class DescribedData(Attrition, Result):
 
     command = "describe"
     shown = ("steps",)
-    drawn_by = "ewnn.briefing.pages.data:description_page"
 
 
 def describe(raw: Panel, feature_set: FeatureSet, **settings: Any) -> DescribedData:

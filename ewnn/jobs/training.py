@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from ewnn.briefing.pages.data import description_page
+from ewnn.briefing.pages.model import decomposition_page
+from ewnn.briefing.pages.run import report_page
 from ewnn.data.events.columns import NoEventsError
 from ewnn.errors import EwnnError
 from ewnn.evaluation import Scoring, description
@@ -26,7 +29,7 @@ def describe(job: Job) -> DescribedData:
         raw = job.panel(need_events=False)
         warnings.append(f"No events were read, so nothing can be trained yet. {error}")
     found = description.describe(raw, job.feature_set(raw), **keys)
-    return replace(found, warnings=[*found.warnings, *warnings])
+    return replace(found, warnings=[*found.warnings, *warnings]).with_page(description_page)
 
 
 def train(job: Job) -> TrainedRun:
@@ -55,7 +58,7 @@ def decompose(run: TrainedRun, settings: Explaining, runtime: Runtime) -> Decomp
         # The final fit's settings were chosen on all rows, so no fold may use them.
         names = [fold.name for fold in run.backtest.folds]
         refitted = replace(run, model=ByFold(dict(zip(names, run.search.models, strict=False))))
-    return replace(explain_run(refitted, settings, runtime), run=run)
+    return replace(explain_run(refitted, settings, runtime), run=run).with_page(decomposition_page)
 
 
 def tune(job: Job) -> TrainedRun:
@@ -79,7 +82,7 @@ def _finished(job: Job, run: TrainedRun, **more: Any) -> TrainedRun:
     if job.watched and all(fit.curve is None for fit in fits):
         note = f"Callbacks and loggers do not apply to {run.model.name}, which has no epochs."
         more["backtest"] = replace(tested, notes=[*tested.notes, note])
-    return replace(run, reporting=job.reporting, **more)
+    return replace(run, reporting=job.reporting, **more).with_page(report_page)
 
 
 def _tuning(job: Job, model: Model) -> Tuning:
