@@ -5,7 +5,7 @@ data:
   path: null # a file, a folder, a pattern such as banks_*.xlsx, or a list of them
   sheet: null # of a workbook, a file in a zip or a table in R's workspace; a list or a pattern such as * reads several
   header: null # the number of the row that names the columns
-  encoding: null # such as cp1250, for text that is not Unicode
+  encoding: null # of text, such as cp1252 from Excel on Windows; null is UTF-8
   where: {} # column: value or [values]; keeps only those rows
 
   entity: null # a column; row3 if row 3 names each column's entity; header, as in Loans (AAA); or none

@@ -3,18 +3,18 @@
 import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
+import pyarrow.csv
 
 # Apostrophes already there count too, so that `unguarded` can undo exactly one.
 _FORMULA = re.compile(r"'*(\s*[=+\-@]|[\t\r])")
-_ROWS_AT_ONCE = 50_000
 
 
 def guarded(cell: Any) -> Any:
@@ -28,29 +28,26 @@ def unguarded(text: str) -> str:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """Cells are made text by Arrow, which spells floats several times faster than pandas does."""
-    with path.open("w", encoding="utf-8", newline="") as file:
-        file.write(",".join(map(_field, table.columns)) + "\n")
-        for start in range(0, len(table), _ROWS_AT_ONCE):
-            part = table.iloc[start : start + _ROWS_AT_ONCE]
-            columns = [_texts(column).fill_null("") for _, column in part.items()]
-            file.write("\n".join(pc.binary_join_element_wise(*columns, ",").to_pylist()) + "\n")
+    """By Arrow, which spells floats several times faster than pandas does."""
+    names = [str(guarded(name)) for name in table.columns]
+    columns = [_column(cells) for _, cells in table.items()]
+    texts = [own.dictionary.to_pylist() for own in columns if isinstance(own, pa.DictionaryArray)]
+    quoting = {"quoting_header": _quoting(names), "quoting_style": _quoting(chain(*texts))}
+    pyarrow.csv.write_csv(pa.table(columns, names), path, pyarrow.csv.WriteOptions(**quoting))
 
 
-def _texts(column: pd.Series) -> pa.Array:
-    if pd.api.types.is_bool_dtype(column):
-        column = column.astype("Int8")
-    if pd.api.types.is_numeric_dtype(column):
-        return pa.array(column, from_pandas=True).cast(pa.string())
-    if pd.api.types.is_datetime64_any_dtype(column):
-        column = column.astype(str)  # without the time of day, where there is none
-    codes, distinct = pd.factorize(column)
-    return pa.array(map(_field, distinct), pa.string()).take(pa.array(codes, mask=codes < 0))
+def _column(cells: pd.Series) -> pa.Array:
+    if pd.api.types.is_numeric_dtype(cells):
+        return pa.array(cells.astype("Int8") if cells.dtype.kind == "b" else cells)
+    # As text, dates leave out a time of day that they do not have.
+    codes, distinct = pd.factorize(cells.astype(str) if cells.dtype.kind == "M" else cells)
+    texts = pa.array([str(guarded(cell)) for cell in distinct], pa.string())
+    return pa.DictionaryArray.from_arrays(codes, texts, mask=codes < 0)
 
 
-def _field(cell: Any) -> str:
-    text = str(guarded(cell))
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\r\n]', text) else text
+def _quoting(texts: Iterable[str]) -> str:
+    """Arrow quotes either all text or none."""
+    return "needed" if re.search(r'[",\r\n]', "".join(texts)) else "none"
 
 
 def plain(value: Any) -> Any:

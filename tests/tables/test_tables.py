@@ -1,8 +1,11 @@
+from pathlib import PureWindowsPath
+
 import pandas as pd
 import pytest
 
 from ewnn.errors import EwnnError
 from ewnn.tables import find_column, read_table
+from ewnn.tables.formats import files
 from ewnn.tables.layouts.framing import read_contents
 
 
@@ -26,24 +29,26 @@ def test_rows_keep_the_numbers_that_a_spreadsheet_shows(file):
 
 
 @pytest.mark.parametrize(
-    ("encoding", "names"),
+    ("encoding", "name"),
     [
-        ("cp1252", ["Société Générale", "Türkiye İş".replace("İş", "Is"), "Ålandsbanken"]),
-        ("cp1251", ["Приватбанк", "Державний ощадний банк", "Райффайзен Банк Аваль"]),
-        ("cp932", ["三菱東京銀行", "みずほ銀行", "りそなホールディングス"]),
+        ("cp1252", "Société Générale"),
+        ("cp850", "DEPÓSITOS"),
+        ("cp1250", "Česká spořitelna"),
+        ("cp1251", "Приватбанк"),
+        ("cp932", "みずほ銀行"),
     ],
 )
-def test_code_pages_are_detected_and_reported(encoding, names, file):
-    contents = read_contents(
-        file("\n".join(["bank,x", *(f"{n},1" for n in names)]).encode(encoding))
-    )
-    assert contents.table["bank"].tolist() == names
-    assert "data.encoding" in contents.notes[0]
+def test_a_code_page_is_never_guessed(encoding, name, file):
+    path = file(f"bank,x\nPlain,1\n{name},2\n".encode(encoding))
+    with pytest.raises(EwnnError, match="row 3: this is not utf-8 text.*data.encoding=cp1252"):
+        read_table(path)
+    assert read_table(path, encoding=encoding)["bank"].tolist() == ["Plain", name]
 
 
-def test_a_code_page_can_be_named(file):
-    path = file("bank,x\nČeská spořitelna,1\n".encode("cp1250"))
-    assert read_table(path, encoding="cp1250")["bank"].tolist() == ["Česká spořitelna"]
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be"])
+def test_a_byte_order_mark_goes_before_the_setting(encoding, file):
+    path = file("\ufeffbank,x\nCrédit,1\n".encode(encoding))
+    assert read_table(path, encoding="cp1252").to_dict("list") == {"bank": ["Crédit"], "x": ["1"]}
 
 
 def test_mixed_encodings_are_refused(file):
@@ -79,3 +84,8 @@ def test_an_exact_header_wins():
 def test_a_missing_file_gets_its_neighbours_suggested(file):
     with pytest.raises(EwnnError, match="no file .*tt.csv. Did you mean 't.csv'"):
         read_table(file("a,b\n1,2").with_name("tt.csv"))
+
+
+def test_files_on_two_drives_keep_their_whole_paths_as_titles():
+    paths = [r"C:\old\a.csv", r"D:\new\a.csv"]
+    assert files._titles([*map(PureWindowsPath, paths)]) == paths

@@ -32,3 +32,10 @@ def test_a_table_reads_back_exactly(tmp_path):
     write_csv(table, tmp_path / "table.csv")
     found = pd.read_csv(tmp_path / "table.csv", engine="pyarrow")
     pd.testing.assert_frame_equal(found, table.astype({"flag": int}), check_exact=True)
+
+
+def test_text_is_quoted_only_where_some_of_it_must_be(tmp_path):
+    table = pd.DataFrame({"bank": ["A", None], "day": pd.to_datetime(["2020-01-31", None])})
+    for rows, lines in ((2, "A,2020-01-31\n,\n"), (0, "")):
+        write_csv(table[:rows], tmp_path / "table.csv")
+        assert (tmp_path / "table.csv").read_text() == "bank,day\n" + lines

@@ -95,7 +95,7 @@ def _with_months(events: pd.DataFrame, dated: pd.DataFrame) -> pd.DataFrame:
 def _babecky(path: Path) -> Spans:
     """The quarters that at least one of the authors' sources calls a banking crisis."""
     flag = "BANKING CRISIS (AT LEAST ONE)"
-    table = read_published(path, "country", "period", flag)
+    table = read_published(path, "country", "period", flag, encoding="utf-8")
     table = table[~is_missing(table["country"])]
     country = table["country"].to_numpy()
     period = parsed(parse_periods, table["period"], path, frequency=Frequency.QUARTERLY)[1]

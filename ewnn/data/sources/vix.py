@@ -32,7 +32,7 @@ def load(url: str | None = None) -> Panel:
 
 def quarterly(path: Path) -> pd.Series:
     """By period. A quarter counts once the file reaches its last days."""
-    table = read_published(path, "DATE", "CLOSE")
+    table = read_published(path, "DATE", "CLOSE", encoding="utf-8")
     order = "mdy" if table["DATE"].astype(str).str.contains("/").any() else None
     days = parsed(parse_dates, table["DATE"], path, dates=order)
     closes = pd.Series(parsed(parse_numbers, table["CLOSE"], path))

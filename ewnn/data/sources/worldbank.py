@@ -45,7 +45,9 @@ def incomplete(path: Path) -> list[str]:
 
 
 def _table(path: Path) -> pd.DataFrame:
-    table = read_table(path).rename(columns={"Indicator Code": _SERIES})  # as in bulk files
+    # DataBank's exports come in more than one encoding, and only their ASCII codes are used.
+    table = read_table(path, encoding="latin-1")
+    table = table.rename(columns={"Indicator Code": _SERIES})  # as in bulk files
     return with_columns(table, path, _COUNTRY, _SERIES)
 
 

@@ -4,11 +4,11 @@ import bz2
 import gzip
 import io
 import lzma
-import os
 import re
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple, TypeAlias
 
@@ -18,7 +18,7 @@ from ewnn.errors import EwnnError, listing, suggest
 from ewnn.settings import as_list
 from ewnn.tables import limits
 from ewnn.tables.formats import statistical, workbooks
-from ewnn.tables.formats.text import is_binary, read_text, to_utf8
+from ewnn.tables.formats.text import read_text, to_utf8
 from ewnn.tables.formats.workbooks import without_papers
 from ewnn.tables.values.cells import matches, text_of
 
@@ -81,7 +81,7 @@ def read_cells(
         if sheet is not None:
             raise EwnnError(f"{title} holds one table, and no sheet {sheet!r}. Set it to null.")
         if kind == "text":
-            data = to_utf8(data, title, encoding, notes)
+            data = to_utf8(data, title, encoding)
             grid, delimiter, widths = read_text(data, title)
             return Cells(grid, False, member or "", "." if delimiter == "," else None, widths)
         if kind == "r":
@@ -190,7 +190,7 @@ def format_of(data: bytes, title: str) -> str:
         if re.search(rb"<\0?t\0?[dh]\b", data, re.IGNORECASE):
             return "page"
     other = next((name for magic, name in _OTHER.items() if head.startswith(magic)), None)
-    if other or is_binary(data):
+    if other or bytes(3) in data[: 2**16].rstrip(b"\0"):  # UTF-16 has at most two in a row
         what = other or "a binary file of a kind that ewnn does not read"
         raise EwnnError(f"{title} is {what}. Save it as CSV, Excel, Parquet or Stata.")
     return "text"
@@ -205,14 +205,19 @@ def sources_of(path: Any, *, but: Any = None) -> dict[str, Data]:
     found = [source for item in as_list(path) for source in _expanded(item, skipped)]
     if not found:
         raise EwnnError.of("{data.path} is an empty list. Name at least one file.")
-    folders = [source.absolute().parent for source in found if isinstance(source, Path)]
-    root = Path(os.path.commonpath(folders or [Path()]))
-    root = root.parent if len(set(folders)) > 1 else root  # as in 2020/01/banks.xlsx
+    titles = iter(_titles([source.absolute() for source in found if isinstance(source, Path)]))
     frame = "The DataFrame" if len(found) == 1 else "DataFrame {}"
     return {
-        os.path.relpath(source, root) if isinstance(source, Path) else frame.format(number): source
-        for number, source in enumerate(found, 1)
+        next(titles) if isinstance(s, Path) else frame.format(n): s for n, s in enumerate(found, 1)
     }
+
+
+def _titles(files: Sequence[PurePath]) -> list[str]:
+    """The ends of absolute paths that tell them apart, as in 2020/01/banks.xlsx, on any drives."""
+    folders = {file.parent.parts for file in files}
+    shared = len([*takewhile(lambda names: len({*names}) == 1, zip(*folders, strict=False))])
+    shared -= len(folders) > 1 and shared > 1
+    return [str(type(file)(*file.parts[shared:])) for file in files]
 
 
 def _expanded(path: Any, skipped: Path | None) -> Sequence[Data]:

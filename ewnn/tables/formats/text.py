@@ -12,88 +12,37 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+import webencodings
 
-from ewnn.errors import EwnnError, Message
+from ewnn.errors import EwnnError
 from ewnn.tables import limits
 from ewnn.tables.values.numbers import is_value
 
-_MARKS = {codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8"}
-_MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _HEAD = 2**20  # bytes from which the delimiter is judged
 _WIDE = 50  # columns; pandas pays for each Arrow column in every step, so more are kept as objects
 _TEXT = pa.large_string()
 _END = "\x03"  # added as a last line, which a quote left open swallows
-_CONTROL = re.compile(r"[\0-\x08\x0e-\x19\x1c-\x1e\x7f]")
 
 
-def _unicode_form(data: bytes) -> str | None:
-    """The encoding that a byte order mark shows, or the zeros of UTF-16."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if not marked and 4 * data[:400].count(0) > len(data[:400]):
-        return "utf-16-be" if data[:400:2].count(0) > data[1:400:2].count(0) else "utf-16-le"
-    return marked
-
-
-def is_binary(data: bytes) -> bool:
-    """Does it have more control characters than text has in any encoding?"""
-    head = data[: 2**16].decode(_unicode_form(data) or "latin-1", "replace")
-    head = head.rstrip("\0") or head
-    return "\0" in head or 100 * len(_CONTROL.findall(head)) > len(head)
-
-
-def to_utf8(data: bytes, title: str, encoding: str | None, notes: list[str]) -> bytes:
-    """Text in any encoding as UTF-8. A code page that had to be guessed is noted."""
-    marked = _unicode_form(data)
-    chosen = str(marked or encoding or "utf-8")
+def to_utf8(data: bytes, title: str, encoding: str | None) -> bytes:
+    """Text as UTF-8. A byte-order mark goes before `encoding`, which is UTF-8 unless given."""
     try:
-        if chosen == "utf-8":
-            if not data.isascii():
-                data.decode()  # only to check it
-        else:
-            data = data.decode(chosen).encode()
+        codec = codecs.lookup(str(encoding or "utf-8"))
+        text, _ = webencodings.decode(data, webencodings.Encoding(codec.name, codec), "strict")
     except LookupError:
         template = "{data.encoding}={encoding} is not known. Write it like cp1252."
-        raise EwnnError.of(template, encoding=chosen) from None
+        raise EwnnError.of(template, encoding=encoding) from None
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        if marked or encoding or _mostly_utf8(data):
-            template = (
-                "{title}, row {row}: this is not {encoding} text. Save the whole file as UTF-8, "
-                "or name its code page in {data.encoding}."
-            )
-            raise EwnnError.of(template, title=title, row=line, encoding=chosen) from None
-        data = _from_code_page(data, title, notes)
-    if b"\0" in data.rstrip(b"\0"):
-        raise EwnnError(f"{title} has binary data in it. Save it as CSV, Excel, Parquet or Stata.")
-    return data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
-
-
-def _mostly_utf8(data: bytes) -> bool:
-    signs = re.findall(r"[^\x00-\x7f]", data[: 8 * _HEAD].decode(errors="replace"))
-    return 2 * signs.count("\ufffd") <= len(signs) > 0
-
-
-def _from_code_page(data: bytes, title: str, notes: list[str]) -> bytes:
-    """Accents scattered among Latin letters are taken as Western: detectors often err on them."""
-    start = max(0, next(re.finditer(rb"[\x80-\xff]", data)).start() - 40)
-    sample = data[start : start + _HEAD].rpartition(b"\n")[0] or data[start:]
-    runs = re.findall(rb"[\x80-\xff]+", sample)
-    candidates = ["cp1252", "cp850"]
-    if sum(map(len, runs)) > 2 * len(runs):
-        from charset_normalizer import from_bytes
-
-        words = b" ".join(re.findall(rb"[\x80-\xff][^\n,;\t]*", sample))
-        candidates[:0] = [match.encoding for match in from_bytes(words)]
-    for encoding in candidates:
-        try:
-            text = data.decode(encoding)
-            break
-        except UnicodeDecodeError:
-            continue
-    if word := re.search(r"[^\x00-\x7f\s]\w{0,20}", text):
-        before = re.split(r"\W", text[max(0, word.start() - 20) : word.start()])[-1]
-        template = "Not UTF-8, so read as {encoding}. If {word!r} looks wrong, set {data.encoding}."
-        notes.append(Message(template, encoding=encoding, word=before + word[0]))
+        raise EwnnError.of(
+            "{title}, row {row}: this is not {encoding} text. Name the file's encoding, as in "
+            "{data.encoding}=cp1252, the usual one of Excel on Windows, or save it as UTF-8.",
+            title=title,
+            row=data.count(b"\n", 0, error.start) + 1,
+            encoding=encoding or error.encoding,
+        ) from None
+    if "\0" in (text := text.rstrip("\0\x1a")):
+        template = "{title} is binary, or UTF-16 without its mark ({data.encoding}=utf-16-le)."
+        raise EwnnError.of(template, title=title)
     return text.encode()
 
 

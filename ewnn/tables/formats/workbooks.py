@@ -53,7 +53,7 @@ def sheets_named(wanted: Any, names: Iterable[str], counted: list[str]) -> list[
 
 def sheet_names(data: bytes, kind: str, title: str) -> dict[str, bool]:
     """The sheets that may hold a table, and whether each is in sight."""
-    book = _opened(data, kind, title, None, [])
+    book = _opened(data, kind, title, None)
     return {n: n in book.visible for n in book.names if n not in book.visible or book.size(n)}
 
 
@@ -64,7 +64,7 @@ def read_sheet(
 
     If none was asked for, the hidden sheets follow, largest first, with sizes relative to this one.
     """
-    book, hidden = _opened(data, kind, title, encoding, notes), {}
+    book, hidden = _opened(data, kind, title, encoding), {}
     if sheet is not None:
         if not (found := sheets_named(sheet, book.names, book.names)):
             raise EwnnError(f"{title} has no sheet {sheet!r}. {suggest(sheet, book.names)}")
@@ -101,13 +101,13 @@ class _Book(NamedTuple):
     cells: Callable[[str], Grid]
 
 
-def _opened(data: bytes, kind: str, title: str, encoding: str | None, notes: list[str]) -> _Book:
+def _opened(data: bytes, kind: str, title: str, encoding: str | None) -> _Book:
     if kind == "workbook":
         return _binary(data, title)
     hidden: list[str] = []
     if kind == "page":
         page = _Page()
-        page.feed(to_utf8(data, title, encoding, notes).decode())
+        page.feed(to_utf8(data, title, encoding).decode())
         tables = enumerate(filter(None, page.tables), 1)
         sheets = {f"Table {number}": _grid(_placed(rows), title) for number, rows in tables}
     else:
@@ -219,6 +219,7 @@ def _cells_of(sheet: Element) -> Iterable[_Cell]:
         row += number(line, "Span")
 
 
+# pandas.read_html would type the cells, repeat merged titles and join footnote marks to digits.
 class _Page(HTMLParser):
     """Collects tables of rows of cells; a cell is its pieces of text, its width and its height."""
 

@@ -237,9 +237,10 @@ WAYS = {
     ),
     "utf-8 mark": lambda: text().encode("utf-8-sig"),
     "utf-16": lambda: text(sep="\t", lineterminator="\r\n").encode("utf-16"),
-    "utf-16 unmarked": lambda: text().encode("utf-16-be"),
-    "code page": lambda: text(clean().assign(name=lambda t: t["country"].map(COUNTRIES))).encode(
-        "cp1252"
+    "utf-16 unmarked": (lambda: text().encode("utf-16-be"), {"encoding": "utf-16-be"}),
+    "code page": (
+        lambda: text(clean().assign(name=lambda t: t["country"].map(COUNTRIES))).encode("cp1252"),
+        {"encoding": "cp1252"},
     ),
     "old mac lines": lambda: text(lineterminator="\r"),
     "decimal commas": lambda: text(sep=";", decimal=","),
@@ -403,6 +404,7 @@ REFUSALS = {
     "holds a.csv, b.csv. Choose one": lambda: zipped(a_csv=text(), b_csv=text()),
     "holds values where the names": lambda: text(header=False),
     "no rows below its header": lambda: text(clean()[:0]),
+    "UTF-16 without its mark .data.encoding": lambda: text().encode("utf-16-le"),
     "is empty": lambda: "",
     "is a web page": lambda: "<!doctype html><p>Not found, sorry</p>",
     "damaged, cut short": lambda: workbook(Sheet=rows_of(clean()))[:3000],

@@ -57,7 +57,7 @@ def test_fdic_list_of_failures(real_file):
     path = real_file("../files/banklist.csv")
     plain = pd.read_csv(path, encoding="cp1252", dtype=str).rename(columns=str.strip)
     closed = pd.to_datetime(plain["Closing Date"], format="%d-%b-%y")
-    events = read_events(path, Frequency.MONTHLY)
+    events = read_events(path, Frequency.MONTHLY, encoding="cp1252")
     assert events["entity"].tolist() == plain["Cert"].tolist()
     np.testing.assert_array_equal(events["start"], 12 * closed.dt.year + closed.dt.month - 1)
 
@@ -85,7 +85,7 @@ def test_imf_projections_are_left_out(real_file):
     plain = plain.fillna({keys[2]: plain[keys[2]].median()})
     plain = plain.melt(keys, [str(year) for year in range(1980, 2022)]).dropna()
     plain = plain[plain["variable"].astype(int) <= plain["Estimates Start After"]]
-    assert values(load(path, need_events=False)) == {
+    assert values(load(path, encoding="cp1252", need_events=False)) == {
         (country, year, series): value for country, series, _, year, value in plain.to_numpy()
     }
 
