@@ -163,7 +163,6 @@ class ComparedRuns(Result):
 
     command = "compare"
     shown = ("table",)
-    drawn_by = "ewnn.briefing.pages.comparison:comparison_page"
 
     @property
     def simulated(self) -> bool:
