@@ -12,7 +12,7 @@ from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.data.transforms.basic import Calendar, past_percentile
 from ewnn.explain.drivers import effects_by_feature
 from ewnn.report.formats import counted
-from ewnn.runs.forecaster import Outlook, find_rows
+from ewnn.runs.outlook import Outlook, find_rows
 from ewnn.runs.run import ScoredData, TrainedRun
 from ewnn.tables.periods import Frequency
 

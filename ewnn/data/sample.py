@@ -91,6 +91,12 @@ class Sample:
         """The period at whose end each label is settled."""
         return self.period + self.horizon.last
 
+    def lacks(self, labels: Floats) -> str:
+        """What a fit would miss among these labels, such as "event"; nothing if they will do."""
+        if not (labels == 1).any():
+            return "event"
+        return "" if (labels == 0).any() else "tranquil row"
+
     def outcomes(
         self, rows: Rows, before: int | None = None, *, near_misses: bool = False
     ) -> Outcomes:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from ewnn.briefing.pages.comparison import comparison_page
+from ewnn.briefing.pages.run import report_page
 from ewnn.data.downloads.files import checksums
 from ewnn.data.features import FeatureSet
 from ewnn.data.loading import overlaid
@@ -35,6 +37,7 @@ def predict(job: Job) -> ScoredData:
     raw = job.panel(need_events=False, feature_set=forecaster.feature_set, **settings)
     span = job.config["sample"]
     scored = replace(forecast(forecaster, raw, span["start"], span["end"]), reporting=job.reporting)
+    scored = scored.with_page(report_page)
     if not changes:
         return scored
     return replace(scored, scenario=scenario(scored.outlook, changes, settings.get("join")))
@@ -43,4 +46,5 @@ def predict(job: Job) -> ScoredData:
 def compare(job: Job) -> ComparedRuns:
     """Runs side by side, on their common rows."""
     job.only("runs", "reference")
-    return compare_runs(saved_runs(job.config["runs"]), job.config["reference"])
+    compared = compare_runs(saved_runs(job.config["runs"]), job.config["reference"])
+    return compared.with_page(comparison_page)

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ewnn.data.labels import Status
-from ewnn.data.loading import across_entities
 from ewnn.data.panel import Panel
 from ewnn.data.sample import Sample
 from ewnn.errors import EwnnError, listing
@@ -18,18 +17,17 @@ from ewnn.evaluation import Evaluation, Scoring, evaluate
 from ewnn.evaluation.evaluator import COLUMNS
 from ewnn.models import Model, Runtime
 from ewnn.report.blocks import Page
-from ewnn.report.formats import counted
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
 from ewnn.runs.backtest import Backtest, backtest
-from ewnn.runs.forecaster import Forecaster, Outlook, reporting_spans
+from ewnn.runs.forecaster import Forecaster
+from ewnn.runs.outlook import Outlook
 from ewnn.runs.storage import FORMAT_VERSION, save_model
+from ewnn.runs.suitability import lacking_features, other_peers
 from ewnn.runs.tuning import Search
 from ewnn.runs.what_if import Scenario
 from ewnn.tables.writing import write_csv, write_json
 from ewnn.validation import Sequential, Validation
-
-_SAME_PEERS = 0.9  # the least overlap of two sets of entities that passes without a warning
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,8 +37,6 @@ class Scored(Result):
     forecaster: Forecaster
     sample: Sample
     reporting: Reporting = field(default_factory=Reporting, kw_only=True)
-
-    drawn_by = "ewnn.briefing.pages.run:report_page"
 
     @cached_property
     def outlook(self) -> Outlook:
@@ -123,7 +119,7 @@ class ScoredData(Scored):
             )
         if forecaster.optimistic:
             warnings.append(optimism([f"in the saved run, {why}" for why in forecaster.optimistic]))
-        warnings += _lacking_features(forecaster, sample) + _other_peers(forecaster, sample)
+        warnings += lacking_features(forecaster, sample) + other_peers(forecaster, sample)
         if len(self.unusual):
             names = self.unusual["feature"].unique()
             features = listing((forecaster.feature_set[name].title for name in names), 3)
@@ -142,57 +138,6 @@ class ScoredData(Scored):
 def optimism(reasons: Sequence[str]) -> str:
     """The warning above figures that had a look at test rows."""
     return f"OPTIMISTIC: {'; '.join(reasons)}. Expect less in real use."
-
-
-def _titles(forecaster: Forecaster, names: Any) -> str:
-    return listing((repr(forecaster.feature_set[name].title) for name in names), 3)
-
-
-def _lacking_features(forecaster: Forecaster, sample: Sample) -> list[str]:
-    """Features that either the fit or the newest rows are without, as when a publisher failed."""
-    names, warnings = np.array(forecaster.feature_set.names, dtype=object), []
-    learned = ~np.isnan(forecaster.training[0])
-    present = ~np.isnan(sample.windows(sample.latest(), 1)).all(axis=(0, 1))
-    if len(lost := names[learned & ~present]):
-        warnings.append(
-            f"The model was fitted on {_titles(forecaster, lost)}, which the newest data lack "
-            "altogether. A typical value stands in, so the probabilities may be far off."
-        )
-    if len(gained := names[present & ~learned]):
-        warnings.append(
-            f"The model was fitted without {_titles(forecaster, gained)}, which the data now "
-            "have. Train it again to use them."
-        )
-    return warnings
-
-
-def _other_peers(forecaster: Forecaster, sample: Sample) -> list[str]:
-    """Features such as a gap to the median change their meaning with the set of entities."""
-    features = across_entities(forecaster.feature_set, forecaster.data["settings"])
-    if not features:
-        return []
-    raw, peers = sample.raw, forecaster.peers
-    if peers is None:  # models of releases 1 and 2 know only the number of entities
-        then, now = forecaster.entity_count, len(raw.entities)
-        shared = min(then, now)
-    else:
-        newest = sample.period.max() - sample.feature_set.lag
-        fitted, scored = _present(peers, newest), _present(reporting_spans(raw), newest)
-        then, now, shared = len(fitted), len(scored), len(fitted & scored)
-    if shared >= _SAME_PEERS * max(then, now):
-        return []
-    overlap = f", with {shared:,} in common" if shared < min(then, now) else ""
-    return [
-        f"Features that look across entities ({listing(features, 3)}) are worked out over "
-        f"{counted(now, raw.source.noun)} here and {then:,} in the fit{overlap}, which changes "
-        "the probabilities. Score all of them together, and filter afterwards."
-    ]
-
-
-def _present(spans: pd.DataFrame, period: int) -> set[str]:
-    """The entities of that period, or of the nearest one that the spans reach."""
-    period = np.clip(period, spans["first"].min(), spans["last"].max())
-    return set(spans["entity"][(spans["first"] <= period) & (period <= spans["last"])])
 
 
 def forecast(forecaster: Forecaster, raw: Panel, start: Any = None, end: Any = None) -> ScoredData:

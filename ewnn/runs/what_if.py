@@ -17,7 +17,8 @@ from ewnn.errors import EwnnError, listing, suggest
 from ewnn.report.formats import counted
 from ewnn.report.result import Result
 from ewnn.runs.folder import provenance_of
-from ewnn.runs.forecaster import Forecaster, Outlook, find_rows
+from ewnn.runs.forecaster import Forecaster
+from ewnn.runs.outlook import Outlook, find_rows
 from ewnn.tables.values.cells import matches
 from ewnn.tables.writing import unguarded
 
@@ -45,7 +46,6 @@ class ComparedScenarios(Result):
 
     command = "compare"
     shown = ("totals",)
-    drawn_by = "ewnn.briefing.pages.what_if:scenarios_page"
 
     @classmethod
     def read(cls, folders: Sequence[Path]) -> Self:

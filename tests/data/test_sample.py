@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 
 from ewnn import EwnnError
+from ewnn.data.attrition import why_no_events
 from ewnn.data.features import FeatureSet
 from ewnn.data.labels import LabelRules
 from ewnn.data.panel import Panel
-from ewnn.data.sample import absent_entities, build_sample, why_no_events
+from ewnn.data.sample import absent_entities, build_sample
 from ewnn.tables.periods import Frequency
 from tests.simulated import planted_frame, sample_of
 
