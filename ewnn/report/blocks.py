@@ -39,6 +39,7 @@ class Table:
     console: bool = False
     highlight: str | None = None  # a true-or-false column that picks lines to stress
     paste: str | None = None  # it is also saved as PASTE.md and PASTE.tex, for a paper
+    sheet: str | None = None  # all its lines are also this sheet of report.xlsx
 
     def shown(self) -> list[tuple[str, str, Format]]:
         """Name, header and format of each column."""
@@ -163,6 +164,7 @@ class Section:
 
     title: str
     blocks: Sequence[Block]
+    sheet: str | None = None  # its texts and tables are also this sheet of report.xlsx
 
 
 @dataclass(frozen=True)
@@ -183,6 +185,12 @@ class Page:
     front: Sequence[Block] = ()  # the rest of the report's first screen
     simulated: bool = False  # like the next, it is stamped on every figure
     optimistic: bool = False
+    as_of: str = ""  # the period of the newest figures
+
+    @property
+    def dateline(self) -> str:
+        """What a card or a sheet must say of where it comes from."""
+        return f"As of {self.as_of}. {self.subtitle}" if self.as_of else self.subtitle
 
     @property
     def blocks(self) -> list[Block]:

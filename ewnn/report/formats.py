@@ -1,12 +1,25 @@
 """How values are written: numbers, intervals and counts."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 Format = str | Callable[[Any], str]  # as `format` takes it, or a function of the value
 Columns = dict[str, Any]  # those that a table shows: name -> header, or (header, format)
+
+
+@dataclass(frozen=True)
+class Worded:
+    """A format that words a number. A spreadsheet keeps the number, times `scale`, in `spec`."""
+
+    write: Callable[..., str]
+    spec: str
+    scale: float = 1
+
+    def __call__(self, value: Any, *more: Any) -> str:
+        return self.write(value, *more)
 
 
 def cell(value: Any, spec: Format = "") -> str:

@@ -1,4 +1,4 @@
-"""A page as report.html, with its figures and its tables (CSV, Markdown, LaTeX) beside it."""
+"""A page as report.html, with its figures, its tables and its workbook beside it."""
 
 import re
 from collections.abc import Sequence
@@ -12,6 +12,7 @@ from ewnn.errors import EwnnError, check_choice
 from ewnn.report.blocks import Chart, Directory, Page, Table
 from ewnn.report.figures import FORMATS, render
 from ewnn.report.formats import plural
+from ewnn.report.workbook import write_workbook
 from ewnn.settings import Flag, Number, OneOf, Settings
 from ewnn.tables.writing import write_csv
 
@@ -44,13 +45,14 @@ class Reporting(Settings):
 
 
 def write_report(page: Page, folder: Path, reporting: Reporting | None = None) -> None:
-    """Write report.html, a CSV file for each table that names one, and the figures."""
+    """Write report.html, report.xlsx, a CSV file for each table that names one, and the figures."""
     for name, table in page.tables.items():
         write_csv(table, folder / f"{name}.csv")
     for block in page.blocks:
         if isinstance(block, Table) and block.paste:
             (folder / f"{block.paste}.md").write_text(markdown(block), "utf-8")
             (folder / f"{block.paste}.tex").write_text(latex(block), "utf-8")
+    write_workbook(page, folder / "report.xlsx")
     html = page_html(page, folder / "figures", (reporting or Reporting()).figures)
     (folder / "report.html").write_text(html, "utf-8")
 
