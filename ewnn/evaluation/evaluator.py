@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from ewnn.data.sample import Floats
 from ewnn.evaluation import metrics as measures
 from ewnn.evaluation.classical import Bootstrap, clustered_error, delong_p_value, mean_fold_auc
+from ewnn.evaluation.eras import eras_of
 from ewnn.evaluation.jackknife import Clusters, Codes, Jackknife, Replicates
 from ewnn.evaluation.metrics import ALESSI_DETKEN, SARLIN, Confusion, Curve, Preference, Scoring
 from ewnn.evaluation.verdict import baseline_title, verdict
@@ -63,6 +64,13 @@ class Predictions:
             label=self.table["label"].astype("Int8"),
             signal=self.table["signal"].astype(np.int8),
         )
+
+    def files(self) -> dict[str, pd.DataFrame]:
+        """What the model and the baselines said of each test row, by the name of its file."""
+        predictions = self.to_frame()
+        keys = predictions[["entity", "period"]]
+        scores, signals = keys.join(self.baselines), keys.join(self.baseline_signals)
+        return {"predictions": predictions, "baselines": scores, "baseline_signals": signals}
 
 
 def around_events(predictions: Predictions, before: int, after: int) -> pd.DataFrame:
@@ -273,8 +281,10 @@ def evaluate(predictions: Predictions, scoring: Scoring | None = None, seed: int
         "alessi_detken": {"theta": theta.weight} | _worth(theta, label, signal, rows.get("weight")),
         "preferences": preferences.filter(_IN_METRICS).to_dict("records"),
     }
-    if cohorts := _cohorts(predictions, scoring, seed):
-        metrics["cohorts"] = cohorts
+    eras = eras_of(rows["period"].to_numpy(), scoring.eras, predictions.frequency)
+    for key, parts in (("cohorts", _cohorts(rows)), ("eras", eras)):
+        if apart := _apart(predictions, parts, scoring, seed):
+            metrics[key] = apart
     if scoring.by_fold:
         mean = mean_fold_auc(
             label, probability, rows["fold"], rows["entity"], scoring.resamples, seed
@@ -330,17 +340,23 @@ def performance(
     return figures | {"verdict": verdict(figures, frequency.unit)}, board.curves, events
 
 
-def _cohorts(predictions: Predictions, scoring: Scoring, seed: int) -> dict[str, dict[str, Any]]:
-    """The performance of each group of entities that has both kinds of row, if there are groups."""
-    rows, found = predictions.scored, {}
-    if "cohort" not in rows or rows["cohort"].nunique() < 2:
-        return {}
-    for name, own in rows.groupby("cohort", sort=False):
-        if own["label"].nunique() == 2:
-            figures, *_ = performance(
-                replace(predictions, table=own), scoring, scoring.sarlin, seed
-            )
-            found[str(name)] = figures | {"verdict": f"{name}: {figures['verdict']}"}
+def _cohorts(rows: pd.DataFrame) -> dict[str, NDArray[np.bool_]]:
+    """The rows of each group of entities, if there are several."""
+    names = rows["cohort"].dropna().unique() if "cohort" in rows else ()
+    return {str(name): (rows["cohort"] == name).to_numpy() for name in names if len(names) > 1}
+
+
+def _apart(
+    predictions: Predictions, parts: Mapping[str, NDArray[np.bool_]], scoring: Scoring, seed: int
+) -> dict[str, dict[str, Any]]:
+    """The performance on each part of the scored rows that has both kinds of row."""
+    found = {}
+    for name, chosen in parts.items():
+        if (own := predictions.scored[chosen])["label"].nunique() == 2:
+            part = replace(predictions, table=own)
+            figures, *_ = performance(part, scoring, scoring.sarlin, seed)
+            brier = measures.brier(own["label"].to_numpy(), own["probability"].to_numpy())
+            found[name] = figures | {"brier": brier, "verdict": f"{name}: {figures['verdict']}"}
     return found
 
 

@@ -4,6 +4,7 @@ High scores warn, and a row signals if its score is at or above the threshold.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
@@ -12,10 +13,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.data.sample import Floats
+from ewnn.evaluation.eras import check_eras
 from ewnn.settings import Flag, Number, OneOf, Settings, Whole
 
 SARLIN, ALESSI_DETKEN = "sarlin", "alessi_detken"
 _NEVER = 1.000001  # a threshold that no probability reaches
+_BIN_EDGES = (0.01, 0.02, 0.05, *np.arange(1, 10) / 10)  # finer where most rows are
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +123,10 @@ def brier(label: Floats, probability: Floats) -> float:
     return float(np.mean((probability - label) ** 2))
 
 
-def reliability(label: Floats, probability: Floats, bins: int = 10) -> pd.DataFrame:
-    """Predicted against observed frequency in quantile bins. Equal probabilities share a bin."""
-    edges = np.quantile(probability, np.linspace(0, 1, bins + 1)[1:-1])
+def reliability(label: Floats, probability: Floats) -> pd.DataFrame:
+    """Predicted against observed frequency, in those bins of probability that hold a row."""
     rows = pd.DataFrame({"label": label, "probability": probability})
-    by_bin = rows.groupby(np.searchsorted(edges, probability))
+    by_bin = rows.groupby(np.searchsorted(_BIN_EDGES, probability))
     table = by_bin["probability"].agg(lowest="min", highest="max", rows="size", predicted="mean")
     return table.assign(observed=by_bin["label"].mean()).reset_index(drop=True)
 
@@ -231,6 +233,7 @@ class Scoring(Settings):
     partial_auc: Annotated[float, Number(0, 1)] = 0.2  # its highest false-alarm rate
     resamples: Annotated[int, Whole(100, 100_000)] = 1000  # of entities, as papers do
     by_fold: Flag = False  # also score each fold apart, on its test and its training rows
+    eras: Annotated[Sequence[Any], check_eras] = ()  # periods at which a new one begins
     baseline_clip: Annotated[float | None, Number(0, 0.5)] = None  # of the baseline logit
     section = "evaluation"
 

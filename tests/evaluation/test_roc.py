@@ -25,9 +25,16 @@ def test_reliability_matches_scikit_learn():
     rng = np.random.default_rng(0)
     probability = rng.beta(1, 8, 1000)
     label = (rng.random(1000) < probability).astype(float)
-    expected = calibration_curve(label, probability, n_bins=10, strategy="quantile")
+    probability = 0.1 + 0.9 * probability  # below that, the bins are finer than scikit-learn's
+    expected = calibration_curve(label, probability, n_bins=10, strategy="uniform")
     table = reliability(label, probability)
     np.testing.assert_allclose(table[["observed", "predicted"]].T, expected)
+
+
+def test_the_few_rows_of_high_probability_have_a_bin_of_their_own():
+    probability = np.r_[np.linspace(0, 0.03, 9900), np.full(100, 0.97)]
+    top = reliability(np.r_[np.zeros(9923), np.ones(77)], probability).iloc[-1]
+    assert [*top[["rows", "predicted", "observed"]]] == pytest.approx([100, 0.97, 0.77])
 
 
 @pytest.mark.parametrize("share", [0, 0.05, 0.5, 1])
