@@ -4,6 +4,8 @@ defaults:
   - validation: country_cv
   - model: lstm
   - data: auto
+  - target: event
+  - optional target@_global_: ${target}/${data} # what a data set suggests for that target
   - experiment: null
   - callbacks: null
   - logger: null
@@ -50,6 +52,7 @@ evaluation:
   partial_auc: 0.2 # its highest false-alarm rate
   baseline_clip: ${preset.clip} # quantile at which the baseline logit clips its inputs
   resamples: 1000
+  eras: [] # periods at which a new era begins; each era is also scored apart
   by_fold: false # also score each fold apart, on its test and its training rows
 
 # Any other argument of Lightning's Trainer may be given too.
@@ -91,6 +94,8 @@ preset:
   test_end: null
   gap: true
   refit_every: null
+  calm_refit_every: null
+  fdic_years: null # a recipe's first and last test year on data=fdic
 
 hydra:
   job:

@@ -5,7 +5,7 @@ defaults:
 
 tune:
   trials: 20 # for each fold; a larger number continues the stored studies
-  metric: auc # average_precision or brier
+  metric: null # auc, average_precision or brier; for quantiles, pinball. null is the first.
   dir: outputs/studies # null stores nothing
   # model.* keys, each with a list of choices or {low, high, log}. Empty takes the one below.
   space: {}

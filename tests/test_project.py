@@ -18,7 +18,7 @@ SOURCES = sorted((ROOT / "ewnn").rglob("*.py"))
 LAYERS = [
     *("_version", "errors", "moved", "settings", "environment", "composition", "tables"),
     *("report", "data", "validation", "networks", "models"),
-    *("evaluation", "explain", "runs", "briefing", "buffer", "interbank", "jobs"),
+    *("evaluation", "explain", "targets", "runs", "briefing", "buffer", "interbank", "jobs"),
     *("api", "commands"),
 ]
 

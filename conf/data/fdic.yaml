@@ -24,10 +24,14 @@ data:
       define:
         inflation: growth(cpi)
 
+evaluation:
+  eras: [2009, 2014] # the crisis's first year, its wave of failures, and the calm since
+
 report:
   caveats:
     - The default features were chosen knowing the crisis of 2008, so the scores are somewhat optimistic.
 
 preset:
-  test_start: 2009
-  test_end: 2013
+  test_start: ${oc.select:preset.fdic_years.0,2008}
+  test_end: ${oc.select:preset.fdic_years.1,known}
+  calm_refit_every: 12

@@ -22,6 +22,7 @@ report:
   scores_first: true
   caveats: []
 preset:
+  fdic_years: [2009, 2013]
   guided: false
   hazard: false
   mlp: null

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ewnn.data.attrition import Attrition, why_no_events
 from ewnn.data.features import FeatureSet
 from ewnn.data.labels import Horizon, Status
 from ewnn.data.panel import Panel, runs_of
 from ewnn.data.sample import (
-    Attrition,
     Cells,
     Floats,
     Sample,
     build_sample,
-    why_no_events,
     why_no_rows,
 )
 from ewnn.data.transforms.basic import carried_forward

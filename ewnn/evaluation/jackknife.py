@@ -120,7 +120,53 @@ class Replicates(NamedTuple):
     scale: Scale
 
 
-class Jackknife:
+class TwoWay:
+    """Sums of rows without each cluster, and the standard error of what is made of them.
+
+    The clusters that hold an `informative` row give the degrees of freedom.
+    """
+
+    def __init__(self, clusters: Clusters, informative: Rows | slice = slice(None)) -> None:
+        units, length = clusters.units, clusters.block_length
+        self._partitions = [(_ENTITY, units)]
+        for shift in range(length):
+            block = _dense((clusters.period + shift) // length)
+            both = _dense(units * (block.max() + 1) + block)
+            self._partitions += [(_BLOCK, block), (_BOTH, both)]
+        kinds = np.array([kind for kind, _ in self._partitions])
+        counts = np.array([codes.max() + 1 for _, codes in self._partitions])
+        self._kind = kinds.repeat(counts)
+        self._factor = ((1 - 1 / counts) / np.where(kinds == _ENTITY, 1, length)).repeat(counts)
+        # A block that is cut short by the first or the last period counts in proportion.
+        periods, blocks = np.arange(clusters.period.max() + 1), 0.0
+        telling = np.unique(clusters.period[informative])
+        for shift in range(length):
+            block = (periods + shift) // length
+            blocks += np.isin(block, block[telling]).sum() / length**2
+        self.freedom = round(min(len(np.unique(units[informative])), blocks) - 1.0, 9)
+        self.too_bunched = self.freedom + 1 < FEWEST_CLUSTERS
+
+    def sums(self, values: NDArray[np.generic]) -> Floats:
+        """The sum over all rows, and then without each cluster."""
+        values = values.astype(float)
+        return values.sum() - np.r_[0, *(np.bincount(c, values) for _, c in self._partitions)]
+
+    def error(self, values: Floats) -> float:
+        """The standard error of `values[0]`. It is never below that of either clustering alone."""
+        if self.too_bunched:
+            return math.nan
+        entity, block, both = np.bincount(self._kind, self._factor * (values[1:] - values[0]) ** 2)
+        return math.sqrt(np.max([entity + block - both, entity, block]))
+
+    def ratio(self, top: Floats, bottom: Floats) -> IntervalEstimate:
+        """Of two `sums` of losses, tested against 1 on the scale of logarithms."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(top / bottom)
+            found = t_estimate(logs[0], self.error(logs), self.freedom)
+            return IntervalEstimate(*np.exp(found[:3]).tolist(), found.p_value)
+
+
+class Jackknife(TwoWay):
     """95% intervals and paired tests for measures of the same rows.
 
     Make the Replicates of a measure with `auc`, `average_precision` or `usefulness`, and pass
@@ -134,29 +180,12 @@ class Jackknife:
 
     def __init__(self, label: Floats, clusters: Clusters) -> None:
         self._positive, self._period = label == 1, clusters.period
-        units, length = clusters.units, clusters.block_length
-        self._partitions = [(_ENTITY, units)]
-        for shift in range(length):
-            block = _dense((clusters.period + shift) // length)
-            both = _dense(units * (block.max() + 1) + block)
-            self._partitions += [(_BLOCK, block), (_BOTH, both)]
-        kinds = np.array([kind for kind, _ in self._partitions])
-        counts = np.array([codes.max() + 1 for _, codes in self._partitions])
-        self._kind = kinds.repeat(counts)
-        self._factor = ((1 - 1 / counts) / np.where(kinds == _ENTITY, 1, length)).repeat(counts)
-        self._positives, self._negatives = self.sums(self._positive), self.sums(~self._positive)
-
         # An event counts once, at the last of its consecutive pre-event rows.
         cell = (clusters.entity * (clusters.period.max() + 2) + clusters.period)[self._positive]
         last = np.flatnonzero(self._positive)[~np.isin(cell + 1, cell)]
-        # A block that is cut short by the first or the last period counts in proportion.
-        periods, blocks = np.arange(clusters.period.max() + 1), 0.0
-        for shift in range(length):
-            block = (periods + shift) // length
-            blocks += np.isin(block, block[clusters.period[last]]).sum() / length**2
+        super().__init__(clusters, last)
         self._events = max(len(last), 1)
-        self.freedom = round(min(len(np.unique(units[last])), blocks) - 1.0, 9)
-        self.too_bunched = self.freedom + 1 < FEWEST_CLUSTERS
+        self._positives, self._negatives = self.sums(self._positive), self.sums(~self._positive)
 
     def auc(self, score: Floats, *, within: bool = False) -> Replicates:
         """With `within`, over the pairs of a pre-event and a tranquil row of the same period.
@@ -265,21 +294,9 @@ class Jackknife:
         low, high = betaincinv(trials * rate + 0.5, trials * (1 - rate) + 0.5, [0.025, 0.975])
         return IntervalEstimate(rate, min(low, rate), max(high, rate))
 
-    def error(self, values: Floats) -> float:
-        """The standard error of `values[0]`. It is never below that of either clustering alone."""
-        if self.too_bunched:
-            return math.nan
-        entity, block, both = np.bincount(self._kind, self._factor * (values[1:] - values[0]) ** 2)
-        return math.sqrt(np.max([entity + block - both, entity, block]))
-
     def _rates(self, signal: NDArray[np.bool_]) -> tuple[Floats, Floats]:
         hits, alarms = self.sums(signal & self._positive), self.sums(signal & ~self._positive)
         return quotient(hits, self._positives), quotient(alarms, self._negatives)
-
-    def sums(self, values: NDArray[np.generic]) -> Floats:
-        """The sum over all rows, and then without each cluster."""
-        values = values.astype(float)
-        return values.sum() - np.r_[0, *(np.bincount(c, values) for _, c in self._partitions)]
 
 
 def _dense(codes: Codes) -> Codes:

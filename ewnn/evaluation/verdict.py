@@ -5,7 +5,9 @@ from enum import Enum
 from typing import Any
 
 LOGIT, CALENDAR, SIGNED_SUM = "logit", "calendar", "signed_sum"
+BEST_FEATURE = "best_feature"
 TITLES = {LOGIT: "one-lag logit", CALENDAR: "calendar baseline", SIGNED_SUM: "signed sum"}
+TITLES[BEST_FEATURE] = "best single feature"
 
 BUNCHED = (
     "The events are too few, or too bunched in time, to tell skill from luck, so there is no "

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +11,17 @@ import numpy as np
 from ewnn import composition
 from ewnn.composition import DEFAULT_DATA, GROUPS, compose, options, resolved
 from ewnn.data.features import FeatureSet
+from ewnn.data.giveaways import refuse_giveaways
 from ewnn.data.labels import Horizon, LabelRules
 from ewnn.data.loading import features_of, load_panel, overlaid, reading_keys
 from ewnn.data.panel import Panel
-from ewnn.data.sample import MAX_WINDOW, Sample, build_sample
+from ewnn.data.sample import MAX_WINDOW, Sample
 from ewnn.errors import EwnnError, check_choice, check_whole
 from ewnn.models import Model, Runtime
 from ewnn.models.catalog import Catalog, under_trainer
 from ewnn.report.html import Reporting
 from ewnn.settings import build, imported, look_for_code_in
+from ewnn.targets import Target
 
 _OF_COMMANDS_ONLY = ("report", "checkpoint", "hydra", "launcher")
 
@@ -83,6 +85,11 @@ class Job:
         model = catalog.model(self.config["model"], self.choices.get("model"))
         return under_trainer(model, trainer)
 
+    @cached_property
+    def target(self) -> Target:
+        """What the model is to foresee."""
+        return self.section("target")
+
     def runtime(self) -> Runtime:
         """Call it after the data are read: checkpoints are filed under their checksums."""
         trainer = dict(self.config["trainer"])
@@ -103,7 +110,8 @@ class Job:
     @property
     def data_keys(self) -> dict[str, Any]:
         """The `data.*` keys."""
-        return {key: value for key, value in self.config["data"].items() if key != "_target_"}
+        data = self.config["data"]
+        return self.target.data_keys({key: data[key] for key in data if key != "_target_"})
 
     @property
     def source_settings(self) -> dict[str, Any]:
@@ -150,8 +158,12 @@ class Job:
         """The rows for `model`, which is the job's own unless it is given."""
         keys, code = self.sample_keys(model), getattr(model, "code", {})
         # A sweep repeats a finished job if the user's code has changed, as it does for new data.
-        raw = replace(self, on_files=lambda files: self.on_files({**files, **code})).panel()
-        return build_sample(raw, self.feature_set(raw), **keys)
+        reader = replace(self, on_files=lambda files: self.on_files({**files, **code}))
+        raw = reader.panel(need_events=self.target.needs_events)
+        sample = self.target.sample(raw, self.feature_set(raw), **keys)
+        if self.data_keys.get("features") is None:
+            refuse_giveaways(sample)
+        return sample
 
     @property
     def reporting(self) -> Reporting:

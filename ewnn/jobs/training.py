@@ -66,9 +66,10 @@ def tune(job: Job) -> TrainedRun:
     model, validation = job.model(), job.section("validation")
     scoring, tuning = job.section("evaluation", Scoring), _tuning(job, model)
     tuning.distributions(model)
+    tuning.metric_of(job.target)
     sample, runtime = job.sample(model), job.runtime()
-    folds = validation.split(sample, model.events_learned)
-    found = search(sample, model, folds, tuning, runtime.part(0.9))
+    folds = job.target.folds(sample, validation, model)
+    found = search(sample, model, folds, tuning, runtime.part(0.9), job.target)
     *of_folds, final = found.models
     runtime = runtime.part(0.1)
     run = run_model(sample, final, validation, scoring, runtime, job.source_settings, of_folds)

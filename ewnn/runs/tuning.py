@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
@@ -10,22 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.data.sample import Floats, Sample
+from ewnn.data.sample import Sample
 from ewnn.errors import EwnnError, check_choice, check_whole, suggest
-from ewnn.evaluation.metrics import Curve, auc, brier
 from ewnn.models import Fit, Model, Runtime
 from ewnn.models.base import fingerprint
 from ewnn.models.own import Adapter, EstimatorModel, described
 from ewnn.models.training.base import DivergedError, NeuralModel
 from ewnn.runs.backtest import by_model
+from ewnn.targets import EVENT, Target
+from ewnn.targets.base import TrialMetric
 from ewnn.validation import Fold
-from ewnn.validation.splitters import final_fold, has_both_labels, inner_folds
-
-_METRICS: dict[str, Callable[[Floats, Floats], float]] = {
-    "auc": auc,
-    "average_precision": lambda label, score: Curve.of(label, score).average_precision,
-    "brier": brier,
-}
+from ewnn.validation.splitters import final_fold, inner_folds
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,15 +28,20 @@ class Tuning:
     """The `tune.*` settings."""
 
     trials: int = 20
-    metric: str = "auc"
+    metric: str | None = None  # the target's usual one
     dir: str | Path | None = None
     space: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_whole("tune.trials", self.trials, 1, 10_000)
-        check_choice("tune.metric", self.metric, _METRICS)
         if not isinstance(self.space, Mapping) or not self.space:
             raise EwnnError("There is nothing to tune. Give tune.space.KEY=[A,B] for a model.KEY.")
+
+    def metric_of(self, target: Target) -> str:
+        """The name of the measure by which that target's trials are scored."""
+        name = next(iter(target.trial_metrics)) if self.metric is None else self.metric
+        check_choice("tune.metric", name, target.trial_metrics)
+        return name
 
     def distributions(self, model: Model) -> dict[str, Any]:
         """Optuna's form of the space. The model must accept each choice and bound."""
@@ -129,22 +129,28 @@ class ByFold(Model):
 
 
 def search(
-    sample: Sample, model: Model, folds: Sequence[Fold], tuning: Tuning, runtime: Runtime
+    sample: Sample,
+    model: Model,
+    folds: Sequence[Fold],
+    tuning: Tuning,
+    runtime: Runtime,
+    target: Target = EVENT,
 ) -> Search:
     """The best settings for each fold and for the final fit, each from its own training rows."""
     import optuna
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
-    distributions = tuning.distributions(model)
+    tuning = replace(tuning, metric=(name := tuning.metric_of(target)))
+    distributions, metric = tuning.distributions(model), target.trial_metrics[name]
     inner = {fold: inner_folds(sample, fold) for fold in [*folds, final_fold(sample)]}
     for fold, parts in inner.items():
-        if not parts or not has_both_labels(sample, np.concatenate([p.test for p in parts])):
+        if not parts or sample.lacks(sample.label[np.concatenate([p.test for p in parts])]):
             raise EwnnError(
-                f"Fold {fold.name} has too few events to score trials within its training rows. "
-                "Widen the sample, or set a later validation.test_start."
+                f"Fold {fold.name} has too few events or outcomes to score trials within its "
+                "training rows. Widen the sample, or set a later validation.test_start."
             )
     file, storage = _storage(sample, model, list(inner), tuning, runtime)
-    direction: Any = "minimize" if tuning.metric == "brier" else "maximize"
+    direction: Any = metric.direction
     studies = {
         fold: optuna.create_study(
             storage=storage, study_name=fold.name, direction=direction, load_if_exists=True
@@ -168,7 +174,7 @@ def search(
         for candidate, own in by_model(drawn):
             share = quiet.part(len(own) / len(inner) / tuning.trials)
             try:
-                scores = _scores(sample, candidate, [inner[f] for f in own], tuning.metric, share)
+                scores = _scores(sample, candidate, [inner[f] for f in own], metric, share)
             except DivergedError:
                 scores = [np.nan] * len(own)
             for fold, score in zip(own, scores, strict=True):
@@ -188,7 +194,7 @@ def search(
             | {"inner_score": values[place], "chosen": place == best}
             for place, trial in enumerate(trials)
         ]
-    return Search(winners, pd.DataFrame(lines), tuning.metric, file)
+    return Search(winners, pd.DataFrame(lines), name, file)
 
 
 def _sampler(seed: int, number: int) -> Any:
@@ -202,13 +208,18 @@ def _sampler(seed: int, number: int) -> Any:
 
 
 def _scores(
-    sample: Sample, model: Model, splits: Sequence[Sequence[Fold]], metric: str, runtime: Runtime
+    sample: Sample,
+    model: Model,
+    splits: Sequence[Sequence[Fold]],
+    metric: TrialMetric,
+    runtime: Runtime,
 ) -> list[float]:
     """For each split, the metric on its parts' pooled test rows."""
     fits = model.fit(sample, [part for parts in splits for part in parts], runtime)
     return [
-        _METRICS[metric](
-            np.concatenate([sample.label[part.test] for part in parts]),
+        metric.score(
+            sample,
+            np.concatenate([part.test for part in parts]),
             np.concatenate([next(fits).predict_rows(sample, part.test) for part in parts]),
         )
         for parts in splits

@@ -1,19 +1,22 @@
 """Folds, and the splitters. Cross-validation learns from later periods; the last two never do."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.data.sample import Floats, Rows, Sample, why_no_events
+from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError
 from ewnn.settings import Flag, Settings, Whole
 
 MAX_FOLDS = 500
+KNOWN = "known"
+_NEWS = 0.1  # new events, as a share of those that a fit knew, which call for another fit
 Mask = NDArray[np.bool_]  # of a sample's rows
 FoldCount = Annotated[int, Whole(2, MAX_FOLDS)]
 
@@ -64,18 +67,15 @@ class Validation(Settings, ABC):
     ) -> list[Fold]:
         """The folds that have rows to predict.
 
-        Each must have an event and a tranquil row among the `outcomes` that its fit learns from.
-        By default those are the labels of its training rows; a hazard model has more.
+        Each must lack nothing among the `outcomes` that its fit learns from. By default those are
+        the labels of its training rows; a hazard model has more.
         """
-        if not (sample.label == 1).any():
-            raise EwnnError(why_no_events(sample))
         folds: list[Fold] = []
         for fold in self.every_fold(sample):
             if not len(fold.test):
                 continue
             learned = outcomes(sample, fold) if outcomes else sample.label[fold.train]
-            if not 0 < learned.sum() < len(learned):
-                lacking = "tranquil row" if learned.any() else "event"
+            if lacking := sample.lacks(learned):
                 raise EwnnError(
                     f"Fold {fold.name} of validation={self.name} has no {lacking} to learn from. "
                     f"{self.remedy}"
@@ -129,7 +129,7 @@ def inner_folds(sample: Sample, outer: Fold, count: int = 3) -> list[Fold]:
         )
         for k in range(count)
     )
-    return [fold for fold in folds if len(fold.test) and has_both_labels(sample, fold.train)]
+    return [fold for fold in folds if len(fold.test) and not sample.lacks(sample.label[fold.train])]
 
 
 @dataclass(frozen=True)
@@ -283,6 +283,7 @@ class Sequential(Validation):
     ----------
     test_start, test_end : int or str, optional
         The first and last period to predict, such as 2009 or "2009Q1". By default the last third.
+        `test_end="known"` is the last year whose outcomes are all known.
     gap : bool
         False also learns from rows whose horizon reaches into the test period (optimistic).
     """
@@ -294,10 +295,10 @@ class Sequential(Validation):
     remedy = "Set a later validation.test_start, or an earlier sample.start."
 
     def every_fold(self, sample: Sample) -> Iterator[Fold]:
-        starts, period = self.fitted_in(sample), sample.period
-        for start in starts:
+        stop, period = self.tested(sample).stop, sample.period
+        for start, until in pairwise([*self.fitted_in(sample), stop]):
             name = sample.panel.frequency.label(start)
-            test = (period >= start) & (period < min(start + starts.step, starts.stop))
+            test = (period >= start) & (period < until)
             fold = Fold.of(sample, name, (sample.known if self.gap else period) < start, test)
             if self.gap:
                 unsettled = (period + 1 < start) & ~((sample.known < start) & sample.labelled)
@@ -305,8 +306,7 @@ class Sequential(Validation):
             yield fold
 
     def describe(self, sample: Sample) -> str:
-        starts = self.fitted_in(sample)
-        first, last = sample.panel.frequency.labels([starts.start, starts.stop - 1])
+        first, last = self._ends(sample)
         return f"fitted once, in {first}; tested on {first} to {last}"
 
     @property
@@ -315,14 +315,26 @@ class Sequential(Validation):
             return None
         return "with validation.gap=false the last training labels look into the test period"
 
-    def fitted_in(self, sample: Sample) -> range:
-        """The periods in which a fit is made. The range stops where the test period does."""
+    def fitted_in(self, sample: Sample) -> Sequence[int]:
+        """The periods in which a fit is made."""
+        return self.tested(sample)[:1]
+
+    def _ends(self, sample: Sample) -> list[str]:
+        tested = self.tested(sample)
+        return [*sample.panel.frequency.labels([tested[0], tested[-1]])]
+
+    def tested(self, sample: Sample) -> range:
+        """The periods whose rows are predicted."""
         frequency = sample.panel.frequency
         earliest, latest = int(sample.period.min()), int(sample.period.max())
         first, last = earliest + 2 * (latest - earliest + 1) // 3, latest
         if self.test_start is not None:
             first = frequency.bound(self.test_start, "validation.test_start")
-        if self.test_end is not None:
+        if self.test_end == KNOWN:
+            settled = int(sample.period[sample.labelled].max(initial=first))
+            whole_years = (settled + 1) // frequency * frequency - 1
+            last = min(last, whole_years if whole_years >= first else settled)
+        elif self.test_end is not None:
             last = min(last, frequency.bound(self.test_end, "validation.test_end", end=True))
         if not earliest < first <= last:
             raise EwnnError(
@@ -330,7 +342,7 @@ class Sequential(Validation):
                 f"({frequency.label(earliest)}) and not after its end or validation.test_end "
                 f"({frequency.label(last)})."
             )
-        return range(first, last + 1, last + 1 - first)
+        return range(first, last + 1)
 
 
 @dataclass(frozen=True)
@@ -343,17 +355,34 @@ class Recursive(Sequential):
         As for `Sequential`.
     refit_every : int, optional
         The periods between fits; by default one year.
+    calm_refit_every : int, optional
+        Without `refit_every`: a year passes without a fit unless the events since the last one
+        add a tenth to those that it knew, or it is this many periods old.
     """
 
     refit_every: Annotated[int | None, Whole()] = None
+    calm_refit_every: Annotated[int | None, Whole()] = None
     name = "recursive"
 
     def describe(self, sample: Sample) -> str:
-        frequency, starts = sample.panel.frequency, self.fitted_in(sample)
-        first, last = frequency.labels([starts.start, starts.stop - 1])
-        every = frequency.unit if starts.step == 1 else f"{starts.step} {frequency.unit}s"
+        frequency, (first, last) = sample.panel.frequency, self._ends(sample)
+        due = self.due(sample)
+        every = frequency.unit if due.step == 1 else f"{due.step} {frequency.unit}s"
+        if len(self.fitted_in(sample)) < len(due):
+            every += f" (every {self.calm_refit_every} in calm years)"
         return f"real time, refitted every {every} from {first} to {last}"
 
-    def fitted_in(self, sample: Sample) -> range:
-        once = super().fitted_in(sample)
-        return range(once.start, once.stop, self.refit_every or int(sample.panel.frequency))
+    def due(self, sample: Sample) -> range:
+        """The periods in which a fit is made, unless the times are calm."""
+        return self.tested(sample)[:: self.refit_every or int(sample.panel.frequency)]
+
+    def fitted_in(self, sample: Sample) -> Sequence[int]:
+        due = self.due(sample)
+        if self.refit_every or not self.calm_refit_every:
+            return due
+        events, fits = np.sort(sample.panel.events["start"].to_numpy()), [due[0]]
+        for period in due[1:]:
+            knew, knows = np.searchsorted(events, [fits[-1], period])
+            if knows > (1 + _NEWS) * knew or period - fits[-1] >= self.calm_refit_every:
+                fits.append(period)
+        return fits

@@ -24,7 +24,7 @@ from ewnn.models.linear import LINKS
 from ewnn.models.regressions import likelihood
 from ewnn.models.regressions.binary_choice import clusters
 from ewnn.models.regressions.likelihood import minimise
-from ewnn.runs.backtest import beside_baselines
+from ewnn.targets.baselines import beside_baselines
 from ewnn.validation import Fold
 from ewnn.validation.splitters import has_both_labels
 

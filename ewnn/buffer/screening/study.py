@@ -160,7 +160,7 @@ def screen(
     split = first if settings.split is None else frequency.bound(settings.split, "screen.split")
     if sample.period.min() < first <= sample.period.max():
         real_time = Recursive(frequency.label(first), refit_every=settings.refit_every)
-        refits = real_time.fitted_in(sample)
+        refits = real_time.due(sample)
     else:
         notes.append(
             f"There are no real-time figures: screen.test_start={frequency.label(first)} lies "
