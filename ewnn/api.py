@@ -34,6 +34,7 @@ def train(
     dataset: Choice | None = None,
     experiment: str | None = None,
     model: Any = None,
+    target: Choice | None = None,
     horizon: int | Sequence[int] | None = None,
     window: int | None = None,
     validation: Choice | None = None,
@@ -64,6 +65,9 @@ def train(
         A name such as "logit", or a mapping of "name" and `model.*` keys. Or a model of your own:
         a scikit-learn classifier or pipeline, a torch or Lightning module, or a class or function
         that makes one. To give such a model keys, put it under "_target_" in a mapping.
+    target : str or mapping, optional
+        What is predicted: "event" (the default) or "quantiles", or a mapping of "name" and
+        `target.*` keys.
     horizon : int or pair of int, optional
         How many periods ahead the event starts: a number, or a range such as (5, 12).
     window : int, optional

@@ -96,6 +96,15 @@ def country_names(codes: Iterable[str]) -> list[str]:
     return [names.get(code, code) for code in codes]
 
 
+def other_names(codes: Iterable[str | None]) -> list[list[str]]:
+    """For each ISO alpha-3 code, the codes and standard names that mean it, folded.
+
+    >>> {"uk", "gb", "unitedkingdom"} <= set(other_names(["GBR"])[0])
+    True
+    """
+    return [[name for name, own in _codes().items() if own == code] for code in codes]
+
+
 def is_aggregate(name: str) -> bool:
     """Is this a publisher's name or code for a group of countries?
 
