@@ -1,9 +1,13 @@
 """Every model in conf/model, small enough to fit in a moment."""
 
 from ewnn.composition import options
-from ewnn.models.catalog import Catalog, named
+from ewnn.models.catalog import Catalog
 
 _SMALL = {"epochs": 5, "seeds": 2, "trees": 8, "indicator": "driver"}
+
+
+def named(name, **settings):
+    return Catalog().model({"name": name, **settings})
 
 
 def quick(name, **settings):
@@ -13,5 +17,7 @@ def quick(name, **settings):
     return named(name, **small | settings)
 
 
-MODELS = {name: quick(name) for name in options("model")}
+_EVERY = {name: quick(name) for name in options("model")}
+FAN_MODELS = {name: model for name, model in _EVERY.items() if "quantiles" in model.learns}
+MODELS = {name: model for name, model in _EVERY.items() if "event" in model.learns}
 MODELS["scobit"] = quick("logit", link="scobit")

@@ -9,9 +9,9 @@ import pytest
 
 import ewnn
 from ewnn.data.sample import Sample
-from ewnn.models import named
 from ewnn.models.base import FoldByFold, Training
 from ewnn.models.linear import LinearFit
+from tests.quick import named
 from tests.simulated import planted_frame
 
 PANEL = planted_frame().rename(columns={"entity": "country", "period": "year"})

@@ -8,28 +8,23 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ewnn.data.fans import FanSample
 from ewnn.data.labels import Horizon
 from ewnn.data.sample import MAX_WINDOW, Floats, Rows, Sample
 from ewnn.environment import code_version
 from ewnn.errors import EwnnError, check_number, check_whole
-from ewnn.models.inputs import Inputs
+from ewnn.models.inputs import Inputs, in_parts
 from ewnn.settings import Number, Settings, Whole
 from ewnn.validation import Fold
 
 ONE_STEP = Horizon(1, 1)  # of a model without hazards, for which it is the whole horizon
-_ROWS_AT_ONCE = 5_000
 Lags = Annotated[int | None, Whole(1, MAX_WINDOW)]
-
-
-def in_parts(rows: np.ndarray) -> Iterator[np.ndarray]:
-    """Views of a few thousand rows each, so that no large intermediate is held."""
-    return (rows[at : at + _ROWS_AT_ONCE] for at in range(0, len(rows), _ROWS_AT_ONCE))
 
 
 def fingerprint(*parts: Any) -> str:
@@ -95,10 +90,7 @@ class Training:
 
     def design(self, sample: Sample) -> tuple[Floats, Floats]:
         """The input matrix and the labels."""
-        x = np.empty((len(self.rows), len(self.inputs.columns()[0])))
-        for part, rows in zip(in_parts(x), in_parts(self.rows), strict=True):
-            part[:] = self.inputs.matrix(sample.windows(rows, self.inputs.lags))
-        return x, self.event
+        return self.inputs.design(sample, self.rows), self.event
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +141,23 @@ class Fit(ABC):
         means = (self.members_at(sample, part).mean(axis=0) for part in in_parts(rows))
         return np.concatenate([[], *means])
 
+    def forecast(self, sample: Sample, rows: Rows) -> Floats:
+        """All that it says of each row, to be scored: a probability here, and a FanFit's fan."""
+        return self.predict_rows(sample, rows)
+
+
+AnyFit = TypeVar("AnyFit", bound=Fit)
+
+
+def fold_by_fold(
+    fit_fold: Callable[[Fold], AnyFit], folds: Sequence[Fold], runtime: Runtime
+) -> Iterator[AnyFit]:
+    """Each fold's fit in turn, with the progress told."""
+    for fold in folds:
+        fit = fit_fold(fold)
+        runtime.advance(1 / len(folds))
+        yield fit
+
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Settings, ABC):
@@ -162,6 +171,7 @@ class Model(Settings, ABC):
         0.01 clips each feature at the training rows' 1st and 99th percentiles.
     max_tranquil : int, optional
         Learn from at most this many tranquil rows. The probabilities are corrected for it.
+        For quantiles every row counts as tranquil.
     """
 
     lags: Lags = 1
@@ -171,6 +181,7 @@ class Model(Settings, ABC):
     # A flexible model all but memorises its training rows, so they cannot set its threshold.
     flexible: ClassVar[bool] = False
     slow_import: ClassVar[str] = ""
+    learns: ClassVar[tuple[str, ...]] = ("event",)  # the targets that it can be given
     section = "model"
     scale = True  # whether inputs are standardised; some models make it a setting
 
@@ -198,6 +209,17 @@ class Model(Settings, ABC):
         """Why these settings flatter the model, if they do."""
         return None
 
+    def check(self, sample: Sample) -> None:
+        """Refuse a sample whose target it cannot learn."""
+        if not isinstance(sample, FanSample):
+            if "event" not in self.learns:
+                raise EwnnError(f"{self.name} forecasts quantiles. Add target=quantiles.")
+        elif "quantiles" not in self.learns:
+            raise EwnnError(
+                f"{self.name} gives probabilities of events, so for target=quantiles choose "
+                "quantile_regression, boosting, a network or a torch module of your own."
+            )
+
     def load(self, runtime: Runtime) -> None:
         """Do any slow imports, so that `fit_seconds` does not count them."""
         if self.slow_import:
@@ -216,8 +238,11 @@ class Model(Settings, ABC):
         settings = (code_version(), self, runtime.seed, runtime.trainer.get("precision"))
         shape = (sample.feature_set, sample.horizon, sample.window)
         rows = (sample.values, sample.position, sample.entity, sample.period, sample.label)
-        # Hazard models also learn from rows without a label, and from near misses.
-        outcomes = sample.outcomes(np.arange(len(sample)), near_misses=True)
+        outcomes: tuple[Any, ...]
+        if isinstance(sample, FanSample):
+            outcomes = (sample.levels, sample.origin, sample.published, sample.held)
+        else:  # hazard models also learn from rows without a label, and from near misses
+            outcomes = sample.outcomes(np.arange(len(sample)), near_misses=True)
         return fingerprint(*settings, *shape, *rows, *outcomes)
 
     def lags_in(self, sample: Sample) -> int:
@@ -260,7 +285,6 @@ class FoldByFold(Model):
         """The fit of one fold."""
 
     def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[Fit]:
-        for fold in folds:
-            fit = self.fit_fold(sample, self.prepare(sample, fold, runtime))
-            runtime.advance(1 / len(folds))
-            yield fit
+        return fold_by_fold(
+            lambda fold: self.fit_fold(sample, self.prepare(sample, fold, runtime)), folds, runtime
+        )

@@ -1,14 +1,16 @@
 """What a fit sees of a window, and the scaling that it learned from its training rows."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ewnn.data.sample import Floats, Rows
+from ewnn.data.sample import Floats, Rows, Sample
 
 QUANTILE_ROWS = 50_000  # medians and spreads come from at most this many evenly spaced rows
+_ROWS_AT_ONCE = 5_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +105,13 @@ class Inputs:
         values = self.scaled(windows)[:, ::-1]
         return (values if self.used.all() else values[:, :, self.used]).reshape(len(values), -1)
 
+    def design(self, sample: Sample, rows: Rows) -> Floats:
+        """`matrix` for rows of a sample, without holding all their windows."""
+        x = np.empty((len(rows), len(self.columns()[0])))
+        for part, own in zip(in_parts(x), in_parts(rows), strict=True):
+            part[:] = self.matrix(sample.windows(own, self.lags))
+        return x
+
     def columns(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """The feature and the lag of each column of `matrix`."""
         features = np.flatnonzero(self.used)
@@ -112,6 +121,11 @@ class Inputs:
         """A name for each column of `matrix`, such as `credit (t-2)`."""
         pairs = zip(*self.columns(), strict=True)
         return [f"{names[feature]} (t-{lag})" if lag else names[feature] for feature, lag in pairs]
+
+
+def in_parts(rows: np.ndarray) -> Iterator[np.ndarray]:
+    """Views of a few thousand rows each, so that no large intermediate is held."""
+    return (rows[at : at + _ROWS_AT_ONCE] for at in range(0, len(rows), _ROWS_AT_ONCE))
 
 
 def thinned(rows: NDArray[Any]) -> NDArray[Any]:

@@ -236,6 +236,8 @@ def seeded(seed: int) -> Iterator[None]:
         pairs.append((torch.get_rng_state, torch.set_rng_state))
         if torch.cuda.is_initialized():
             pairs.append((torch.cuda.get_rng_state_all, torch.cuda.set_rng_state_all))
+        if torch.backends.mps.is_available():
+            pairs.append((torch.mps.get_rng_state, torch.mps.set_rng_state))
     states = [(put, get()) for get, put in pairs]
     seed_globals(seed)
     try:
@@ -245,14 +247,13 @@ def seeded(seed: int) -> Iterator[None]:
             put(state)
 
 
-def seed_globals(seed: int) -> None:
-    """Seed Python's, numpy's and torch's global generators."""
+def seed_globals(seed: int, *, gpus: bool = True) -> None:
+    """Seed Python's, numpy's and torch's global generators, also those of GPUs not yet in use."""
     random.seed(seed)
     np.random.seed(seed)
     if (torch := sys.modules.get("torch")) is not None:
-        torch.default_generator.manual_seed(seed)
-        if torch.cuda.is_initialized():
-            torch.cuda.manual_seed_all(seed)
+        # Seeding an idle GPU records a stack trace, which is too slow for each step on a CPU.
+        (torch if gpus else torch.default_generator).manual_seed(seed)
 
 
 @contextmanager

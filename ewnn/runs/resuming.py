@@ -1,6 +1,8 @@
 """Finished folds of a long run, kept in its checkpoint folder so that a repeat skips them.
 
 A fit depends only on its own fold, so the folds that remain give what an unbroken run gives.
+The networks of a stack all finish together, so the trainer also keeps their epochs. That cannot
+serve here, since trees and regressions have no epochs.
 """
 
 import logging
@@ -59,7 +61,7 @@ class KeptFolds:
     def _fitted(self, folds: Sequence[Fold], share: float) -> Iterator[Any]:
         fits = self.model.fit(self.sample, folds, self.runtime.part(share)) if folds else ()
         for fold, fit in zip(folds, fits, strict=True):
-            yield fit if self.kind == ".fit" else fit.predict_rows(self.sample, fold.test)
+            yield fit if self.kind == ".fit" else fit.forecast(self.sample, fold.test)
 
     def _restored(self, fold: Fold, folder: Path) -> Any:
         try:

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from statsmodels.discrete.conditional_models import ConditionalLogit
 
-from ewnn.models import Runtime, named
+from ewnn.models import Runtime
 from ewnn.runs.run import run_model
 from ewnn.runs.storage import load_model, save_model
 from ewnn.validation import CountryCV, InSample
 from ewnn.validation.splitters import final_fold
+from tests.quick import named
 from tests.simulated import planted_frame, sample_of
 
 FRAME = planted_frame(entities=10, years=40).query("not (entity == 'E03' and period < 1985)")

@@ -8,10 +8,11 @@ from sklearn.linear_model import LogisticRegression
 from statsmodels.base.model import GenericLikelihoodModel
 
 from ewnn.data.labels import LabelRules
-from ewnn.models import Runtime, named
+from ewnn.models import Runtime
 from ewnn.models.regressions.binary_choice import lasso_path
 from ewnn.models.regressions.likelihood import estimate_scobit
 from ewnn.validation.splitters import final_fold
+from tests.quick import named
 from tests.simulated import FEATURES, planted_frame, sample_of
 
 DIRECT = {"logit": sm.Logit, "probit": sm.Probit, "lpm": sm.OLS}

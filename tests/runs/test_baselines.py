@@ -10,9 +10,9 @@ import ewnn
 from ewnn.briefing.pages.comparison import auc_table
 from ewnn.briefing.pages.performance import score_blocks
 from ewnn.evaluation import Scoring
-from ewnn.models import named
 from ewnn.runs.run import run_model
 from ewnn.validation import EntityKFold, Sequential
+from tests.quick import named
 from tests.simulated import planted_frame, sample_of, signed
 
 FRAME = planted_frame(entities=20)

@@ -12,9 +12,9 @@ import numpy as np
 
 from ewnn.data.sample import Floats, Sample
 from ewnn.errors import EwnnError
-from ewnn.models.base import Fit, Lags, in_parts
+from ewnn.models.base import Fit, Lags
 from ewnn.models.guidance import Guidable, chances
-from ewnn.models.inputs import Inputs
+from ewnn.models.inputs import Inputs, in_parts
 from ewnn.models.training.fused.layout import FUSED_UP_TO_UNITS, Architecture, single
 from ewnn.settings import Flag, Number, OneOf, Whole
 from ewnn.validation import Fold

@@ -28,6 +28,7 @@ from ewnn.errors import EwnnError, check_choice, suggest
 from ewnn.models.base import Runtime
 from ewnn.models.own import instantiated
 from ewnn.models.training.folds import FIGURES, FoldTraining
+from ewnn.models.training.modules import unbatched_operations_allowed
 
 # Loss scaling for 16-bit floats would let one member's overflow skip every member's step.
 _PRECISIONS = ("32", "32-true", "64", "64-true", "bf16-mixed")
@@ -41,8 +42,9 @@ SET_ELSEWHERE = {
     "accumulate_grad_batches": "model.batch_size",
     "enable_checkpointing": "checkpoint.dir",
 }
-_NAMED_LOGGERS = {"csv": "CSVLogger", "tensorboard": "TensorBoardLogger"}
+_FILE_LOGGERS = ("CSVLogger", "TensorBoardLogger")
 _ONE_DEVICE = "Networks train on one device; give the jobs of a sweep a device each."
+_OTHER_BUILD = "install the CUDA 12 build with `make install TORCH=cuda12`"
 # The loggers of Lightning's banners and tips. Those of profilers and callbacks stay as they are.
 _BANNERS = [
     f"{package}.{module}"
@@ -83,6 +85,8 @@ class Trainers:
         if trainer.world_size > 1:
             raise EwnnError(f"Set trainer.devices=1. {_ONE_DEVICE}")
         self.device, self.precision = trainer.strategy.root_device, trainer.precision
+        if self.device.type == "cuda":
+            check_card(self.device)
         if self.device.type == "mps" and self.precision == "64-true":
             raise EwnnError(
                 "Apple's GPUs have no 64-bit floats. Set trainer.precision=32-true, or "
@@ -130,7 +134,7 @@ class Trainers:
         torch.set_num_threads(cores())
         torch.set_flush_denormal(True)  # decayed weights would slow a CPU severalfold
         try:
-            with _quiet():
+            with _quiet(), unbatched_operations_allowed():
                 trainer.fit(module, train, validation)
         except SIGTERMException:
             raise SystemExit(128 + signal.SIGTERM) from None  # Lightning would exit with 0
@@ -141,12 +145,10 @@ class Trainers:
 
     def _logger(self, entry: Any, name: str) -> Logger:
         if isinstance(entry, str):
-            check_choice("trainer.logger", entry, _NAMED_LOGGERS)
-            target = f"pytorch_lightning.loggers.{_NAMED_LOGGERS[entry]}"
-            entry = {"_target_": target, "name": "logs"}
+            raise EwnnError(f"trainer.logger takes no name. Write logger={entry}.")
         if isinstance(entry, Mapping):
             entry = dict(entry)
-            writes_files = str(entry["_target_"]).endswith(tuple(_NAMED_LOGGERS.values()))
+            writes_files = str(entry["_target_"]).endswith(_FILE_LOGGERS)
             if entry.get("save_dir") is None and (writes_files or "save_dir" in entry):
                 entry["save_dir"] = str(self.log_dir)
             if name and writes_files:
@@ -229,11 +231,34 @@ def _checked(settings: Mapping[str, Any]) -> dict[str, Any]:
     wanted = str(settings.get("accelerator"))
     kinds = {"gpu": ("cuda", "mps"), "cuda": ("cuda",), "mps": ("mps",)}.get(wanted)
     if kinds and not any(getattr(torch, kind).is_available() for kind in kinds):
+        if not torch.version.cuda:
+            remedy = f"It is a build without CUDA. For an NVIDIA card, {_OTHER_BUILD}"
+        elif torch.version.cuda.startswith("12."):
+            remedy = f"It is built for CUDA {torch.version.cuda}; see that nvidia-smi lists a card"
+        else:
+            remedy = (
+                f"It is built for CUDA {torch.version.cuda}. If nvidia-smi lists a card and an "
+                f"older CUDA version, {_OTHER_BUILD}"
+            )
         raise EwnnError(
             f"trainer.accelerator={wanted}, but torch {torch.__version__} finds no such device. "
-            "Use trainer.accelerator=cpu, or a machine with a GPU and a GPU build of torch."
+            f"{remedy}. Or use trainer.accelerator=cpu."
         )
-    return dict(settings)
+    # cuDNN and cuBLAS otherwise pick algorithms whose sums come in any order.
+    repeatable = {} if settings.get("accelerator", "cpu") == "cpu" else {"deterministic": "warn"}
+    return repeatable | dict(settings)
+
+
+def check_card(device: torch.device) -> None:
+    """Refuse a card that is older than all those that this build of torch has code for."""
+    built_for = map(int, re.findall(r"sm_(\d+)", " ".join(torch.cuda.get_arch_list())))
+    major, minor = torch.cuda.get_device_capability(device)
+    if 10 * major + minor < min(built_for, default=0):
+        raise EwnnError(
+            f"torch {torch.__version__} is built for CUDA {torch.version.cuda}, without code for "
+            f"the {torch.cuda.get_device_name(device)}. For a V100 or a P100, {_OTHER_BUILD}. Or "
+            "use trainer.accelerator=cpu."
+        )
 
 
 def _entries(setting: Any) -> list[Any]:

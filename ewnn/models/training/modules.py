@@ -98,7 +98,7 @@ class ModuleFactory:
         try:
             tensors = [dict([*each.named_parameters(), *each.named_buffers()]) for each in heads]
             stacked = {name: torch.stack([own[name] for own in tensors]) for name in tensors[0]}
-            with seeded(0):
+            with seeded(0), unbatched_operations_allowed():
                 apart = torch.stack([head.eval()(x) for head in heads])
                 together = batched(template.eval(), stacked, x.repeat(2, 1, 1, 1))
                 batched(template.train(), stacked, x.repeat(2, 1, 1, 1)).sum().backward()
@@ -141,7 +141,7 @@ def batched(head: Head, tensors: dict[str, Tensor], windows: Tensor) -> Tensor:
 
     All members get the same dropout masks, so what one learns does not depend on the others.
     """
-    with _plain_attention():
+    with sdpa_kernel(SDPBackend.MATH):  # the fused forms of attention cannot be batched
         run = vmap(lambda own, x: functional_call(head, own, (x,)), randomness="same")
         return run(tensors, windows)
 
@@ -192,9 +192,9 @@ def _attributes(module: nn.Module) -> list[Any]:
 
 
 @contextmanager
-def _plain_attention() -> Iterator[None]:
-    """Attention in plain operations, since its fused forms cannot be batched over members."""
-    with sdpa_kernel(SDPBackend.MATH), warnings.catch_warnings():
+def unbatched_operations_allowed() -> Iterator[None]:
+    """Silence torch.func about what it loops over. Within a step this would stop torch.compile."""
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "There is a performance drop")
         yield
 

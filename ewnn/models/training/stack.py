@@ -5,6 +5,7 @@ of Adam's steps. A member with fewer rows sits out the last steps of an epoch.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from ewnn.data.sample import Rows
-from ewnn.models.base import in_parts
+from ewnn.models.inputs import in_parts
 from ewnn.models.own import seed_globals
 from ewnn.models.training.folds import FIGURES, Ensemble, FoldTraining
 from ewnn.models.training.fused.layout import single
@@ -88,14 +89,15 @@ class Stack(LightningModule):
     def forward(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
         """members x rows x grades x steps of log-odds."""
         seed = hash((self.shared.runtime.seed, self.current_epoch, batch_idx)) % 2**31
+        reseed = partial(seed_globals, seed, gpus=windows.device.type != "cpu")  # for dropout
         if self.together:
-            seed_globals(seed)  # for dropout
+            reseed()
             tensors = by_name(self.weights, self._trainable) | self._untrained
             return batched(self.head, tensors, windows)
         has_rows = [len(examples) > batch_idx * self.width for examples in self.examples]
         found = {}
         for member in np.flatnonzero(self.running() & has_rows).tolist():
-            seed_globals(seed)
+            reseed()
             found[member] = self.copies[member](windows[member])
             for weights, view in self._views[member]:
                 if weights.data_ptr() != view.data_ptr():  # as after `w.data = w.data.clamp(0)`

@@ -142,7 +142,13 @@ def test_early_stopping_starts_afresh_in_each_fold(source):
 
 def test_watching_a_torch_module_does_not_change_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    watched, plain = fitted(normalised, {"logger": "csv"})[0], fitted(normalised)[0]
+    watched, plain = (
+        fitted(
+            normalised,
+            {"logger": {"_target_": "pytorch_lightning.loggers.CSVLogger", "name": "logs"}},
+        )[0],
+        fitted(normalised)[0],
+    )
     np.testing.assert_allclose(watched.predict(WINDOWS), plain.predict(WINDOWS), atol=1e-5)
     assert pd.read_csv(next(tmp_path.glob("logs/*/metrics.csv")))["val_auc"].count() == 3
 

@@ -17,9 +17,10 @@ from sklearn.metrics import log_loss, roc_auc_score
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from ewnn import EwnnError
-from ewnn.models import Runtime, named
+from ewnn.models import Runtime
 from ewnn.validation import EntityKFold
 from ewnn.validation.splitters import inner_folds
+from tests.quick import named
 from tests.simulated import sample_of
 
 SAMPLE = sample_of()
@@ -158,7 +159,8 @@ def test_loggers_write_in_any_slurm_task(tmp_path, monkeypatch):
         monkeypatch.setenv(f"SLURM_{name}", str(value))
     for package in ("lightning_fabric", "pytorch_lightning"):  # as read from SLURM on import
         monkeypatch.setattr(f"{package}.utilities.rank_zero.rank_zero_only.rank", 2)
-    runtime = Runtime(trainer={"logger": ["csv", "tensorboard"]}, log_dir=tmp_path)
+    loggers = [{"_target_": f"pytorch_lightning.loggers.{k}Logger"} for k in ("CSV", "TensorBoard")]
+    runtime = Runtime(trainer={"logger": loggers}, log_dir=tmp_path)
     fits = list(named("lstm", epochs=3, seeds=2).fit(SAMPLE, FOLDS, runtime))
     expected = pd.concat(fit.curve for fit in fits).groupby("epoch").mean()[FIGURES]
     logged = pd.read_csv(next(tmp_path.rglob("metrics.csv"))).groupby("epoch").mean()[FIGURES]

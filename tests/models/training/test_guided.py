@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ewnn.models import Runtime, named
+from ewnn.models import Runtime
 from ewnn.networks import TCN
 from ewnn.runs.storage import from_bytes, to_bytes
 from ewnn.validation.splitters import final_fold
 from tests.own_models import Linear, Recurrent, own
+from tests.quick import named
 from tests.simulated import planted_frame, sample_of, signed
 
 # `weak` truly warns when high, so its declared sign is at odds with the data. `noise` has none.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import logit
 
-from ewnn.models import Runtime, named
+from ewnn.models import Runtime
 from ewnn.networks import TCN
 from ewnn.runs.explanation import Explaining, explain_run
 from ewnn.runs.run import run_model
@@ -14,6 +14,7 @@ from ewnn.runs.storage import load_model, save_model
 from ewnn.validation import EntityKFold
 from ewnn.validation.splitters import final_fold
 from tests.own_models import own, with_near_misses
+from tests.quick import named
 from tests.simulated import planted_frame, sample_of, signed
 
 GUIDED = {"guided": True, "hazard": True, "ridge": 2.0, "seeds": 1, "batch_size": 128}

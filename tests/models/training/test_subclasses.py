@@ -10,12 +10,13 @@ import pytest
 import torch
 
 from ewnn import EwnnError, networks
-from ewnn.models import Network, Runtime, named
+from ewnn.models import Network, Runtime
 from ewnn.models.catalog import Catalog
 from ewnn.models.training.base import ModuleFit, NetworkFit
 from ewnn.networks import GRU, LSTM
 from ewnn.validation.splitters import final_fold
 from tests.own_models import own, with_near_misses
+from tests.quick import named
 from tests.simulated import sample_of, signed
 
 SAMPLE = signed(sample_of(horizon=[2, 3], indicator="driver"), driver=1, weak=1)
