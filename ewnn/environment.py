@@ -22,7 +22,7 @@ CONF_DIR = (_PACKAGE if _INSTALLED else _PACKAGE.parent) / "conf"
 
 @cache
 def code_version() -> str:
-    """The version with a hash of the package's files, as in 0.3.0+1f2e3d4c5b6a.
+    """The version with a hash of the package's files, as in 0.4.0+1f2e3d4c5b6a.
 
     Finished jobs, checkpoints and trials are reused only under the same one.
     """
@@ -83,14 +83,14 @@ def locked(path: Path, if_taken: Callable[[], object]) -> Iterator[None]:
     """
     from filelock import FileLock, Timeout
 
-    lock = FileLock(path)
+    lock = FileLock(path, fallback_to_soft=False)  # a marker file would outlive a killed job
     try:
         lock.acquire(blocking=False)
     except Timeout:
         if_taken()
         lock.acquire(poll_interval=0.2)
     except OSError as error:
-        if error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP):
+        if error.errno not in (errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOSYS):
             raise
         logging.getLogger("ewnn").warning(
             "%s is on a file system without locks. Let only one command write to it.", path.parent

@@ -33,15 +33,16 @@ _QUESTIONS = {"help", "hydra_help", "cfg", "info", "shell_completion"}  # with t
 
 # Under these, users name keys of their own, so Hydra's leading + is not asked of them.
 _OPEN = re.compile(
-    r"(trainer|what_if|data\.(define|groups|join|durations|where|events)|tune\.space"
+    r"(trainer|what_if|data\.(define|groups|join|durations|where|events|amend)|tune\.space"
     r"|hydra\.launcher\.\w+)\."
 )
 _NAMED = ("data", "model", "validation", "experiment", "launcher")  # groups that take one name
 # Keys whose value is a path, a formula or text from a file, which Hydra's grammar may refuse.
 _TEXT = re.compile(
     r"(.*[._])?(path|runs?|dir)|reference|data\.(.*\.)?where\..*|data\.(events|durations)\..*"
-    r"|data\.(join\.\w+\.)?(sheet|entity|time|event|series|value|weight|name|country|decimal)"
+    r"|data\.(join\.\w+\.|amend\.)?(sheet|entity|time|event|series|value|weight|name|country|decimal)"
     r"|data\.define\.\w+(\.(formula|label|unit))?|data\.(event_when|near_misses)|what_if\..+"
+    r"|target\.series|scenario"
 )
 
 
@@ -76,6 +77,11 @@ class CommandLine:
     def keys(self) -> set[str]:
         """The settings that are given."""
         return {*map(key_of, self.overrides)}
+
+    def path(self, key: str) -> Path | None:
+        """The path that a setting was given, if it was."""
+        values = [given.partition("=")[2] for given in self.overrides if key_of(given) == key]
+        return Path(values[-1].strip("'\"")) if values else None
 
     @property
     def is_sweep(self) -> bool:
@@ -116,8 +122,7 @@ class CommandLine:
     def _saved_source(self) -> str | None:
         from ewnn.runs.storage import source_name
 
-        runs = [given.partition("=")[2] for given in self.overrides if key_of(given) == "run"]
-        return source_name(Path(runs[-1].strip("'\""))) if runs else None
+        return source_name(run) if (run := self.path("run")) else None
 
     def _file_names_data(self) -> bool:
         if "config_name" not in self.flags:

@@ -83,6 +83,7 @@ def _run(line: "CommandLine") -> None:
     from ewnn.commands.task import Task
 
     task = Task(line.command, f"ewnn.jobs.{COMMANDS[line.command][0]}.{line.command}")
+    task.users_folder = (folder := line.path("hydra.run.dir")) is not None and folder.exists()
     os.environ["EWNN_SWEEP"] = line.sweep_name  # read in this process only
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then leaves errors to us
     argv, sys.argv = sys.argv, [f"ewnn {line.command}", *line.for_hydra()]

@@ -17,6 +17,8 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from ewnn.briefing.pages.comparison import comparison_page
+from ewnn.briefing.pages.what_if import scenarios_page
 from ewnn.commands.arguments import NO_SEARCH
 from ewnn.commands.task import JobEnd, PlannedJob, Task, is_compared
 from ewnn.composition import resolved
@@ -31,13 +33,14 @@ from ewnn.report.formats import counted
 from ewnn.report.html import Reporting, write_report
 from ewnn.report.result import Result
 from ewnn.runs.comparison import compare_runs, run_folders, saved_runs
-from ewnn.runs.folder import provenance_of, retire, staged
+from ewnn.runs.folder import check_room, provenance_of, staged
 from ewnn.runs.what_if import ComparedScenarios
 from ewnn.settings import build, imported
 
 _VARIABLES = ("EWNN_OFFLINE", "NUMBA_CACHE_DIR")
 _WITHOUT_DATA = ("compare", "interbank")  # they inherit the key `data`, and do not read it
 _AUTO = "ewnn.data.sources.jst.load_or_simulate"
+_SETTINGS_FILE = "multirun.yaml"
 _SHOWN = 5  # jobs that the short console names
 
 
@@ -63,7 +66,8 @@ class Sweep:
         if "mode" in self.config.hydra.sweep:  # as Hydra's submitit launcher does
             self.folder.chmod(int(str(self.config.hydra.sweep.mode), 8))
         with locked(self.folder / ".sweep.lock", self._refuse):
-            OmegaConf.save(self.config, self.folder / "multirun.yaml")
+            self._check_room()
+            OmegaConf.save(self.config, self.folder / _SETTINGS_FILE)
             self._settle_needs()
             self._launch()
             try:
@@ -81,6 +85,15 @@ class Sweep:
             f"Another sweep is running in {self.folder}. Wait for it, or choose another "
             "hydra.sweep.dir."
         )
+
+    def _check_room(self) -> None:
+        """Before the first job starts, since one job's folder may hold what another reads."""
+        settings = self.folder / _SETTINGS_FILE
+        if settings.exists() and b"_target_: ewnn." not in settings.read_bytes():
+            raise EwnnError(f"{settings} is not of a sweep of ewnn. Choose another folder.")
+        check_room(self.folder, "compare")
+        for job in self.jobs:
+            check_room(job.folder, self.task.command)
 
     def _plan(self, arguments: Sequence[str]) -> None:
         """Compose a job for every combination of the values, which checks them all."""
@@ -149,7 +162,6 @@ class Sweep:
 
     def _report(self) -> None:
         """Set this sweep's results side by side, whatever else its folder holds."""
-        retire(self.folder, "compare")
         ends = [(job, self.ends[job.number]) for job in self.jobs]
         finished = [(job, end.folder) for job, end in ends if end.folder and not end.failure]
         if not finished:
@@ -206,8 +218,8 @@ class Sweep:
 
 def _comparison(folders: list[Path]) -> Result:
     if (folders[0] / "what_if.csv").is_file():
-        return ComparedScenarios.read(folders)
-    return compare_runs(saved_runs(folders), None)
+        return ComparedScenarios.read(folders).with_page(scenarios_page)
+    return compare_runs(saved_runs(folders), None).with_page(comparison_page)
 
 
 def _data_keys(job: PlannedJob) -> dict[str, Any]:

@@ -24,11 +24,9 @@ from ewnn.environment import code_version, log_to_stderr
 from ewnn.errors import EwnnError
 from ewnn.jobs.job import AlreadyDone, Job
 from ewnn.report.console import progress, show
-from ewnn.runs.folder import owned, provenance_of, retire, staged
+from ewnn.runs.folder import check_room, note_failure, owned, provenance_of, staged
 from ewnn.settings import imported
 from ewnn.tables.writing import plain
-
-ERROR_FILE = "error.txt"
 
 
 @dataclass(frozen=True)
@@ -38,6 +36,7 @@ class JobEnd:
     folder: Path | None = None
     failure: str | None = None
     skipped: bool = False  # it had finished in an earlier sweep
+    fingerprint: str | None = None  # tells its result from one that an earlier job left
 
     @classmethod
     def of(cls, returned: JobReturn) -> "JobEnd":
@@ -77,12 +76,12 @@ class PlannedJob:
     def verified(self, end: JobEnd) -> JobEnd:
         """`end`, as a failure if its files are missing. A failure leaves error.txt."""
         folder, failure = end.folder or self.folder, end.failure
-        if not failure and not provenance_of(folder):
+        if not failure and provenance_of(folder).get("fingerprint", "") != end.fingerprint:
             failure = (
                 f"it ended, but its result is not in {folder}. Every machine must see this folder."
             )
         if failure:
-            _record_failure(folder, self.overrides, failure)
+            note_failure(folder, f"{' '.join(self.overrides)}: {failure}")
         return replace(end, folder=folder, failure=failure)
 
 
@@ -93,6 +92,7 @@ class Task:
     command: str
     function: str  # the dotted path of the function that does the work
     working_folder: Path = field(default_factory=Path.cwd)  # what relative paths start from
+    users_folder: bool = False  # whether the output folder was there before Hydra began
     error: Exception | None = None  # of a single job; if raised, Hydra would add a line to it
     # A sweep fills these in before its jobs start.
     sweeping: bool = False
@@ -106,18 +106,20 @@ class Task:
         log_to_stderr()
         try:
             with self._surroundings(), owned(folder, wait=self.sweeping):
-                self._run(config, folder)
-        except AlreadyDone:
-            return JobEnd(folder, skipped=True)
+                fingerprint, skipped = self._write(config, folder), False
+        except AlreadyDone as done:
+            fingerprint, skipped = str(done), True
         except Exception as error:
             if self.sweeping:  # in case the launcher is gone
-                _record_failure(folder, hydra.overrides.task, _cause(error))
+                note_failure(folder, f"{' '.join(hydra.overrides.task)}: {_cause(error)}")
             else:
                 self.error = error
-                with suppress(OSError):
-                    folder.rmdir()  # Hydra made it, and nothing is in it
+                if not self.users_folder:
+                    with suppress(OSError):
+                        folder.rmdir()  # if nothing is in it
             return JobEnd(folder, _cause(error))
-        return JobEnd(folder)
+        note_failure(folder, None)
+        return JobEnd(folder, skipped=skipped, fingerprint=fingerprint)
 
     @contextmanager
     def _surroundings(self) -> Iterator[None]:
@@ -131,16 +133,6 @@ class Task:
             for name in added:
                 os.environ.pop(name, None)
 
-    def _run(self, config: DictConfig, folder: Path) -> None:
-        (folder / ERROR_FILE).unlink(missing_ok=True)
-        try:
-            self._write(config, folder)
-        except AlreadyDone:
-            raise
-        except Exception:
-            retire(folder, self.command)  # earlier output must not pass for this job's
-            raise
-
     def _settings(self, config: DictConfig) -> dict[str, Any]:
         hydra = HydraConfig.get()
         name = str(hydra.job.config_name)
@@ -149,7 +141,8 @@ class Task:
         settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
         return checked(self.command, settings, hydra.overrides.task)
 
-    def _write(self, config: DictConfig, folder: Path) -> None:
+    def _write(self, config: DictConfig, folder: Path) -> str:
+        """Do the work, publish its files, and give its fingerprint."""
         hydra, command, settings = HydraConfig.get(), self.command, self._settings(config)
         overrides = list(hydra.overrides.task)
         files: dict[str, str] = {}
@@ -164,8 +157,8 @@ class Task:
         def on_files(checksums: Mapping[str, str]) -> None:
             files.update(checksums)
             if self.sweeping and provenance_of(folder).get("fingerprint") == fingerprint():
-                raise AlreadyDone
-            retire(folder, command)
+                raise AlreadyDone(fingerprint())
+            check_room(folder, command, files.values())
 
         def checkpoints() -> Path | None:
             root = settings["checkpoint"]["dir"]
@@ -190,6 +183,7 @@ class Task:
         if not self.sweeping or (reporting.console == "full" and not is_compared(folder)):
             show(page, reporting.console)
             print(f"\nReport and files: {folder}", flush=True)
+        return fingerprint()
 
 
 def is_compared(folder: Path) -> bool:
@@ -205,9 +199,3 @@ def _cause(error: Exception) -> str:
     if type(error).__module__.startswith("submitit"):  # raised from its handler of signals
         return f"{error} Raise hydra.launcher.timeout_min."
     return "".join(traceback.format_exception(error)).strip()
-
-
-def _record_failure(folder: Path, overrides: Sequence[str], failure: str) -> None:
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-        (folder / ERROR_FILE).write_text(f"{' '.join(overrides)}: {failure}\n", "utf-8")

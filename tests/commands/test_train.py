@@ -112,15 +112,6 @@ def test_bad_input_gets_one_short_message_and_leaves_no_folder(cli, keys, messag
     assert not outcome.folder.exists()
 
 
-def test_a_failed_repeat_neither_looks_complete_nor_loses_the_earlier_run(cli):
-    folder = cli("train", *DEMO).folder
-    (folder / "notes.txt").write_text("mine")
-    cli("train", *DEMO, "sample.start=2019", folder=folder, fails=True)
-    assert not (folder / "metrics.json").exists()
-    assert list(folder.glob(".replaced/*/metrics.json"))
-    assert (folder / "notes.txt").read_text() == "mine"
-
-
 def test_a_logit_run_does_not_import_torch(tmp_path):
     command = [sys.executable, "-X", "importtime", CONF_DIR.parent / "train.py", *DEMO]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)

@@ -96,7 +96,7 @@ def load(
 
 def read(path: Path, keys: Mapping[str, str]) -> dict[str, Wide]:
     """A bulk file's series by quarter and country. `keys` are the BIS's, less the country."""
-    table = read_table(path, header=1)
+    table = read_table(path, header=1, encoding="utf-8")
     column = next((name for name in ("Series", "Time Period") if name in table), None)
     if column is None:
         raise EwnnError(f"{path} has no column of series keys. It must be the BIS's csv_col file.")

@@ -76,7 +76,7 @@ def load(
     financials, failures = downloaded(url)
     files = checksums(financials, failures)
     panel = _read_reports(financials, files[financials.name])
-    listed = read_published(failures, "CERT", "FAILDATE", "RESTYPE")
+    listed = read_published(failures, "CERT", "FAILDATE", "RESTYPE", encoding="utf-8")
     events = _resolutions(listed, failures, panel)
     events = pd.concat([events, _distressed_mergers(panel, events)], ignore_index=True)
     doubts = filter(None, [_outdated(listed, failures, panel), _incomplete(panel)])
@@ -401,7 +401,7 @@ def _newest_report(path: Path) -> str:
 
 
 def _newest_failure(path: Path) -> str:
-    days = parsed(parse_dates, read_table(path)["FAILDATE"], path, dates="mdy")
+    days = parsed(parse_dates, read_table(path, encoding="utf-8")["FAILDATE"], path, dates="mdy")
     return f"{pd.Series(days).max():%Y-%m-%d}"
 
 
