@@ -60,7 +60,6 @@ trainer:
   accelerator: cpu
   devices: 1
   precision: 32-true
-  logger: false # csv or tensorboard
 
 checkpoint:
   dir: outputs/.checkpoints # null turns checkpoints off

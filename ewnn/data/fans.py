@@ -79,6 +79,11 @@ class FanSample(Sample):
         return self.values[self.position, self.origin]
 
     @cached_property
+    def newest(self) -> Floats:
+        """Each row's value of the series."""
+        return self.values[self.position, self.feature_set.names.index(self.series)]
+
+    @cached_property
     def _outcome(self) -> Grid:
         outcome = np.where(np.isnan(self.published), self.held, self.published)
         return np.pad(outcome, ((0, 0), (0, self.horizon.last)), constant_values=np.nan)

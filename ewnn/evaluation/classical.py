@@ -14,7 +14,7 @@ from scipy.special import ndtr, ndtri, stdtrit
 
 from ewnn.data.sample import Floats
 from ewnn.evaluation.jackknife import Codes, IntervalEstimate, studentised, t_estimate
-from ewnn.evaluation.metrics import count_below
+from ewnn.validation.ranks import count_below
 
 _CELLS_AT_ONCE = 1_000_000
 

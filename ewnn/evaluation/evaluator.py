@@ -18,6 +18,7 @@ from ewnn.evaluation.jackknife import Clusters, Codes, Jackknife, Replicates
 from ewnn.evaluation.metrics import ALESSI_DETKEN, SARLIN, Confusion, Curve, Preference, Scoring
 from ewnn.evaluation.verdict import baseline_title, verdict
 from ewnn.tables.periods import Frequency
+from ewnn.validation.ranks import auc
 
 COLUMNS = ["entity", "period", "fold", "label", "probability", "threshold", "signal"]
 MODEL = ""  # the model's key among the baselines' names
@@ -401,7 +402,7 @@ def _fold_table(predictions: Predictions) -> pd.DataFrame:
             "fold": name,
             "n": len(rows),
             "positives": int(rows["label"].sum()),
-            "auc": measures.auc(rows["label"].to_numpy(), rows["probability"].to_numpy()),
+            "auc": auc(rows["label"].to_numpy(), rows["probability"].to_numpy()),
             "training_auc": predictions.training_auc.get(str(name), np.nan),
             "threshold": rows["threshold"].iloc[0],
         }

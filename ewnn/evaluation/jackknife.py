@@ -16,7 +16,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import betaincinv, expit, logit, stdtr, stdtrit
 
 from ewnn.data.sample import Floats, Rows, Sample
-from ewnn.evaluation.metrics import Preference, count_below, quotient
+from ewnn.evaluation.metrics import Preference, quotient
+from ewnn.validation.ranks import count_below
 
 Codes = NDArray[np.int64]
 

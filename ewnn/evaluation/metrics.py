@@ -103,21 +103,6 @@ def quotient(top: Floats, bottom: Floats) -> Floats:
     return top / np.where(bottom > 0, bottom, np.nan)
 
 
-def count_below(ordered: NDArray[np.number], values: NDArray[np.number]) -> Floats:
-    """How many of the sorted numbers lie below each value. A tie counts half."""
-    below = np.searchsorted(ordered, values).astype(float)
-    if len(ordered):
-        tied = ordered.take(below.astype(np.int64), mode="clip") == values
-        below[tied] = (below[tied] + np.searchsorted(ordered, values[tied], "right")) / 2
-    return below
-
-
-def auc(label: Floats, score: Floats) -> float:
-    """The area under the ROC curve, without the curve; NaN unless there are both kinds of row."""
-    positives, tranquil = np.sort(score[label == 1]), np.sort(score[label == 0])
-    return _ratio(float(count_below(tranquil, positives).sum()), len(positives) * len(tranquil))
-
-
 def brier(label: Floats, probability: Floats) -> float:
     """The mean squared error of probabilities."""
     return float(np.mean((probability - label) ** 2))

@@ -14,10 +14,10 @@ from scipy.special import comb, expit, logit
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import Floats, Sample
 from ewnn.errors import EwnnError, check_choice, listing
-from ewnn.evaluation.metrics import auc
 from ewnn.models.own import seeded
 from ewnn.settings import as_list
 from ewnn.validation import Fold
+from ewnn.validation.ranks import auc
 
 Masks = NDArray[np.bool_]
 Game = Callable[[Masks], Floats]  # coalitions x players -> coalitions x rows

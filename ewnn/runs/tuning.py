@@ -220,7 +220,7 @@ def _scores(
         metric.score(
             sample,
             np.concatenate([part.test for part in parts]),
-            np.concatenate([next(fits).predict_rows(sample, part.test) for part in parts]),
+            np.concatenate([next(fits).forecast(sample, part.test) for part in parts]),
         )
         for parts in splits
     ]

@@ -2,3 +2,4 @@
 
 from ewnn.targets.base import Backtest, Fitted, Target
 from ewnn.targets.event import EVENT, Event
+from ewnn.targets.quantiles import Quantiles

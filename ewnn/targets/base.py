@@ -6,7 +6,7 @@ Its sample tells the splitters when an outcome became known, and a model which l
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -71,6 +71,10 @@ class Target(Settings, ABC):
     @abstractmethod
     def sample(self, raw: Panel, features: FeatureSet, **keys: Any) -> Sample:
         """The rows with their outcomes. `keys` are those of `build_sample`."""
+
+    def settled(self, sample: Any) -> Self:
+        """With whatever it took from the data written out, so that new data need not say it."""
+        return self
 
     @abstractmethod
     def folds(self, sample: Sample, validation: Validation, model: Model) -> list[Fold]:

@@ -11,11 +11,12 @@ import pandas as pd
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import listing
 from ewnn.evaluation import Predictions, Scoring
-from ewnn.evaluation.metrics import Curve, auc
+from ewnn.evaluation.metrics import Curve
 from ewnn.evaluation.verdict import BEST_FEATURE, CALENDAR, LOGIT, SIGNED_SUM, TITLES
 from ewnn.models import Fit
 from ewnn.models.inputs import Inputs, thinned
 from ewnn.validation import Fold
+from ewnn.validation.ranks import auc
 from ewnn.validation.splitters import has_both_labels
 
 Scorer = Callable[[Rows], Floats]  # a baseline, as one fold's training rows make it

@@ -14,11 +14,12 @@ from ewnn.data.panel import Panel
 from ewnn.data.sample import Floats, Sample, build_sample
 from ewnn.errors import EwnnError
 from ewnn.evaluation import Evaluation, Predictions, Scoring, evaluate
-from ewnn.evaluation.metrics import Curve, auc, brier
+from ewnn.evaluation.metrics import Curve, brier
 from ewnn.models import BinaryChoice, Fit, Model, Runtime
 from ewnn.targets.base import Backtest, Fitted, Target, TrialMetric
 from ewnn.targets.baselines import beside_baselines
 from ewnn.validation import Fold, Validation
+from ewnn.validation.ranks import auc
 from ewnn.validation.splitters import has_both_labels, inner_folds
 
 
@@ -44,6 +45,7 @@ class Event(Target):
         return build_sample(raw, features, **keys)
 
     def folds(self, sample: Sample, validation: Validation, model: Model) -> list[Fold]:
+        model.check(sample)
         if not (sample.label == 1).any():
             raise EwnnError(why_no_events(sample))
         return validation.split(sample, model.events_learned)

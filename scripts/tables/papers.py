@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ewnn.evaluation.metrics import auc
 from ewnn.models import Network
 from ewnn.models.training.base import at_epoch, best_on_test
+from ewnn.validation.ranks import auc
 from scripts.tables import job_of, number, output, record
 
 Keys = tuple[str, ...]

@@ -3,7 +3,8 @@ import pytest
 from sklearn import metrics
 from sklearn.calibration import calibration_curve
 
-from ewnn.evaluation.metrics import Curve, auc, brier, reliability
+from ewnn.evaluation.metrics import Curve, brier, reliability
+from ewnn.validation.ranks import auc
 
 
 @pytest.mark.parametrize("seed", range(20))

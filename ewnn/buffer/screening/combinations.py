@@ -17,7 +17,7 @@ from ewnn.data.sample import Floats, Rows, Sample, latest_cells
 from ewnn.evaluation import Scoring
 from ewnn.evaluation.evaluator import as_columns, performance
 from ewnn.evaluation.jackknife import Clusters, Jackknife, t_estimate
-from ewnn.evaluation.metrics import Confusion, Curve, Preference, auc
+from ewnn.evaluation.metrics import Confusion, Curve, Preference
 from ewnn.evaluation.verdict import TITLES, baseline_title
 from ewnn.models.inputs import Inputs
 from ewnn.models.linear import LINKS
@@ -26,6 +26,7 @@ from ewnn.models.regressions.binary_choice import clusters
 from ewnn.models.regressions.likelihood import minimise
 from ewnn.targets.baselines import beside_baselines
 from ewnn.validation import Fold
+from ewnn.validation.ranks import auc
 from ewnn.validation.splitters import has_both_labels
 
 Names = tuple[str, ...]

@@ -17,7 +17,8 @@ from ewnn.evaluation import Scoring
 from ewnn.evaluation.classical import clustered_error
 from ewnn.evaluation.evaluator import Scoreboard, as_columns
 from ewnn.evaluation.jackknife import Clusters, Codes, Jackknife
-from ewnn.evaluation.metrics import Confusion, Curve, Preference, auc, count_below
+from ewnn.evaluation.metrics import Confusion, Curve, Preference
+from ewnn.validation.ranks import auc, count_below
 from ewnn.validation.splitters import has_both_labels
 
 MAX_TRANQUIL = 20_000  # rows that rank the combinations, and that measure an in-sample AUC's error

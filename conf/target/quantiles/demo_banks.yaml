@@ -1,0 +1,12 @@
+# @package _global_
+target:
+  usual: {series: coverage, history: changes}
+
+preset:
+  units: 32
+  stopping: last
+  seeds: 1
+  epochs: 5
+  batch_size: 512
+  learning_rate: 0.02
+  max_tranquil: 100000
