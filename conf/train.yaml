@@ -88,6 +88,7 @@ preset:
   learning_rate: 0.01
   min_leaf: 1
   logit_share: 0.0 # the guided logit's share in a guided network's log-odds
+  network: null # units and stopping for any built-in network
   mlp: null # units, lags, learning_rate, near_misses and logit_share for the MLP alone
   test_start: null
   test_end: null

@@ -14,6 +14,7 @@ from scipy.special import ndtr, ndtri
 from ewnn.data.sample import Floats
 from ewnn.evaluation.eras import eras_of
 from ewnn.evaluation.jackknife import Clusters, TwoWay
+from ewnn.report.formats import counted
 from ewnn.tables.periods import Frequency
 
 HISTORY, LINEAR = "history", "linear"
@@ -109,7 +110,7 @@ def evaluate_fans(fans: Fans, eras: Sequence[Any] = ()) -> FanEvaluation:
     metrics = _scores(fans, rows)
     if parts := eras_of(fans.scored["period"].to_numpy(), eras, fans.frequency):
         metrics["eras"] = {name: _scores(fans, rows[own]) for name, own in parts.items()}
-    return FanEvaluation(metrics | {"verdict": _verdict(metrics)})
+    return FanEvaluation(metrics | {"verdict": _verdict(metrics["steps"][-1], fans.frequency)})
 
 
 def _scores(fans: Fans, rows: NDArray[np.int64]) -> dict[str, Any]:
@@ -128,7 +129,7 @@ def _scores(fans: Fans, rows: NDArray[np.int64]) -> dict[str, Any]:
         count, own = int(counts[chosen].sum()), model[chosen].sum(axis=0)
         return {
             "outcomes": count,
-            "pinball": own[0] / count,
+            "pinball": float(own[0] / count),
             "below": dict(zip(names, (under[:, chosen].sum(axis=1) / count).tolist(), strict=True)),
             "baselines": {
                 name: _lead(test, own, theirs[chosen].sum(axis=0), count)
@@ -149,7 +150,7 @@ def _scores(fans: Fans, rows: NDArray[np.int64]) -> dict[str, Any]:
 def _lead(test: TwoWay, own: Floats, theirs: Floats, count: int) -> dict[str, Any]:
     found = test.ratio(own, theirs)
     return {
-        "pinball": theirs[0] / count,
+        "pinball": float(theirs[0] / count),
         "ratio": found.value,
         "ratio_interval": found.interval,
         "p_value": None if math.isnan(found.p_value) else found.p_value,
@@ -157,7 +158,8 @@ def _lead(test: TwoWay, own: Floats, theirs: Floats, count: int) -> dict[str, An
     }
 
 
-def _verdict(figures: Mapping[str, Any]) -> str:
+def _verdict(figures: Mapping[str, Any], frequency: Frequency) -> str:
+    """Of the last step. Near ones flatter a model, as a yearly rate is then partly known."""
     clauses = []
     for name, lead in figures["baselines"].items():
         if lead["is_the_model"]:
@@ -168,4 +170,5 @@ def _verdict(figures: Mapping[str, Any]) -> str:
             sure = "is more than noise"
         side = "below" if ratio < 1 else "above"
         clauses.append(f"{abs(1 - ratio):.1%} {side} that of {TITLES[name]}, which {sure}")
-    return f"Over all steps the model's loss is {', and '.join(clauses)}."
+    ahead = counted(figures["ahead"], frequency.unit)
+    return f"At {ahead} ahead the model's loss is {', and '.join(clauses)}."

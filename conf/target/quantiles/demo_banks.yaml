@@ -3,8 +3,7 @@ target:
   usual: {series: coverage, history: changes}
 
 preset:
-  units: 32
-  stopping: last
+  network: {units: 32, stopping: last}
   seeds: 1
   epochs: 5
   batch_size: 512
