@@ -89,14 +89,17 @@ def renaming(names: Mapping[str, str]) -> Iterator[None]:
 
 
 def listing(items: Iterable[Any], most: int = 8) -> str:
-    """The first `most` items as text, and the number of the others.
+    """The first `most` items as text, or fewer if they are long, and the number of the others.
 
     >>> listing("abcde", most=2)
     'a, b and 3 more'
     """
     names = [str(item) for item in items]
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    shown = [name if len(name) <= 100 else f"{name[:60]}…{name[-39:]}" for name in names[:most]]
+    while len(shown) > 2 and len(", ".join(shown)) > 240:
+        shown.pop()
+    rest = f" and {len(names) - len(shown):,} more" if len(names) > len(shown) else ""
+    return ", ".join(shown) + rest
 
 
 def suggest(name: Any, known: Iterable[Any]) -> str:
@@ -106,7 +109,7 @@ def suggest(name: Any, known: Iterable[Any]) -> str:
     "Did you mean 'lstm'?"
     """
     folded = {str(item).casefold(): str(item) for item in known}
-    near = get_close_matches(str(name).casefold(), folded, n=3)
+    near = get_close_matches(str(name).casefold(), folded, n=3 if len(str(name)) < 60 else 1)
     if near:
         return f"Did you mean {' or '.join(repr(folded[item]) for item in near)}?"
     return f"Choose from: {listing(folded.values(), 20)}."

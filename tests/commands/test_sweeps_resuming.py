@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from ewnn.models.catalog import named
+from tests.quick import named
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
