@@ -9,6 +9,7 @@ data:
   banks: 400
   countries: 4
   simulation_seed: 0
+  unemployment_effect: 0.0 # what a rise by one point adds to the log of every hazard
   kinds: null # failure, assistance; null is both
 
 preset:

@@ -11,7 +11,11 @@ data:
   notes:
     - The default features and their signs were chosen knowing the crisis of 2008. No fit sees the
       future, but that choice did, so their performance up to 2013 is somewhat optimistic.
-  join: # read only if a feature needs it
+  join: # read only if a feature or the economy needs it
+    fed:
+      source: fed
+      lag: 1
+      features: [house_prices, unemployment]
     macro:
       source: bis
       lag: 2 # the BIS publishes credit and house prices up to six months late

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ewnn import errors
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Grid, LazyGrids, Panel, country_codes, match_entities
-from ewnn.data.sources import file
+from ewnn.data.sources import fed, file
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill
 from ewnn.errors import Doubt, EwnnError, Message, listing, suggest, under
 from ewnn.settings import as_list
@@ -56,7 +56,7 @@ class Join:
         if (self.path is None) == (self.source is None):
             raise EwnnError("give either path, or source for a built-in one.")
         if self.source is not None:
-            errors.check_choice("source", self.source, (TOTALS, "vix", *BY_COUNTRY))
+            errors.check_choice("source", self.source, (TOTALS, "vix", "fed", *BY_COUNTRY))
             if self.entity or self.country or self.reading:
                 given = next(iter(self.reading), "entity" if self.entity else "country")
                 raise EwnnError(f"{given} describes a file, so it needs path instead of source.")
@@ -116,6 +116,24 @@ def joined(
             # A message that names none of the entry's settings is told which entry it is about.
             raise (type(own)(f"{key}: {own}") if own.args == error.args else own) from None
     return result
+
+
+def on_own_calendar(
+    panel: Panel, entry: Join, name: str, used: FeatureSet, mirror: str | None = None
+) -> tuple[Panel, NDArray[np.intp]]:
+    """An entry's series with their whole history, and the line that each entity takes (or -1).
+
+    `used` says which names are wanted, and `mirror` is where the Federal Reserve's files are.
+    """
+    key = f"data.join.{name}"
+    if entry.names:
+        used = FeatureSet.declared(entry.names, define=entry.define)
+    with errors.renaming(_own_names(key, bool(entry.country))):
+        if entry.source == "fed":
+            fed.HISTORY.locate(mirror)
+        other, line, _ = _matched(panel, entry, key, used)
+        names = entry.names or list(other.series)
+        return FeatureSet.declared(names, define=entry.define).apply(other), line
 
 
 def _own_names(key: str, of_countries: bool = False) -> dict[str, str]:

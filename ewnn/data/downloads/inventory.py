@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums
-from ewnn.data.sources import bis, crises, fdic, jst, vix, world
+from ewnn.data.sources import bis, crises, fdic, fed, jst, vix, world
 
 
 class DataSet(NamedTuple):
@@ -32,7 +32,7 @@ DATA_SETS = {
     "bis": DataSet([*bis.FILES.values(), _ESRB], [vix.FILE, *_OTHER_LISTS]),
     "bis_long": DataSet([*world.QUARTERLY_FILES, _ESRB]),
     "vix": DataSet([vix.FILE]),
-    "fdic": DataSet(fdic.FILES),
+    "fdic": DataSet(fdic.FILES, fed.FILES),
 }
 
 

@@ -3,6 +3,8 @@
 Each country has a property cycle. Bold banks lend to builders on brokered funds in the boom; in the
 bust their loans turn bad and losses eat their equity. The weakest fail or are rescued, and sound
 banks leave by merger, so that the record is censored as a real one is.
+
+Unemployment has exactly the effect that is asked for, so that a fit can be held against it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,27 +15,33 @@ from scipy.special import expit
 
 from ewnn.data.events.kinds import EventRules, with_exits
 from ewnn.data.panel import Grid, LazyGrids, Panel, Source
-from ewnn.errors import check_whole
+from ewnn.errors import check_number, check_whole
 from ewnn.tables.periods import Frequency
 
 KINDS = ("failure", "assistance")
 
 _FIRST, _QUARTERS = 4 * 2000, 80
 _MERGER_RATE = 0.004  # a quarter
+_USUAL_UNEMPLOYMENT = 6.0
 
 
 def load(
     banks: int = 400,
     countries: int = 4,
     simulation_seed: int = 0,
+    unemployment_effect: float = 0.0,
     kinds: Sequence[str] | str | None = None,
     durations: Mapping[str, int] | None = None,
     merge_events: int = 0,
 ) -> Panel:
-    """`banks` banks in `countries` countries, quarterly from 2000 to 2019."""
+    """`banks` banks in `countries` countries, quarterly from 2000 to 2019.
+
+    A rise in unemployment by one point adds `unemployment_effect` to the log of every hazard.
+    """
     check_whole("data.banks", banks, 20, 200_000)
     check_whole("data.countries", countries, 1, min(banks, 99))
     check_whole("data.simulation_seed", simulation_seed, 0)
+    check_number("data.unemployment_effect", unemployment_effect, 0, 1, closed=True)
     rules = EventRules(kinds, durations, merge_events)
     called = "failure" if rules.counted(KINDS) == ["failure"] else "distress event"
     rng = np.random.default_rng(simulation_seed)
@@ -41,6 +49,10 @@ def load(
     macro = _macro(rng, countries)
     boldness = rng.beta(2, 4, (banks, 1))
     state, last, events = _lives(rng, boldness[:, 0], macro["house_growth"][country])
+    apart = np.random.default_rng([simulation_seed, 1])
+    macro["house_prices"] = 100 * np.exp(macro["house_growth"].cumsum(axis=1) / 400)
+    macro["unemployment"] = _unemployment(apart, countries)
+    events = _unaverted(apart, events, macro["unemployment"][country], unemployment_effect)
     series = _reports(rng, boldness, state) | {name: grid[country] for name, grid in macro.items()}
     born = np.where(rng.random(banks) < 0.85, 0, rng.integers(_QUARTERS // 2, size=banks))
     series |= _run_risk(rng, series["ASSET"], series["EQ"] - series["RBCT1J"], series["SC"])
@@ -75,6 +87,27 @@ def _macro(rng: np.random.Generator, countries: int) -> dict[str, Grid]:
         "credit_growth": noisy(2 + 4 * np.sin(angle - 0.6), 1),
         "inflation": noisy(2 + 0.6 * np.sin(angle - 0.4), 0.5),
     }
+
+
+def _unemployment(rng: np.random.Generator, countries: int) -> Grid:
+    """It has a standard deviation of one point, and shows in no bank's report."""
+    gap = rng.standard_normal((countries, _QUARTERS))
+    for t in range(1, _QUARTERS):
+        gap[:, t] = 0.85 * gap[:, t - 1] + np.sqrt(1 - 0.85**2) * gap[:, t]
+    return _USUAL_UNEMPLOYMENT + gap
+
+
+def _unaverted(
+    rng: np.random.Generator, events: pd.DataFrame, unemployment: Grid, effect: float
+) -> pd.DataFrame:
+    """The lower unemployment was a quarter before, the likelier a buyer or an owner steps in.
+
+    Their reports are the same either way, so all hazards move in proportion. Of any change in a
+    stationary series, half is expected to be a change in the later level: hence twice the effect.
+    """
+    before = unemployment[events["entity"], events["start"] - _FIRST - 1]
+    chance = np.exp(2 * effect * (before - _USUAL_UNEMPLOYMENT - 2.5))
+    return events[rng.random(len(events)) < chance].reset_index(drop=True)
 
 
 def _lives(
