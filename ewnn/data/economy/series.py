@@ -17,6 +17,11 @@ from ewnn.errors import EwnnError, listing
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import matches
 
+ACTUAL = "actual"
+NO_ECONOMY = (
+    "Train with data.economy=[+unemployment,-log(house_prices)], in your series' names, and with "
+    "model=guided_logit or a network that has model.hazard=true."
+)
 MOST_ECONOMIES = 300
 _SIGNS = {"+": 1, "-": -1}
 
@@ -93,6 +98,20 @@ def with_economy(
     files = {name: checksum for *_, files in found for name, checksum in files.items()}
     panel = replace(panel, economy=economy).with_source(files=files)
     return panel.with_notes([], _cautions(economy, panel))
+
+
+def told(panel: Panel, scenario: Any) -> Panel:
+    """The panel for a backtest's `scenario`: with `actual`, its rows know what followed."""
+    if scenario is None:
+        return panel
+    if scenario != ACTUAL:
+        raise EwnnError(
+            f"In training, scenario is null or {ACTUAL}. For a stress test, train without it and "
+            "give the scenario to `ewnn predict run=RUN`."
+        )
+    if panel.economy is None:
+        raise EwnnError(f"scenario={ACTUAL} needs a model that knows the economy. {NO_ECONOMY}")
+    return replace(panel, economy=replace(panel.economy, told=True))
 
 
 def worked_out(
