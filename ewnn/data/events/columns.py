@@ -21,6 +21,7 @@ Dummies = Mapping[str, Floats]  # kind of event -> 1, 0 or NaN for each record
 
 _EVENT = re.compile(r"cris[ie]|krise|kriisi|event|fail|distress|default|onset")
 _TARGET = ("label|target|y",)  # these often head other things
+NEARLY_ALL = 0.75  # of the rows: more cannot be in an event unless a setting says so
 
 
 class NoEventsError(EwnnError):
@@ -40,7 +41,7 @@ class EventColumns:
     @property
     def words(self) -> list[str]:
         """What marks an event, if it is not 1 or yes."""
-        return [text_of(word) for word in as_list(self.values) if word is not None]
+        return [_word(word) for word in as_list(self.values) if word is not None]
 
     def read(self, records: Records, roles: Roles, needed: bool, notes: list[str]) -> Dummies:
         """Each column of events. Unless they are `needed`, a fault in them is only noted."""
@@ -75,6 +76,10 @@ class EventColumns:
         return panel.with_events(events, coverage).with_notes([note])
 
 
+def _word(cell: Any) -> str:
+    return re.sub(r"^(\d+)\.0+$", r"\1", text_of(cell))
+
+
 def _guess(records: Records, roles: Roles, needed: bool, words: Sequence[str]) -> None:
     """Where events are not needed, a dummy without a telling name is likelier a feature."""
     table = {name: column.cells for name, column in records.columns.items()}
@@ -83,7 +88,9 @@ def _guess(records: Records, roles: Roles, needed: bool, words: Sequence[str]) -
     named = [name for name in names if _EVENT.search(fold(name)) or named_like([name], _TARGET)]
     if words:
         wanted = {word.casefold() for word in words}
-        marked = [n for n in names if holds(table[n], lambda t: t.casefold() in wanted).any()]
+        marked = [
+            n for n in names if holds(table[n], lambda t: _word(t).casefold() in wanted).any()
+        ]
         if not marked:
             raise NoEventsError(
                 f"No column of {roles.title} holds {words[0]!r} (data.event_values). Check its "
@@ -114,6 +121,7 @@ def _guess(records: Records, roles: Roles, needed: bool, words: Sequence[str]) -
 def _from_words(column: Column, words: Sequence[str], notes: list[str]) -> Floats:
     """1 for one of the `words`, and 0 for any other. Without them, the cells must be flags."""
     where, (codes, texts) = column.where, distinct(column.cells)
+    texts = [*map(_word, texts)]
     known = [text for text in texts if text.lower() not in MISSING]
     if not words:
         counts = dict(zip(texts, np.bincount(codes), strict=True))
@@ -139,12 +147,24 @@ def _dummy(
 ) -> Floats:
     """1, 0 or NaN for each record."""
     column = records.columns[name]
-    dummy = records.values(column, _from_words(column, words, notes), flags=True)
+    flags = _from_words(column, words, notes)
+    dummy = records.values(column, flags, flags=True)
     if (dummy == 1).any() and np.isnan(dummy).any() and not (dummy == 0).any():
         notes.append(f"{name!r} marks only events, so its empty cells are taken as 0.")
         dummy = np.nan_to_num(dummy)
     ones, zeros = (np.bincount(records.entity, dummy == flag) for flag in (1, 0))
     lifelong = (ones > 1) & (zeros == 0)
+    dated = event_at is None or (event_at == "exit" and (ones * zeros).any())
+    if dated and (flags == 0).any() and (share := ones.sum() / (ones + zeros).sum()) > NEARLY_ALL:
+        marked, calm = (
+            ",".join(typed(_word(cell)) for cell in column.cells[flags == flag].unique()[:3])
+            for flag in (1, 0)
+        )
+        raise NoEventsError(
+            f"{share:.0%} of the rows are {marked} in {name!r}, too many for events. If the others "
+            f"mark the events, set data.event_values=[{calm}]. If events do last that long, set "
+            "data.event_at=flag; if the column marks who fails later, data.event_at=exit."
+        )
     if event_at is None and lifelong.any():
         problem = f"{name!r} marks every row of {listing(records.entities[lifelong], 3)}, so "
         if lifelong.sum() > 0.75 * (ones > 0).sum():

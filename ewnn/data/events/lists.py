@@ -19,6 +19,7 @@ from ewnn.tables import is_missing, parse_identifiers, split_codes
 from ewnn.tables.formats.files import Data
 from ewnn.tables.layouts.across import period_columns
 from ewnn.tables.layouts.framing import Contents, read_contents
+from ewnn.tables.layouts.labels import refuse_unlabelled, with_whole_labels
 from ewnn.tables.layouts.roles import (
     BANK_CODES,
     ENTITY_WORDS,
@@ -37,7 +38,8 @@ from ewnn.tables.values.numbers import are_flags, parse_flags
 
 KEY = "data.events"
 
-_OWN_KEYS = ("sheet", "header", "encoding", "where", "dates", "entity", "start", "end", "kind")
+_READING = ("sheet", "header", "rows", "encoding")
+_OWN_KEYS = (*_READING, "fill_down", "where", "dates", "entity", "start", "end", "kind")
 _NAMES = {name: f"{KEY}.{name}" for name in _OWN_KEYS}
 _FOOTNOTE_MARK = re.compile(r"( \d+/|\*+)+$")
 _ONGOING = ("ongoing", "continuing", "present", "open")
@@ -70,6 +72,8 @@ class EventList(Settings):
     where: Mapping[str, Any] | None = None
     dates: str | None = None
     header: int | None = None
+    rows: Any = None
+    fill_down: Any = None
     encoding: str | None = None
     first: Any = None  # the span that the list speaks for; by default the panel's
     last: Any = None
@@ -200,9 +204,10 @@ class EventList(Settings):
         """Ongoing events end at `last`. The `panel` helps to choose among columns of entities."""
         if self.path is None:
             raise EwnnError(f"A list of events needs {KEY}.path=FILE.")
-        keys = {key: getattr(self, key) for key in ("sheet", "header", "encoding")}
+        keys = {key: getattr(self, key) for key in _READING}
         title = "The list of events" if isinstance(self.path, pd.DataFrame) else None
         contents = read_contents(self.path, title=title, **keys)
+        contents = with_whole_labels(contents, self.fill_down or [])
         table, title, roles = contents.table, contents.title, self._columns(contents, panel)
         notes = [f"{title}: {under(note, _NAMES)}" for note in contents.notes]
         notes += [under(note, _NAMES) for note in roles.notes]
@@ -242,7 +247,9 @@ class EventList(Settings):
                 )
                 rows = rows[~idle]
         usual = {spelling_of(name): name for name in listed}
-        named = parse_identifiers(rows["entity"], f"{title}, column {entity!r}")
+        where, cells = f"{title}, column {entity!r}", rows["entity"].rename(entity)
+        refuse_unlabelled(cells, (cells == "").to_numpy(), where, "names no entity")
+        named = parse_identifiers(cells, where)
         events = rows.assign(entity=[usual[spelling_of(name)] for name in named])
         if "kind" in found:
             events["kind"] = table[found["kind"]].map(_unmarked)[rows.index].to_numpy()

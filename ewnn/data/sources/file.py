@@ -14,18 +14,19 @@ from ewnn.data.events.columns import EventColumns, any_event
 from ewnn.data.events.kinds import EventRules
 from ewnn.data.events.lists import EventList, refuse_as_panel
 from ewnn.data.panel import LazyGrids, Panel, Source
+from ewnn.data.sources import plausibility
 from ewnn.errors import Doubt, EwnnError, Message, check_choice, listing
 from ewnn.settings import build
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, sources_of
-from ewnn.tables.layouts.entities import is_total
+from ewnn.tables.formats.statistical import partitions
 from ewnn.tables.layouts.records import Records, records_of, series_of
 from ewnn.tables.layouts.roles import Reading, Roles
 from ewnn.tables.layouts.rows import ONLY_PROJECTIONS
 from ewnn.tables.layouts.stacking import gathered_notes, read_rows, read_tables
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import fold
-from ewnn.tables.values.countries import MOST_COUNTRIES, are_countries, is_aggregate, iso3
+from ewnn.tables.values.countries import MOST_COUNTRIES, are_countries
 
 _BANK = re.compile(r"bank|cert(ificate)?(no|nr|num|number|id)?$|rssd|^lei(code)?$|institution")
 _COUNTRY = re.compile(r"country|^iso|^economy$|^land$|^pays$|^pais$")
@@ -36,6 +37,8 @@ def load(
     *,
     sheet: str | int | Sequence[str | int] | None = None,
     header: int | None = None,
+    rows: Sequence[int | None] | None = None,
+    fill_down: str | Sequence[str] | None = None,
     encoding: str | None = None,
     where: Mapping[str, Any] | None = None,
     entity: str | None = None,
@@ -79,7 +82,9 @@ def load(
     if path is None:
         raise EwnnError("data=file needs data.path=FILE.")
     check_choice("data.aggregates", aggregates or "drop", ("drop", "keep"))
-    reading = Reading(where, frequency, dates, decimal, missing, resample, duplicates, projections)
+    reading = Reading(
+        where, fill_down, frequency, dates, decimal, missing, resample, duplicates, projections
+    )
     flagged, listed = EventColumns(event_values, event_at), None
     keys = events if isinstance(events, Mapping) else {"path": events}
     if events is not None and keys:
@@ -94,15 +99,16 @@ def load(
     given = {"entity": entity, "time": time, "series": series, "value": value, "event": event}
     roles = Roles(given | {"weight": weight, "name": name, "country": country}, title)
     tables = read_tables(
-        sources, sheet, header=header, encoding=encoding, entity_row=roles.entity_row
+        sources, sheet, header=header, rows=rows, encoding=encoding, entity_row=roles.entity_row
     )
     if time is None and len(tables) == 1:
         refuse_as_panel(tables[0])
-    rows, notes = read_rows(tables, roles, reading), gathered_notes(tables)
+    tidy, notes = read_rows(tables, roles, reading), gathered_notes(tables)
     del tables  # from here on, only the columns in use are held
-    records = records_of(rows, reading, notes)
+    records, uses = records_of(tidy, reading, notes), uses or (lambda _: False)
+    plausibility.check_entities(records, roles, uses)
     if frequency is None:
-        _check_frequency(records, title, need_events, notes)
+        plausibility.check_frequency(records, title, need_events, notes)
     span = np.arange(records.period.min(), records.period.max())
     if others and len(absent := span[~np.isin(span, records.period)]):
         notes.append(f"No table has a row for {listing(records.frequency.labels(absent))}.")
@@ -110,7 +116,7 @@ def load(
     _find_columns(records, roles, need_events, notes)
     noun = _noun_of(records, "country" in roles.found)
     if aggregates != "keep":
-        records = _without_aggregates(records, noun, notes)
+        records = plausibility.without_aggregates(records, noun, notes)
     cautions: list[str] = []
     # A list would call the future tranquil. Otherwise it may be a scenario, or made-up data.
     if projections == "drop" or (listed and projections is None):
@@ -122,12 +128,17 @@ def load(
             "data.projections=keep."
         )
     width = int(np.ptp(records.period)) + 1
-    limits.check_values(len(records.entities), width, len(rows.series), title)
+    limits.check_values(len(records.entities), width, len(tidy.series), title)
 
     needed = need_events and (has_column or not by_rule)
     dummies = {} if listed else flagged.read(records, roles, needed, notes)
-    panel = _laid_out(records, roles, any_event(dummies, kinds), notes, uses or (lambda _: False))
-    files = {own: checksums(f)[f.name] for own, f in sources.items() if isinstance(f, Path)}
+    panel = _laid_out(records, roles, any_event(dummies, kinds), notes, uses)
+    paths = {own: path for own, path in sources.items() if isinstance(path, Path)}
+    files = {
+        str(own / file.relative_to(path)): checksums(file)[file.name]
+        for own, path in paths.items()
+        for file in partitions(path) or [path]
+    }
     cautions += [note for note in notes if isinstance(note, Doubt)]
     notes = [*roles.notes, *(note for note in notes if note not in cautions)]
     panel = panel.with_source(noun=noun, files=files).with_notes(notes, cautions)
@@ -145,23 +156,9 @@ def load(
             panel = panel.with_notes([f"Events were not read. {error}"])
         if not need_events:  # doubts about the labels do not bear on a forecast
             panel = panel.with_source(cautions=tuple(cautions))
-    del rows, records
+    del tidy, records
     pa.default_memory_pool().release_unused()  # Arrow would keep the memory that the text took
     return replace(panel, exited=_exited(panel, spans["end"].to_numpy()))
-
-
-def _check_frequency(records: Records, title: str, needed: bool, notes: list[str]) -> None:
-    """Year ends that differ by entity, or one mistyped month, make a finer frequency appear."""
-    steps = np.diff(records.period)[np.diff(records.entity) == 0]
-    if records.frequency != Frequency.ANNUAL and len(steps) and np.median(steps) >= 2:
-        doubt = (
-            f"The periods of {title} look {records.frequency.adjective}, but most rows lie "
-            f"{np.median(steps):g} {records.frequency.unit}s apart. Set data.frequency to annual, "
-            "quarterly or monthly."
-        )
-        if needed:
-            raise EwnnError(doubt)
-        notes.append(doubt)
 
 
 def _find_columns(records: Records, roles: Roles, needed: bool, notes: list[str]) -> None:
@@ -191,23 +188,6 @@ def _noun_of(records: Records, has_countries: bool) -> str:
         if any(are_countries(names.tolist()) for names in spellings):
             return "country"
     return "bank" if any(_BANK.search(fold(name)) for name in rows.aliases) else "entity"
-
-
-def _without_aggregates(records: Records, noun: str, notes: list[str]) -> Records:
-    """A sum of entities has no events of its own, so it would pass for a tranquil entity."""
-    codes, labels = records.entities, records.rows.labels
-    names = codes if labels is None else np.where(found := records.newest(labels), found, codes)
-    summed = np.array([is_total(name) for name in names], dtype=bool)
-    if noun == "country":
-        real = np.array([*map(bool, iso3(codes, exact=True))])
-        real |= np.array([*map(bool, iso3(names, exact=True))])
-        grouped = [is_aggregate(c) or is_aggregate(n) for c, n in zip(codes, names, strict=True)]
-        summed = (summed | (np.array(grouped) & real.any())) & ~real
-    if summed.all() or not summed.any():
-        return records
-    shown = listing(names[summed])
-    notes.append(f"Left out as aggregates (data.aggregates=keep keeps them): {shown}.")
-    return records.only(~summed[records.entity])
 
 
 def _without_future(records: Records, title: str, notes: list[str]) -> Records:
@@ -240,7 +220,7 @@ def _laid_out(
     shown = rows.labels and rows.labels.cells.name
     names = [own for own in roles.free(rows.series) if own != shown]
     values, unreadable = series_of(records, names, roles.title, notes, uses)
-    notes += records.misspelt()
+    notes += plausibility.misspelt(records)
     if rows.repeats:
         how, template = records.reading.duplicates, "Rows that repeat others count once: {count:,}."
         if how not in (None, "refuse"):

@@ -69,6 +69,8 @@ def read_cells(
 ) -> Cells:
     """One table of a file of any format. `columns` spares reading the others, where it can."""
     with _plain_errors(file):
+        if statistical.partitions(file):
+            return Cells(statistical.partitioned_table(file, title), True)
         data, member = unpacked(file_bytes(file), title, sheet)
         kind, sheet = format_of(data, title), None if member else sheet
         if kind in workbooks.KINDS:
@@ -226,9 +228,11 @@ def _expanded(path: Any, skipped: Path | None) -> Sequence[Data]:
     if not isinstance(path, str | Path):
         raise EwnnError(f"A table is a file's path or a DataFrame, not {type(path).__name__}.")
     path = Path(path).expanduser()
-    if path.is_dir():
+    if path.is_dir() and not statistical.partitions(path):
         files = [file for file in path.iterdir() if file.name.lower().endswith(SUFFIXES)]
-        problem = f"The folder {path} holds no file of a table, such as CSV or Excel."
+        problem = (
+            f"The folder {path} holds no file of a table. {path}/**/*.csv reads its subfolders."
+        )
     elif not path.exists() and _PATTERN.search(str(path)):
         files = list(Path(path.anchor).glob(str(path.relative_to(path.anchor))))
         problem = f"No file matches {path}."

@@ -4,8 +4,9 @@ Their readers only parse: nothing in a file is run.
 """
 
 import io
+import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet
 from numpy.typing import NDArray
 
 from ewnn.errors import EwnnError
@@ -25,17 +27,48 @@ from ewnn.tables.values.cells import matches
 
 def parquet_table(data: bytes, title: str, columns: Sequence[str] | None) -> pd.DataFrame:
     """Only `columns` are read, if they are given."""
-    import pyarrow.parquet
-
     file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
     names = file.schema_arrow.names
     if columns is not None:
         names = list(dict.fromkeys(found for name in columns for found in matches(name, names)))
-    limits.check_shape(file.metadata.num_rows, len(names), title)
-    groups = map(file.metadata.row_group, range(file.num_row_groups))
-    limits.check_bytes(sum(group.total_byte_size for group in groups), f"{title}, unpacked,")
+    _check_size([file.metadata], len(names), title)
     table = file.read(None if columns is None else names)
     return table.to_pandas(split_blocks=True, self_destruct=True)
+
+
+def partitioned_table(folder: Path, title: str) -> pd.DataFrame:
+    """Parquet files in folders such as year=2015. Keys stay text, so 007 keeps its zeros."""
+    from pyarrow.dataset import dataset, partitioning
+
+    files = partitions(folder)
+    schema = pa.unify_schemas(
+        [*map(pyarrow.parquet.read_schema, files)], promote_options="permissive"
+    )
+    keys = [part.partition("=")[0] for part in files[0].parent.relative_to(folder).parts]
+    keyed = pa.schema({key: pa.string() for key in keys if key not in schema.names})
+    schema = pa.unify_schemas([schema, keyed])
+    _check_size([*map(pyarrow.parquet.read_metadata, files)], len(schema), title)
+    return (
+        dataset(
+            [*map(str, files)],
+            schema,
+            partitioning=partitioning(keyed, flavor="hive"),
+            partition_base_dir=str(folder),
+        )
+        .to_table()
+        .to_pandas()
+    )
+
+
+def partitions(folder: Path) -> list[Path]:
+    """The files of a partitioned Parquet data set; none for any other path."""
+    return sorted(file for file in folder.glob("*=*/**/[!._]*.parquet") if file.is_file())
+
+
+def _check_size(files: list[Any], columns: int, title: str) -> None:
+    limits.check_shape(sum(about.num_rows for about in files), columns, title)
+    groups = (about.row_group(n) for about in files for n in range(about.num_row_groups))
+    limits.check_bytes(sum(group.total_byte_size for group in groups), f"{title}, unpacked,")
 
 
 def stata_table(data: bytes, title: str) -> pd.DataFrame:
@@ -78,24 +111,11 @@ def sas_or_spss_table(
 def r_tables(data: bytes, title: str) -> dict[str, pd.DataFrame]:
     """The data frames of a workspace or of a list by name, or a lone one under an empty name."""
     rdata = _library("rdata", title)
-    left = limits.MAX_BYTES // 8
-
-    def bounded(expand: Callable[[Any], Any], state: Any) -> Any:
-        """R stores 1:n as three numbers, so a few bytes could ask for any amount of memory."""
-        nonlocal left
-        left -= (length := abs(int(state.value[0])))
-        limits.check_shape(length, 1, title)
-        limits.check_bytes(limits.MAX_BYTES - 8 * left, f"{title}, unpacked,")
-        return expand(state)
 
     def frame(columns: Any, attributes: Any) -> pd.DataFrame:
         flat = {str(name): _r_column(cells) for name, cells in columns.items()}
         return rdata.conversion.dataframe_constructor(flat, attributes)
 
-    compact = {
-        name: partial(bounded, expand) if name.startswith(b"compact") else expand
-        for name, expand in rdata.parser.DEFAULT_ALTREP_MAP.items()
-    }
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **_R_CLASSES, "data.frame": frame}
     convert = rdata.conversion.SimpleConverter(classes, default_encoding="utf-8").convert
 
@@ -104,10 +124,7 @@ def r_tables(data: bytes, title: str) -> dict[str, pd.DataFrame]:
         return bool(is_list) and "data.frame" in convert(item.attributes).get("class", ())
 
     with warnings.catch_warnings(action="ignore"):  # about classes such as tibble's
-        suffix = ".rda" if data.startswith(b"RD") else ".rds"
-        top = rdata.parser.parse_data(
-            data, altrep_constructor_dict=compact, extension=suffix
-        ).object
+        top = _r_object(data, title)
         objects = {"": top}
         if top.info.type.name == "VEC" and top.attributes and not is_frame(top):
             objects = dict(zip(convert(top.attributes).get("names", ()), top.value, strict=False))
@@ -117,6 +134,44 @@ def r_tables(data: bytes, title: str) -> dict[str, pd.DataFrame]:
     if not tables:
         raise EwnnError(f"{title} holds no data frame. Save one from R with saveRDS or write.csv.")
     return tables
+
+
+def _r_object(data: bytes, title: str) -> Any:
+    """rdata's parser, held to the limits, since a few bytes can ask for any time and memory."""
+    from rdata.parser import DEFAULT_ALTREP_MAP, _ascii, _binary, _xdr
+
+    numbers = texts = 0
+
+    def count(more_numbers: int, more_texts: int) -> None:
+        nonlocal numbers, texts
+        numbers, texts = numbers + abs(more_numbers), texts + abs(more_texts)
+        limits.check_shape(abs(more_numbers), 1, title)
+        limits.check_bytes(8 * numbers, f"{title}, unpacked,")
+        limits.check_r_texts(texts, title)
+
+    def expanded(name: bytes, state: Any) -> Any:
+        """R stores 1:n as three numbers, and as.character(1:n) as little more."""
+        if name.startswith(b"compact"):
+            count(int(state.value[0]), 0)
+        count(0, len(state.value[0].value) if name == b"deferred_string" else 0)
+        return DEFAULT_ALTREP_MAP[name](state)
+
+    def vector(parser: Any, *known: Any) -> list[Any]:
+        count(0, length := parser.parse_int())
+        return [parser.parse_R_object(*known) for _ in range(length)]
+
+    limits.check_r_texts(
+        data.count(b"\0\4\0\x09") + data.count(b"\0\0\x80\x09"), title
+    )  # their marks
+    head: Any = re.match(rb"(?:RD...\n?)?(.)\r?\n", data, re.DOTALL)
+    kind = {b"X": _xdr.ParserXDR, b"A": _ascii.ParserASCII, b"B": _binary.ParserBinary}[head[1]]
+    compact = {name: partial(expanded, name) for name in DEFAULT_ALTREP_MAP}
+    parser = type("Parser", (kind,), {"_parse_vector_value": vector})
+    return (
+        parser(data[head.end() :], expand_altrep=True, altrep_constructor_dict=compact)
+        .parse_all()
+        .object
+    )
 
 
 def _r_column(cells: Any) -> Any:

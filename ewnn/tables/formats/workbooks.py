@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from fnmatch import fnmatch
 from functools import cache
-from html.parser import HTMLParser
 from math import prod
 from pathlib import PurePath
 from posixpath import join
@@ -104,12 +103,8 @@ class _Book(NamedTuple):
 def _opened(data: bytes, kind: str, title: str, encoding: str | None) -> _Book:
     if kind == "workbook":
         return _binary(data, title)
-    hidden: list[str] = []
     if kind == "page":
-        page = _Page()
-        page.feed(to_utf8(data, title, encoding).decode())
-        tables = enumerate(filter(None, page.tables), 1)
-        sheets = {f"Table {number}": _grid(_placed(rows), title) for number, rows in tables}
+        sheets, hidden = _page_sheets(to_utf8(data, title, encoding), title), list[str]()
     else:
         sheets, hidden = _spreadsheet_sheets(data, title)
     visible = [name for name in sheets if name not in hidden]
@@ -219,48 +214,29 @@ def _cells_of(sheet: Element) -> Iterable[_Cell]:
         row += number(line, "Span")
 
 
-# pandas.read_html would type the cells, repeat merged titles and join footnote marks to digits.
-class _Page(HTMLParser):
-    """Collects tables of rows of cells; a cell is its pieces of text, its width and its height."""
+def _page_sheets(text: bytes, title: str) -> dict[str, Grid]:
+    """Not by pandas.read_html, which types the cells and joins footnote marks to their digits."""
+    import lxml.html
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.tables: list[list[list[tuple[list[str], int, int]]]] = []
-        self._open: list[Any] = []  # tables may stand within tables
-        self._text: list[str] = []
-
-    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        if tag == "table":
-            self._open.append([])
-            self.tables.append(self._open[-1])
-        elif tag == "tr" and self._open:
-            self._open[-1].append([])
-        elif tag in ("td", "th") and self._open and self._open[-1]:
-            spans = [str(dict(attrs).get(name)) for name in ("colspan", "rowspan")]
-            self._text = []
-            self._open[-1][-1].append((self._text, *(int(n) if n.isdigit() else 1 for n in spans)))
-        elif tag in ("br", "sup"):  # a footnote's number must not join a value's digits
-            self._text.append(" " if tag == "br" else " ^")
-
-    def handle_endtag(self, tag: str) -> None:
-        if tag in ("td", "th", "tr", "table"):
-            self._text = []
-        if tag == "table" and self._open:
-            self._open.pop()
-
-    def handle_data(self, data: str) -> None:
-        self._text.append(data)
+    page = lxml.html.fromstring(text, parser=lxml.html.HTMLParser(encoding="utf-8"))
+    for mark in page.iter("br", "sup"):
+        mark.text = " " if mark.tag == "br" else f" ^{mark.text or ''}"
+    tables = filter(None, (table.xpath("tr|*/tr") for table in page.iter("table")))
+    return {f"Table {n}": _grid(_placed(rows), title) for n, rows in enumerate(tables, 1)}
 
 
-def _placed(rows: list[list[tuple[list[str], int, int]]]) -> Iterable[_Cell]:
+def _placed(rows: list[Any]) -> Iterable[_Cell]:
     """Each cell takes the next column that no merged cell from above covers."""
     free_from: dict[int, int] = {}
-    for row, cells in enumerate(rows):
+    for row, line in enumerate(rows):
         column = 0
-        for pieces, width, height in cells:
+        for cell in line.xpath("td|th"):
+            spans = (cell.get(name, "") for name in ("colspan", "rowspan"))
+            width, height = (int(span) if span.isdigit() else 1 for span in spans)
             while free_from.get(column, 0) > row:
                 column += 1
-            yield _Cell(row, column, "".join(pieces).strip(), min(height, len(rows) - row))
+            text = "" if cell.xpath(".//table") else cell.text_content().strip()
+            yield _Cell(row, column, text, min(height, len(rows) - row))
             covered = range(column, column + min(width, limits.MAX_COLUMNS))
             free_from |= dict.fromkeys(covered, row + height)
             column += width

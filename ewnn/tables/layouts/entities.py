@@ -22,6 +22,7 @@ from ewnn.tables.layouts.roles import (
     are_firms,
     are_items,
     count_distinct,
+    entity_headers,
     is_text,
     named_like,
     one_if_alike,
@@ -78,7 +79,8 @@ def entity_column(
     free = [name for name in roles.free(table) if name not in roles.named_in_settings(table)]
     indicators = [*roles.found.get("series", []), *named_like(free, SERIES_WORDS)]
     keys = [name for name in (*free, *indicators) if named_like([name], _KEY_WORDS)]
-    free = [name for name in free if name not in (*indicators, *taken)]
+    measured = {*named_like(free, ENTITY_WORDS)} - {*entity_headers(table, moment)}
+    free = [name for name in free if name not in (*indicators, *taken, *measured)]
     if items := _item_column(contents, free, indicators, bool(taken)):
         free, indicators = [name for name in free if name != items], [*indicators, items]
     if not named_like(free, ENTITY_WORDS):
@@ -139,7 +141,7 @@ def is_code(name: str, cells: pd.Series, entity: NDArray[np.intp] | None = None)
     """Do these numbers identify or classify, rather than measure? `entity` has each cell's code."""
     if named_like([name], [VENDORS_CODES]):
         return True
-    if not _are_whole(cells.iloc[:50]) or not _are_whole(cells):
+    if not are_whole(cells.iloc[:50]) or not are_whole(cells):
         return False
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name) or [""]
     known = (*LABEL_WORDS, _CLASSIFICATIONS)
@@ -157,7 +159,8 @@ def is_code(name: str, cells: pd.Series, entity: NDArray[np.intp] | None = None)
     return bool(named_like([name], _CODE_WORDS)) or count_distinct(cells) == entities > 1
 
 
-def _are_whole(cells: pd.Series) -> bool:
+def are_whole(cells: pd.Series) -> bool:
+    """Are the filled cells all whole numbers without a sign?"""
     return bool((holds(cells, re.compile(r"\d+(\.0?)?").fullmatch) | is_missing(cells)).all())
 
 

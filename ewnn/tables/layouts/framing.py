@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.errors import EwnnError, Message, check_whole, listing, setting
+from ewnn.errors import Doubt, EwnnError, Message, check_whole, listing, setting
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, read_cells
 from ewnn.tables.values.cells import MISSING, letter, quoted, text_of, typed
@@ -60,6 +60,7 @@ def read_contents(
     *,
     sheet: str | int | None = None,
     header: int | None = None,
+    rows: Sequence[int | None] | None = None,
     encoding: str | None = None,
     columns: Sequence[str] | None = None,
     title: str | None = None,
@@ -68,24 +69,32 @@ def read_contents(
     """One table of a file in any format, without its titles and footnotes.
 
     `sheet` is a name, a number from 1, or a file in a zip, and `header` the number of the row that
-    names the columns. `columns` spares reading the others of a Parquet file. `title` names the
-    table in messages. `entity_row` names entities, so it may be the header even if all numbers.
+    names the columns. `rows` are the first and the last that hold data. `columns` spares reading
+    the others of a Parquet file. `title` names the table in messages. `entity_row` names entities,
+    so it may be the header even if all numbers.
     """
     if header is not None:
         check_whole(setting("header"), header, 1, limits.MAX_ROWS)
+    span = (None, None) if rows is None else rows
+    if not isinstance(span, list | tuple) or len(span) != 2:
+        raise EwnnError.of(
+            "{data.rows} takes the first row and the last, as in [3,40] or [3,null]."
+        )
+    for row in (row for row in span if row is not None):
+        check_whole(setting("rows"), row, 1, limits.MAX_ROWS)
     if isinstance(path, pd.DataFrame):
-        return _typed(path, title or "The DataFrame")
+        return _within(_typed(path, title or "The DataFrame"), *span)
     if not isinstance(path, str | Path):
         raise EwnnError(f"A table is a file's path or a DataFrame, not {type(path).__name__}.")
     file = Path(path).expanduser()
     title, notes = title or file.name, list[str]()
     cells = read_cells(file, title, sheet, encoding, columns, notes)
     if cells.named:
-        return replace(_typed(cells.grid, title), file=file.name, sheet=cells.sheet)
+        return replace(_within(_typed(cells.grid, title), *span), file=file.name, sheet=cells.sheet)
     grid = cells.grid
     whole = Contents(title, grid, grid, notes, file.name, cells.sheet, cells.decimal, cells.hidden)
     with naming_hidden(cells.hidden):
-        contents = _framed(whole, header, entity_row)
+        contents = _within(_framed(whole, header, entity_row, *span), *span)
     if cells.widths is None:
         return replace(contents, table=_with_numbers_typed(contents.table))
     _check_widths(contents, grid, cells.widths)
@@ -105,26 +114,45 @@ def naming_hidden(hidden: Mapping[str, float]) -> Iterator[None]:
         raise type(error).of(template, problem=error.message, sheet=sheet) from None
 
 
-def _framed(contents: Contents, header: int | None, entity_row: int | None) -> Contents:
-    """The contents with their grid cut down to the table."""
+def _within(contents: Contents, first: int | None, last: int | None) -> Contents:
+    """Only the rows that `data.rows` names. A newer file may have grown past them."""
+    table = contents.table.loc[first:last]
+    if table.empty:
+        raise contents.error("{title} has nothing in those rows ({data.rows}).")
+    seam = _rows(contents.table.loc[table.index[-1] :].head(2)).values()
+    if len(seam) == 2 and len({tuple(map(is_value, cells)) for cells in seam}) == 1:
+        contents.note("The table of {title} goes on past row {n} ({data.rows}).", Doubt, n=last)
+    return replace(contents, table=table)
+
+
+def _framed(
+    contents: Contents, header: int | None, entity_row: int | None, start: Any, end: Any
+) -> Contents:
+    """The contents with their grid cut down to the table, whose rows may be known."""
     grid, title = contents.table, contents.title
     blank = _blank_cells(grid)
     rows = pd.Series(~blank.all(axis=1), grid.index)
     if not rows.any():
         raise EwnnError(f"{title} is empty.")
     if header is None:
-        header = _header_row(grid[rows.index <= rows.index[rows][:_EDGE][-1]], entity_row, title)
+        # Of several tables under each other, the header is that of the one in which the rows lie.
+        filled = rows.index[rows]
+        opening = filled[(np.diff(filled, prepend=-1) > 1) & (filled < (start or 0))]
+        header = _header_row(
+            grid.loc[filled[filled >= max(opening, default=0)][:_EDGE]], entity_row, title
+        )
         if (rows.index[rows] < header).any():
             contents.note("Took row {row} as the header ({data.header}).", row=header)
     elif not rows.get(header, False):
         raise contents.error("{title} has nothing in row {row} ({data.header}).", row=header)
     titles = [*filter(None, _rows(grid[grid.index < header].tail(_EDGE)).values())]
-    body = rows & (rows.index > header)
+    body = rows & (rows.index >= max(header + 1, start or 0))
     named = ~blank[grid.index.get_loc(header)]
     numbers = rows.index[body]
     top, bottom = grid.loc[numbers[:_EDGE]], grid.loc[numbers[-_EDGE:]]
-    remarks = {*_legends(top, int(named.argmax())), *_footnotes(bottom, named.sum())}
-    if left_out := sorted(remarks):
+    remarks = [] if end else _footnotes(bottom, named.sum())
+    remarks += [] if start else _legends(top, int(named.argmax()))
+    if left_out := sorted({*remarks}):
         contents.note(
             "Left out as legends, totals or footnotes: row {rows}.", rows=listing(left_out)
         )
@@ -139,7 +167,7 @@ def _framed(contents: Contents, header: int | None, entity_row: int | None) -> C
     first, last = np.flatnonzero(body)[[0, -1]]
     table = grid.iloc[first : last + 1]  # a view, where a choice of rows would be a copy
     table = table if body.iloc[first:last].all() else grid[body]
-    above = grid.iloc[:first][rows.iloc[:first]].map(text_of)
+    above = grid.iloc[:first][rows.iloc[:first]].head(2 * _EDGE).map(text_of)
     return replace(contents, table=table, above=above, titles=titles, header=header)
 
 
@@ -219,7 +247,8 @@ def _header_row(grid: pd.DataFrame, entity_row: int | None, title: str) -> int:
             if wider and not entity_row and sum(map(looks_like_time, cells)) > len(cells) / 2:
                 candidates.append(number)  # periods across, below a row of captions
             break
-        if 2 * len(cells) > width and len(cells) >= min(3, width) and cells[0][0] != "#":
+        size = len(cells) + (len(cells) == grid.shape[1] - 1 and not text_of(grid.at[number, 0]))
+        if 2 * size > width and size >= min(3, width) and cells[0][0] != "#":  # but for a corner
             candidates.append(number)
     else:
         candidates = candidates[:1] or [next(iter(rows))]  # a table of text alone

@@ -10,7 +10,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.errors import EwnnError, Message, listing
+from ewnn.tables.layouts.entities import are_whole
 from ewnn.tables.layouts.framing import Contents, is_unnamed
+from ewnn.tables.layouts.labels import told_apart, unnumbered
 from ewnn.tables.layouts.roles import (
     LABEL_WORDS,
     SERIES_WORDS,
@@ -92,6 +94,39 @@ def series_columns(
     if likely:
         roles.guess(table, "series", [likely], "the indicators")
     return likely
+
+
+def telling_columns(table: pd.DataFrame, free: list[str], entity: Codes, slot: Codes) -> list[str]:
+    """Columns of a few labels or codes that tell apart rows which often repeat a `slot`."""
+    if slot.max() + 1 > 0.9 * len(table):
+        return []
+    few = [name for name in free if 2 * count_distinct(table[name]) <= len(table)]
+    few = [name for name in few if is_text(table[name]) or are_whole(table[name])]
+    found = _parting(table, few, entity, slot, 1)
+    keys = [table[name] for name in found]
+    # Amounts tell rows apart too, but they do not recur.
+    recur = found and 2 * count_distinct(entity, *keys) <= len(table)
+    return found if recur and count_distinct(slot, *keys) == len(table) else []
+
+
+def with_items_told_apart(items: pd.Series, slot: Codes, contents: Contents) -> pd.Series:
+    """An item such as `of which pledged`, that always repeats, goes by the item above it.
+
+    That one is sought in the table as it was read, since it may have no values of its own.
+    """
+    pairs = pd.DataFrame({"item": mapped(items, str), "slot": slot})
+    shares = pairs.duplicated(keep=False).groupby(pairs["item"]).mean()
+    if items.name not in contents.table or not (repeated := {*shares.index[shares > 0.5]}):
+        return items
+    whole = contents.table[items.name]
+    names = pd.Series(told_apart(mapped(unnumbered(whole), str), repeated), whole.index)
+    names = names[items.index.get_level_values(0)].set_axis(items.index)
+    names = names.where(pairs["item"].isin(repeated).to_numpy(), pairs["item"].to_numpy())
+    if count_distinct(slot, names) < len(items):
+        return items
+    template = "Named after the item above, since they repeat: {items}."
+    contents.note(template, items=listing(map(repr, sorted(repeated)), 3))
+    return names
 
 
 def _parting(

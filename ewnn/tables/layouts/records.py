@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import date
-from difflib import get_close_matches
 from functools import cached_property
 from typing import Any, Self
 
@@ -15,7 +14,7 @@ from numpy.typing import NDArray
 from ewnn.errors import EwnnError, Message, listing
 from ewnn.tables.layouts.entities import is_code
 from ewnn.tables.layouts.roles import TABLE_PERIOD, Reading
-from ewnn.tables.layouts.rows import Column, Rows
+from ewnn.tables.layouts.rows import VERSIONS, Column, Rows
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values import numbers
 from ewnn.tables.values.cells import bad_cell, distinct, holds, place, sampled, split_codes, text_of
@@ -121,27 +120,10 @@ class Records:
             f"{text_of(column.cells.iloc[cell])} ({place(column.cells.index[cell])})"
             for cell in cells
         )
-        template = (
-            "{where}: {entity} has both {both} in {period}. If the rows are versions of one "
-            "figure, set {data.duplicates}=first, last or mean. If a column tells them apart, name "
-            "it in {data.entity} or {data.series}, or pick rows with {data.where}.COLUMN=VALUE."
-        )
+        template = "{where}: {entity} has both {both} in {period}. {remedy}"
         facts = {"where": column.where, "entity": self.entities[self.entity[record]], "both": both}
-        return ConflictError.of(template, period=self.frequency.label(self.period[record]), **facts)
-
-    def misspelt(self) -> list[str]:
-        """Notes on entities with a row or two, where one of a similar name has none."""
-        counts = np.bincount(self.entity)
-        if len(counts) > 1000 or np.median(counts) < 5:
-            return []
-        notes, established = [], self.entities[counts > 2].tolist()
-        for code in np.flatnonzero(counts <= 2):
-            name, periods = self.entities[code], self.period[self.entity == code]
-            near = [] if re.search(r"\d", name) else get_close_matches(name, established, 1, 0.75)
-            theirs = self.period[self.entities[self.entity] == near[0]] if near else ()
-            if near and not np.isin(periods, theirs).any():
-                notes.append(f"{name!r} has rows only where {near[0]!r} has none. Is it misspelt?")
-        return notes
+        period, remedy = self.frequency.label(self.period[record]), self.rows.if_repeated
+        return ConflictError.of(template, period=period, remedy=remedy or VERSIONS, **facts)
 
     def texts(self, column: Column) -> pd.Series:
         """Every text that each entity has in a column, oldest first, indexed by entity."""

@@ -12,7 +12,17 @@ import pandas as pd
 from ewnn.errors import EwnnError, Message, check_choice, listing, setting
 from ewnn.settings import as_list
 from ewnn.tables.periods import Frequency
-from ewnn.tables.values.cells import MISSING, distinct, find_column, fold, matches, sampled, typed
+from ewnn.tables.values.cells import (
+    distinct,
+    find_column,
+    fold,
+    holds,
+    is_missing,
+    matches,
+    sampled,
+    typed,
+)
+from ewnn.tables.values.countries import are_countries
 from ewnn.tables.values.dates import DATES, looks_like_time
 from ewnn.tables.values.numbers import are_flags, decimal_mark, share_of_numbers
 
@@ -26,7 +36,7 @@ _CHOICES = {
 }
 
 TABLE_PERIOD = "period of the table"  # the column that is added to a table without periods
-_SEVERAL = ("time", "series", "event")  # these may name a list of columns
+_SEVERAL = ("time", "series", "value", "event")  # these may name a list of columns
 
 # Patterns for folded headers, the likeliest first.
 BANK_CODES = (
@@ -55,9 +65,9 @@ LABEL_WORDS = (*ENTITY_WORDS, *TIME_WORDS, "index|ifs(code)?|imfcode|obs|rowname
 VALUE_WORDS = ("obsvalue", "value|val|wert|valeur|valor")
 NAME_WORDS = ("(bank|entity|country|company)?name(full)?|bank|institution", ENTITY_WORDS[3])
 # What rows are called that are a statement's items or a country's indicators, and banks' names.
-_ITEM_HEADERS = (
+ITEM_HEADERS = (
     *SERIES_WORDS,
-    "(line|balancesheet)?items?(name)?|accounts?|positions?|posten|metrics?|ratios?",
+    "(line|balancesheet)?items?(name|code|id|no)?|accounts?(code|no)?|positions?|posten|metrics?|ratios?",
     "particulars|concepto|cuenta|rubro|poste|rubrique|voce|conta|kennzahl|bilanzposition",
 )
 ITEM = re.compile(
@@ -78,6 +88,7 @@ class Reading:
     """The `data.*` keys of these names; conf/data/file.yaml explains them."""
 
     where: Mapping[str, Any] | None = None
+    fill_down: Any = None
     frequency: str | None = None
     dates: str | None = None
     decimal: str | None = None
@@ -146,8 +157,7 @@ class Roles:
             )
         names = candidates[0] if isinstance(candidates[0], list) else [candidates[0]]
         self.found[role] = names
-        shown = ",".join(map(typed, names))
-        self._guessed[role, shown if len(names) == 1 else f"[{shown}]"] = None
+        self._guessed[role, typed(names)] = None
         return candidates[0]
 
     def free(self, columns: Iterable[str]) -> list[str]:
@@ -186,14 +196,14 @@ def are_firms(names: Collection[str]) -> bool:
 def are_items(names: Collection[str], header: str = "") -> bool:
     """Are these a statement's items or a country's indicators, by their header or their words?"""
     itemised = sum(bool(ITEM.search(name.replace("_", " "))) for name in names)
-    likely = named_like([header], _ITEM_HEADERS) or 2 * itemised > len(names)
+    likely = named_like([header], ITEM_HEADERS) or 2 * itemised > len(names)
     return bool(likely) and not are_firms(names) and not named_like([header], ENTITY_WORDS[:-1])
 
 
 def holds_times(cells: pd.Series) -> bool:
     """Are nearly all of these cells periods or dates?"""
-    texts = [text for text in distinct(sampled(cells))[1] if text.lower() not in MISSING]
-    return sum(map(looks_like_time, texts)) > 0.8 * len(texts)
+    some = sampled(cells)
+    return bool(holds(some, looks_like_time).sum() > 0.8 * (~is_missing(some)).sum())
 
 
 def is_text(cells: pd.Series) -> bool:
@@ -211,6 +221,21 @@ def count_distinct(*columns: pd.Series | np.ndarray) -> int:
             codes = pd.factorize(np.array([text.casefold() for text in texts], object))[0][codes]
         key = pd.factorize(key * (int(codes.max()) + 1) + codes)[0]
     return int(key.max()) + 1
+
+
+def entity_headers(table: pd.DataFrame, *time: pd.Series | np.ndarray) -> list[str]:
+    """The columns headed like entities, but for numbers that vary as no identifiers do.
+
+    Indonesia's `ID`, credit by `bank` and a running `id` are not needed to tell the rows apart.
+    """
+    named = named_like(table, (*ENTITY_WORDS, VENDORS_CODES))
+    vague = [n for n in named if named_like([n], ENTITY_WORDS[4:]) or are_countries([n])]
+    varied = [n for n in vague if not is_text(table[n]) and 2 * table[n].nunique() > len(table)]
+    wordy = [c for _, c in table.items() if is_text(c) and not holds_times(c)] if varied else []
+    if not varied or count_distinct(*time, *wordy) < len(table):
+        return named
+    most = 2 * count_distinct(*wordy) if wordy else 2
+    return [name for name in named if name not in varied or table[name].nunique() <= most]
 
 
 def are_alike(table: pd.DataFrame, names: list[str]) -> bool:

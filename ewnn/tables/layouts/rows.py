@@ -15,11 +15,14 @@ from ewnn.tables.layouts import indicators
 from ewnn.tables.layouts.across import timed_rows
 from ewnn.tables.layouts.entities import alias_columns, entity_column, name_column, without_groups
 from ewnn.tables.layouts.framing import Contents
+from ewnn.tables.layouts.labels import refuse_unlabelled
 from ewnn.tables.layouts.roles import (
+    ITEM_HEADERS,
     TABLE_PERIOD,
     VALUE_WORDS,
     Reading,
     Roles,
+    count_distinct,
     named_like,
     value_candidates,
 )
@@ -32,10 +35,15 @@ from ewnn.tables.values.cells import (
     parse_identifiers,
     split_codes,
     text_of,
+    typed,
 )
 from ewnn.tables.values.dates import Times
 
 ONLY_PROJECTIONS = "{title} holds only projections. To read them, set {data.projections}=keep."
+VERSIONS = Message(
+    "If they are different things, give each a label of its own. If they are versions of one "
+    "figure, set {data.duplicates}=first, last or mean."
+)
 
 
 class Column(NamedTuple):
@@ -59,6 +67,8 @@ class Rows:
     labels: Column | None  # names that go with the identifiers
     aliases: dict[str, Column]  # other columns that tell the same entities apart
     repeats: int  # cells or rows beyond the first for an entity and date
+    if_repeated: str  # the remedy where they differ, if a column tells them apart
+    series_source: str  # what names the series, as `data.entity` would name it
 
 
 def tidy_rows(
@@ -102,11 +112,17 @@ def tidy_rows(
     if entity is not None:
         short, labels = split_codes(table[entity])
         labels = None if labels is short else labels
-        identifiers = parse_identifiers(short, f"{title}, column {entity!r}")
+        identifiers = parse_identifiers(
+            _labelled(short, contents, "entity"), f"{title}, column {entity!r}"
+        )
     codes = np.zeros(len(table), np.intp) if identifiers is None else pd.factorize(identifiers)[0]
     slot = pd.factorize(codes * (int(moment.max()) + 1) + moment)[0]
     repeats = len(table) - int(slot.max()) - 1
 
+    if repeats and not series:  # the codes of items may be numbers
+        coded = value_candidates(table, named_like(roles.free(table), ITEM_HEADERS))
+        series = indicators.telling_columns(table, coded, codes, slot)
+        series = series and roles.guess(table, "series", [series], "the indicators")
     if (series or repeats) and not value:
         value = value_candidates(table, roles.free(table))
     series = series or indicators.series_columns(table, roles, codes, slot, value, melted)
@@ -118,15 +134,24 @@ def tidy_rows(
         n: Column(table[n], every, f"{title}, column {n!r}", contents.decimal) for n in table
     }
     if series:
-        found, cells = indicators.rows_by_series(table, series, title), table[value[0]]
+        if len(series) == 1:
+            items = _labelled(table[series[0]], contents, "series")
+            if reading.duplicates is None and count_distinct(slot, items) < len(table):
+                table = table.assign(
+                    **{series[0]: indicators.with_items_told_apart(items, slot, contents)}
+                )
+        found = indicators.rows_by_series(table, series, title)
         notes += indicators.mixed_scales(table, found, series)
         own = {
-            name: Column(cells.iloc[rows], rows, f"{title}, series {name!r}", contents.decimal)
+            f"{name} {part}" if len(value) > 1 else name: Column(
+                table[part].iloc[rows], rows, f"{title}, series {name!r}", contents.decimal
+            )
             for name, rows in found.items()
+            for part in value
         }
-        repeats = sum(len(c.rows) - len(np.unique(slot[c.rows])) for c in own.values())
+        repeats = sum(len(rows) - len(np.unique(slot[rows])) for rows in found.values())
     elif melted or roles.given["value"] is not None or indicators.is_sdmx(table):
-        own = {value[0]: columns[value[0]]._replace(where=title)}
+        own = {name: columns[name]._replace(where=title) for name in value}
     else:
         own = {name: columns.pop(name) for name in _wide_series(table, roles.free(table), value)}
     free = roles.free(table)
@@ -142,6 +167,37 @@ def tidy_rows(
         labels=None if labels is None else Column(labels, every, title),
         aliases={name: Column(table[name], every, title) for name in others},
         repeats=repeats,
+        if_repeated=_remedy(table, roles, codes, slot, value) if repeats else "",
+        series_source=typed(series[0]) if series else f"row{contents.header}",
+    )
+
+
+def _labelled(cells: pd.Series, contents: Contents, role: str) -> pd.Series:
+    """The cells, unless some are empty in a way that a setting mends."""
+    rows = cells.index.get_level_values(0)
+    if (empty := ~holds(cells, bool)).any() and cells.name in contents.table:
+        own = contents.table[cells.name].loc[rows.unique().sort_values()]
+        where = f"{contents.title}, column {cells.name!r}"
+        refuse_unlabelled(own, own.index.isin(rows[empty]), where, f"names no {role}")
+    return cells
+
+
+def _remedy(table: pd.DataFrame, roles: Roles, entity: Any, slot: Any, value: list[str]) -> str:
+    """What to do about rows that differ for one entity, date and series."""
+    series = roles.found.get("series", [])
+    slot = pd.factorize(pd.MultiIndex.from_arrays([slot, *(table[name] for name in series)]))[0]
+    if not (found := indicators.telling_columns(table, roles.free(table), entity, slot)):
+        return ""
+    template = "{data.series}={series} {data.value}={value}"
+    if entity.any() and count_distinct(entity, table[found[0]]) == count_distinct(table[found[0]]):
+        template = "{data.entity}={column}"
+    return Message(
+        f"The column {{column}} tells them apart: set {template}, or keep some rows with "
+        "{data.where}.{column}={label}.",
+        series=typed([*series, *found]),
+        value=typed([name for name in value if name not in found]),
+        column=typed(found[0]),
+        label=typed(text_of(table[found[0]].iloc[0])),
     )
 
 

@@ -14,13 +14,10 @@ import pandas as pd
 from ewnn.errors import Doubt, EwnnError, Message, listing
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, sheets_wanted
-from ewnn.tables.layouts.across import (
-    entities_in,
-    lacks_periods,
-    refuse_row_of_banks,
-    with_periods_down,
-)
+from ewnn.tables.layouts.across import lacks_periods
 from ewnn.tables.layouts.framing import LETTERED, Contents, is_unnamed, naming_hidden, read_contents
+from ewnn.tables.layouts.headers import entities_in, refuse_row_of_banks, with_periods_down
+from ewnn.tables.layouts.labels import told_apart, with_whole_labels
 from ewnn.tables.layouts.roles import VALUE_WORDS, Reading, Roles, is_text, named_like
 from ewnn.tables.layouts.rows import Column, Rows, split_compound, tidy_rows
 from ewnn.tables.values.cells import distinct, matches, place, spelling_of, typed
@@ -68,6 +65,7 @@ def gathered_notes(tables: Sequence[Contents]) -> list[str]:
 def read_rows(tables: Sequence[Contents], roles: Roles, reading: Reading) -> Rows:
     """The rows of all tables. Each table's layout is worked out on its own."""
     tables = [replace(contents, table=split_compound(contents.table)) for contents in tables]
+    tables = [with_whole_labels(contents, reading.fill_down) for contents in tables]
     owns = [roles.for_table(contents.title) for contents in tables]
     pairs = zip(tables, owns, strict=True)
     tables = [with_periods_down(contents, own, reading) or contents for contents, own in pairs]
@@ -85,7 +83,7 @@ def read_rows(tables: Sequence[Contents], roles: Roles, reading: Reading) -> Row
         return _stacked(*split)
     if len(parts) == 1:
         return parts[0]
-    return _stacked(_told_apart(_with_entities(parts, tables), tables), tables)
+    return _stacked(_with_own_series(_with_entities(parts, tables), tables), tables)
 
 
 def _check_hidden(contents: Contents, rows: Rows) -> None:
@@ -188,11 +186,7 @@ def _with_steady_names(contents: Contents) -> Contents:
     for name in table.columns:
         other = filter(None, words[name]) if is_unnamed(name) and name in words else iter(())
         headers.append(next(other, LETTERED.sub("", name)))
-    uses, names, before = Counter(headers), [], ""
-    for header in headers:
-        names.append(f"{header} (after {before})" if uses[header] > 1 and before else header)
-        before = before if uses[header] > 1 else header
-    counts = Counter(names)
+    counts = Counter(names := told_apart(headers))
     steady = {old: new for old, new in zip(table, names, strict=True) if counts[new] == 1}
     table, above = table.rename(columns=steady), contents.above.rename(columns=steady)
     return replace(contents, table=table, above=above)
@@ -243,7 +237,7 @@ def _with_entities(parts: list[Rows], tables: Sequence[Contents]) -> list[Rows]:
     return [*map(_of_entity, parts, names)]
 
 
-def _told_apart(parts: list[Rows], tables: Sequence[Contents]) -> list[Rows]:
+def _with_own_series(parts: list[Rows], tables: Sequence[Contents]) -> list[Rows]:
     """Series of one name but two meanings take the name of their sheet, or else of their file."""
     pairs = list(combinations(zip(parts, tables, strict=True), 2))
     shared: set[str] = set()
@@ -306,6 +300,8 @@ def _stacked(parts: list[Rows], tables: Sequence[Contents]) -> Rows:
         labels=column(labels, "The names") if labels else None,
         aliases=columns(lambda part: part.aliases),
         repeats=sum(part.repeats for part in parts),
+        if_repeated=max(part.if_repeated for part in parts),
+        series_source=parts[0].series_source,
     )
 
 

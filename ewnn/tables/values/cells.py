@@ -89,9 +89,11 @@ def quoted(cell: Any) -> str:
     return repr(text if len(text) <= 40 else text[:39] + "…") if text else "an empty cell"
 
 
-def typed(name: str) -> str:
-    """A name as the value of a setting is typed."""
-    return name if name.isidentifier() else f'"{name}"'
+def typed(name: str | list[str]) -> str:
+    """A name, or several, as the value of a setting is typed."""
+    if isinstance(name, list):
+        return typed(name[0]) if len(name) == 1 else f"[{','.join(map(typed, name))}]"
+    return name if name.isidentifier() or re.fullmatch(r"0|[1-9]\d*", name) else f'"{name}"'
 
 
 def bad_cell(

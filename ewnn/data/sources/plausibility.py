@@ -1,0 +1,225 @@
+"""Does the panel that a table was read as make sense? The answer rests on no guess.
+
+Each check says what it saw, and names the setting that settles it. What the settings already say
+is not questioned.
+"""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from difflib import get_close_matches
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ewnn.errors import Doubt, EwnnError, Message, listing
+from ewnn.tables.layouts.entities import is_total
+from ewnn.tables.layouts.records import Records
+from ewnn.tables.layouts.roles import (
+    ENTITY_WORDS,
+    VENDORS_CODES,
+    Roles,
+    count_distinct,
+    is_text,
+    named_like,
+)
+from ewnn.tables.periods import Frequency
+from ewnn.tables.values.cells import typed
+from ewnn.tables.values.countries import is_aggregate, iso3
+from ewnn.tables.values.numbers import Floats, are_flags
+
+_MOST_ROWS = 100_000  # in which sums are sought; a larger table gives only some of its periods
+_MOST_SERIES = 10
+_CHANCE = 12.0  # minus the logarithm of the chance at which a real entity may pass for a sum
+
+
+def check_entities(records: Records, roles: Roles, uses: Callable[[str], bool]) -> None:
+    """Stop where the guessed entities are measurements or row numbers, or the series entities."""
+    if roles.given["entity"] is not None:
+        return
+    rows, entities = records.rows, records.entities
+    column = rows.entity_column or "none"
+    series = [n for n, c in rows.series.items() if not is_text(c.cells) and not are_flags(c.cells)]
+    certain = named_like([column], (*ENTITY_WORDS[:4], VENDORS_CODES)) and not iso3([column])[0]
+    countries = len(series) > 1 + (len(entities) > 1) and all(
+        code or is_aggregate(name)
+        for name, code in zip(series, iso3(series, exact=True), strict=True)
+    )
+    numbered = len(series) > 1 and len(entities) == 1 and all(map(str.isdigit, series))
+    across = (numbered or (countries and any(iso3(series)))) and not any(map(uses, series))
+    across &= not certain and not (len(entities) > 1 and named_like([column], ENTITY_WORDS[-1:]))
+    if _are_measurements(records):
+        seen = "The entities of {title}, from {column}, are measurements: {entities}."
+    elif (
+        not certain and np.ptp(records.period) and len(entities) > max(4, 0.8 * len(records.period))
+    ):
+        seen = "{title} has about as many entities as rows, in {column}: {entities}."
+    elif across:
+        seen = "The series of {title} are all named like entities: {series}."
+    else:
+        return
+    better = rows.series_source if across else _other_entities(records)
+    raise EwnnError.of(
+        seen
+        + (" Set {data.entity}={better}." if better else " Add a column of entities.")
+        + " If it was read rightly, set {data.entity}={column}.",
+        title=roles.title,
+        column=typed(column),
+        better=better,
+        entities=listing(entities, 3),
+        series=listing(series, 3),
+    )
+
+
+def _are_measurements(records: Records) -> bool:
+    """Numbers that never share a period, and have decimals or come and go."""
+    numbers = pd.to_numeric(records.entities, errors="coerce")
+    if len(numbers) < 3 or np.isnan(numbers).any():
+        return False
+    fleeting = (numbers % 1).any() and 2 * len(numbers) > len(records.period)
+    alone = len(np.unique(records.period)) == len(records.period)
+    changes = np.count_nonzero(np.diff(records.entity[np.argsort(records.period)])) if alone else 0
+    return bool(fleeting or (alone and ((numbers % 1).any() or changes >= len(numbers))))
+
+
+def _other_entities(records: Records) -> str | None:
+    """What else tells the rows of a date apart: nothing, or a column whose values recur."""
+    if count_distinct(records.day) == len(records.day):
+        return "none"
+    for name, column in records.columns.items():
+        cells, whole = column.cells, len(column.rows) == len(records.day)
+        recur = whole and 2 * count_distinct(cells) <= len(cells)
+        if recur and count_distinct(records.day, cells) == len(cells):
+            return typed(name)
+    return None
+
+
+def check_frequency(records: Records, title: str, needed: bool, notes: list[str]) -> None:
+    """Year ends that differ by entity, or one mistyped month, make a finer frequency appear."""
+    steps = np.diff(records.period)[np.diff(records.entity) == 0]
+    if records.frequency != Frequency.ANNUAL and len(steps) and np.median(steps) >= 2:
+        doubt = (
+            f"The periods of {title} look {records.frequency.adjective}, but most rows lie "
+            f"{np.median(steps):g} {records.frequency.unit}s apart. Set data.frequency to annual, "
+            "quarterly or monthly."
+        )
+        if needed:
+            raise EwnnError(doubt)
+        notes.append(doubt)
+
+
+def misspelt(records: Records) -> list[str]:
+    """Notes on entities with a row or two, where one of a similar name has none."""
+    counts = np.bincount(records.entity)
+    if len(counts) > 1000 or np.median(counts) < 5:
+        return []
+    notes, established = [], records.entities[counts > 2].tolist()
+    for code in np.flatnonzero(counts <= 2):
+        name, periods = records.entities[code], records.period[records.entity == code]
+        near = [] if re.search(r"\d", name) else get_close_matches(name, established, 1, 0.75)
+        theirs = records.period[records.entities[records.entity] == near[0]] if near else ()
+        if near and not np.isin(periods, theirs).any():
+            notes.append(f"{name!r} has rows only where {near[0]!r} has none. Is it misspelt?")
+    return notes
+
+
+def without_aggregates(records: Records, noun: str, notes: list[str]) -> Records:
+    """A sum of entities has no events of its own, so it would pass for a tranquil entity."""
+    codes, labels = records.entities, records.rows.labels
+    names = codes if labels is None else np.where(found := records.newest(labels), found, codes)
+    named = np.array([is_total(name) for name in names], dtype=bool)
+    if noun == "country":
+        real = np.array([*map(bool, iso3(codes, exact=True))])
+        real |= np.array([*map(bool, iso3(names, exact=True))])
+        grouped = [is_aggregate(c) or is_aggregate(n) for c, n in zip(codes, names, strict=True)]
+        named = (named | (np.array(grouped) & real.any())) & ~real
+    named &= not named.all()
+    if named.any():
+        template = "Left out as aggregates ({data.aggregates}=keep keeps them): {names}."
+        notes.append(Message(template, names=listing(names[named])))
+    if (summed := _sums(records, named)).any():
+        template = (
+            "Left out, since each equals the sum of its neighbours in the table: {names}. If they "
+            "are real entities, set {data.aggregates}=keep."
+        )
+        notes.append(Doubt(template, names=listing(names[summed], 20)))
+    return records.only(~(named | summed)[records.entity]) if (named | summed).any() else records
+
+
+def _sums(records: Records, known: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """The entities, besides the `known` sums, whose amounts add up those of their neighbours."""
+    summed, amounts = known.copy(), _amounts(records) if len(known) > 2 else []
+    needed = _CHANCE + np.log(len(known)) + len(amounts)
+    for fewest in (2, 2, 2, 1):  # sums of sums show once these are gone, and so do groups of one
+        evidence = np.zeros(len(known))
+        for cells in amounts:
+            cells = cells[~summed[cells["entity"]]]
+            ways = (_evidence(cells, fewest), _evidence(cells[::-1], 2), _evidence_of_all(cells))
+            evidence += np.max([_by_entity(cells, way, len(known)) for way in ways], axis=0)
+        if not (found := evidence > needed).any() and (summed == known).all():
+            break
+        summed |= found
+    return summed & ~known
+
+
+def _amounts(records: Records) -> list[pd.DataFrame]:
+    """Some series that are never negative, by date and then in the table's order.
+
+    Values are counted in the unit to which they are rounded.
+    """
+    days = np.unique(records.day)
+    chosen = np.isin(records.day, days[:: 1 + len(records.day) // _MOST_ROWS])
+    found: list[pd.DataFrame] = []
+    for column in [*records.rows.series.values()][: 3 * _MOST_SERIES]:
+        kept = chosen[column.rows] & (records.record[column.rows] >= 0)
+        cells, rows, values = column.cells[kept], column.rows[kept], np.zeros(1)
+        if len(found) < _MOST_SERIES and not is_text(cells):
+            with suppress(EwnnError):  # it is named if the series is used
+                values = records.numbers(column._replace(cells=cells))
+        given = np.isfinite(values) & (values != 0)
+        if given.any() and (values := values[given]).min() > 0 and np.ptp(values):
+            whole = np.round(values * 10.0 ** (10 - np.ceil(np.log10(values.max())))).astype(int)
+            entity, day = records.entity[records.record[rows[given]]], records.day[rows[given]]
+            table = pd.DataFrame({"day": day, "entity": entity, "x": whole // np.gcd.reduce(whole)})
+            found.append(table.sort_values("day", kind="stable"))
+    return found
+
+
+def _evidence(cells: pd.DataFrame, fewest: int) -> Floats:
+    """For each cell, against chance as the reason that it is the sum of the cells before it."""
+    x, day = cells["x"].to_numpy(), cells["day"].to_numpy()
+    before, place = np.cumsum(x) - x, np.arange(len(x))
+    start = np.searchsorted(before, before - x).clip(1, max(len(x) - 1, 1))
+    start -= np.abs(before - before[start - 1] - x) < np.abs(before - before[start % len(x)] - x)
+    start = start.clip(max=place)
+    members = np.where((day[start] == day) & (place - start >= fewest), place - start, 0)
+    return _surprise(x, before - before[start], members)
+
+
+def _evidence_of_all(cells: pd.DataFrame) -> Floats:
+    """Likewise for the sum of all other cells of its date, wherever it stands."""
+    x, own = cells["x"].to_numpy(), cells.groupby("day")["x"]
+    members = own.transform("size").to_numpy() - 1
+    return _surprise(x, own.transform("sum").to_numpy() - x, members * (members > 1))
+
+
+def _surprise(x: NDArray[np.int64], sums: NDArray[np.int64], members: NDArray[np.int64]) -> Floats:
+    """Minus the logarithm of the chance of so near a miss; NaN where rounding cannot explain it.
+
+    Running sums step by about x / members, so one of them comes within `miss` of any x with the
+    chance (2 miss + 1) / step.
+    """
+    miss = np.abs(sums - x)
+    steps = np.maximum(x / np.maximum(members, 1) / (2 * miss + 1), 1)
+    return np.where((members > 0) & (2 * miss <= members + 1), np.log(steps), np.nan)
+
+
+def _by_entity(cells: pd.DataFrame, evidence: Floats, count: int) -> Floats:
+    """The evidence adds up where nearly all periods have some. A repeated value adds nothing."""
+    entity, fits = cells["entity"].to_numpy(), ~np.isnan(evidence)
+    always = np.bincount(entity[fits], minlength=count) >= 0.75 * np.bincount(
+        entity, minlength=count
+    )
+    fits[fits] = ~cells[fits].duplicated(["entity", "x"])
+    return always * np.bincount(entity[fits], evidence[fits], count)
