@@ -1,8 +1,8 @@
 """Runs read back, and set side by side. A column holds one data set, validation and horizon."""
 
 import json
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import permutations
@@ -22,6 +22,8 @@ from ewnn.evaluation.metrics import Preference, Scoring
 from ewnn.evaluation.verdict import LOGIT, baseline_title, outcome
 from ewnn.models import BinaryChoice, Runtime
 from ewnn.report.result import Result
+from ewnn.runs.folder import has_failed
+from ewnn.runs.naming import run_names, swept_setting
 from ewnn.runs.run import TrainedRun
 from ewnn.runs.storage import check_version
 from ewnn.settings import as_list
@@ -31,8 +33,6 @@ from ewnn.tables.writing import plain, unguarded
 _KEYS = ["entity", "period"]
 _NEEDED = ("model", "data", "horizon", "frequency", "validation", "settings", "n", "auc")
 Lines = list[dict[str, Any]]
-Columns = Mapping[str, Sequence["SavedRun"]]
-Varied = Mapping["SavedRun", Mapping[str, Any]]  # each run's values of the settings that vary
 
 _TEST = ("difference", "difference_low", "difference_high", "p_value")
 _PAIR_COLUMNS = [
@@ -87,29 +87,53 @@ class SavedRun:
         return int(rows["start"][(ahead >= first) & (ahead <= last)].nunique())
 
     @classmethod
+    def of(cls, run: TrainedRun | Path, place: int) -> Self:
+        """From a folder, or from the run that has this place in a list."""
+        if isinstance(run, Path):
+            return cls.read(run)
+        tables = run.test_rows | {"events": run.evaluation.events}
+        return cls(f"run {place}", plain(run.metrics), tables)
+
+    @classmethod
     def read(cls, folder: Path) -> Self:
         """From a run folder of this or an earlier format."""
-        path, tables = folder / "metrics.json", {}
+        metrics, tables = read_metrics(folder), {}
         texts = {"entity": unguarded, "period": str, "fold": str, "start": str}
-        try:
-            metrics = json.loads(path.read_bytes())
-            check_version(metrics.get("format_version"), path)
+        with reading(folder / "metrics.json"):
             if missing := [key for key in _NEEDED if key not in metrics]:
                 raise KeyError(missing[0])
             scoring = metrics["settings"]["evaluation"]
             if metrics["format_version"] == 1 and scoring["threshold"] == "auto":
                 scoring["threshold"] = "fitted"  # as that rule is now called
-            if (path := folder / "events.csv").exists():
+        if (path := folder / "events.csv").exists():
+            with reading(path):
                 tables["events"] = pd.read_csv(path, converters=texts)[["entity", "start"]]
-            for name in ("baselines", "baseline_signals", "predictions"):
-                if (path := folder / f"{name}.csv").exists() or name != "baseline_signals":
+        for name in ("baselines", "baseline_signals", "predictions"):
+            if (path := folder / f"{name}.csv").exists() or name != "baseline_signals":
+                with reading(path):
                     tables[name] = pd.read_csv(path, converters=texts).rename(columns=unguarded)
+        with reading(path):
             return cls(str(folder), metrics, tables)
-        except EwnnError:
-            raise
-        except (OSError, ValueError, KeyError, AttributeError) as error:
-            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise EwnnError(f"{path} is damaged ({cause}). Repeat that run.") from error
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Within, a fault in this file of a run folder is reported as its damage."""
+    try:
+        yield
+    except EwnnError:
+        raise
+    except (OSError, ValueError, KeyError, AttributeError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+        raise EwnnError(f"{path} is damaged ({cause}). Repeat that run.") from error
+
+
+def read_metrics(folder: Path) -> dict[str, Any]:
+    """The metrics.json of a run folder whose format this release knows."""
+    with reading(path := folder / "metrics.json"):
+        metrics = json.loads(path.read_bytes())
+        check_version(metrics.get("format_version"), path)
+    return metrics
 
 
 def run_folders(path: Path) -> list[Path]:
@@ -120,23 +144,33 @@ def run_folders(path: Path) -> list[Path]:
         )
     below = (file.parent.relative_to(path) for file in path.rglob("metrics.json"))
     found = [path / own for own in below if not any(part.startswith(".") for part in own.parts)]
+    found = [folder for folder in found if folder == path or not has_failed(folder)]
     return sorted(found, key=lambda folder: (folder.parent, len(folder.name), folder.name))
 
 
-def saved_runs(runs: Any) -> list[SavedRun]:
-    """From runs, run folders and folders that hold them; a folder named twice counts once."""
-    found: dict[Any, SavedRun] = {}
-    for place, item in enumerate(as_list(runs), 1):
+def named_runs(runs: Any) -> list[TrainedRun | Path]:
+    """Runs and run folders, from these and folders that hold them. Each counts once."""
+    found: dict[Any, TrainedRun | Path] = {}
+    for item in as_list(runs):
         if isinstance(item, TrainedRun):
-            tables = item.test_rows | {"events": item.evaluation.events}
-            found[item] = SavedRun(f"run {place}", plain(item.metrics), tables)
+            found[item] = item
+        elif not isinstance(item, str | int | Path):
+            raise EwnnError(
+                f"compare takes runs and their folders, not a {type(item).__name__}. "
+                "ewnn.evaluate makes a run of predictions from elsewhere."
+            )
         elif folders := run_folders(Path(str(item))):
-            found |= {folder.resolve(): SavedRun.read(folder) for folder in folders}
+            found |= {folder.resolve(): folder for folder in folders}
         else:
             raise EwnnError(
                 f"{item} holds no finished run: there is no metrics.json in or below it."
             )
     return list(found.values())
+
+
+def saved_runs(runs: Any) -> list[SavedRun]:
+    """What a comparison needs of each of the `named_runs`."""
+    return [SavedRun.of(item, place) for place, item in enumerate(named_runs(runs), 1)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -178,11 +212,9 @@ def compare_runs(runs: Sequence[SavedRun], reference: str | None = None) -> Comp
     if not runs:
         raise EwnnError("There is no finished run to compare: none has a metrics.json.")
     columns, shared, warnings = _columns(runs)
-    varied = _distinguishing_settings(columns)
-    names: dict[SavedRun, str] = {}
+    names = run_names(columns)
     lines, pairs, preferences = [], [], []
     for title, members in columns.items():
-        names.update(_row_names(members, varied))
         own, tests = _score(title, {names[run]: run for run in members}, warnings)
         lines += own
         pairs += tests
@@ -204,7 +236,7 @@ def compare_runs(runs: Sequence[SavedRun], reference: str | None = None) -> Comp
         table=table.merge(against, how="left", on=["column", "model"]),
         pairs=paired,
         preferences=pd.DataFrame(preferences),
-        swept=_swept_setting(names, varied).merge(table[["model", "column", "auc"]]),
+        swept=swept_setting(columns).merge(table[["model", "column", "auc"]]),
         shared=shared,
         reference=reference,
         warnings=[*simulated[:1], *warnings],
@@ -318,73 +350,6 @@ def _score(title: str, runs: Mapping[str, SavedRun], warnings: list[str]) -> tup
 
 def _signals(run: SavedRun, raised: pd.Series) -> Signals:
     return Signals(raised.to_numpy() == 1, Preference(run.metrics["usefulness"]["mu"]))
-
-
-def _distinguishing_settings(columns: Columns) -> Varied:
-    """Each run's values of the settings in which runs of its model differ within a column."""
-    keys: defaultdict[str, set[str]] = defaultdict(set)
-    for members in columns.values():
-        for run, other in permutations(members, 2):
-            compared = _settings if _kind(run) == _kind(other) else _shared_settings
-            own, theirs = compared(run), compared(other)
-            # A key that an earlier release lacked tells nothing.
-            keys[_kind(run)] |= {key for key in own if own[key] != theirs.get(key, own[key])}
-    return {
-        run: {key: value for key, value in _settings(run).items() if key in keys[_kind(run)]}
-        for members in columns.values()
-        for run in members
-    }
-
-
-def _row_names(members: Sequence[SavedRun], varied: Varied) -> Iterator[tuple[SavedRun, str]]:
-    """Such as `lstm units=20`. A column's runs that no setting tells apart are numbered."""
-    seen: Counter[str] = Counter()
-    for run in members:
-        name = _name(run, varied[run].items())
-        seen[name] += 1
-        yield run, name if seen[name] == 1 else f"{name} #{seen[name]}"
-
-
-def _swept_setting(names: Mapping[SavedRun, str], varied: Varied) -> pd.DataFrame:
-    """The first numeric setting with three values or more: model, setting, value and series.
-
-    `series` is the row's name without that setting. The table is empty if there is no such setting.
-    """
-    lines = pd.DataFrame(
-        [
-            (names[run], key, value, _name(run, (item for item in own.items() if item[0] != key)))
-            for run, own in varied.items()
-            for key, value in own.items()
-            if type(value) in (int, float) and key != "seed"
-        ],
-        columns=["model", "setting", "value", "series"],
-    ).drop_duplicates()
-    swept = lines[lines.groupby("setting")["value"].transform("nunique") >= 3]
-    return swept[swept["setting"].isin(swept["setting"].head(1))]
-
-
-def _name(run: SavedRun, settings: Iterable[tuple[str, Any]]) -> str:
-    def text(value: Any) -> str:
-        return "+".join(map(str, value)) if isinstance(value, list) else str(value)
-
-    return " ".join([_kind(run), *(f"{key}={text(value)}" for key, value in settings)])
-
-
-def _kind(run: SavedRun) -> str:
-    model = run.metrics["model"]
-    return f"tuned {model}" if run.metrics["settings"]["tuned"] else model
-
-
-def _shared_settings(run: SavedRun) -> dict[str, Any]:
-    """Those that every model has."""
-    saved = run.metrics["settings"]
-    shared = {key: saved[key] for key in ("features", "window", "seed")}
-    return shared | saved.get("sample", {}) | saved["validation_keys"] | saved["evaluation"]
-
-
-def _settings(run: SavedRun) -> dict[str, Any]:
-    saved = run.metrics["settings"]
-    return _shared_settings(run) | ({} if saved["tuned"] else saved["model"])
 
 
 def against_logit(
