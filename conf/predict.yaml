@@ -5,4 +5,5 @@ defaults:
 
 run: ??? # the folder of a finished run
 trust: false # true lets a model of your own import its classes, which can run any code
-what_if: {} # SERIES: formula that replaces it in each entity's newest figures
+population: fit # or own: entities other than the fit's, to be compared among themselves
+what_if: {} # SERIES: formula that replaces it in the newest figures; entities: those it is confined to

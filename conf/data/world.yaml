@@ -14,7 +14,6 @@ data:
   url: null # a mirror of every publisher
   groups:
     guided: [capped_credit_changes, prices_and_balances, inflation]
-    uncapped: [credit_changes, prices_and_balances] # the features of release 2
     capped_credit_changes:
       [capped_bank_credit_change, capped_household_credit_change, capped_corporate_credit_change]
     prices_and_balances: [house_price_growth, share_price_growth, current_account, slope]

@@ -2,6 +2,7 @@
 
 from datetime import date
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +11,16 @@ import pandas as pd
 from ewnn.data.labels import Horizon
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.data.transforms.basic import Calendar, past_percentile
-from ewnn.explain.drivers import effects_by_feature
-from ewnn.report.formats import counted
-from ewnn.runs.outlook import Outlook, find_rows
+from ewnn.report.formats import counted, plural
+from ewnn.runs.outlook import Outlook
+from ewnn.runs.run import RECENT_YEARS as RECENT_YEARS
 from ewnn.runs.run import ScoredData, TrainedRun
 from ewnn.tables.periods import Frequency
-
-RECENT_YEARS = 5  # that every history covers at least
 
 _PUBLICATION_MONTHS = 6
 MOST = 200  # the riskiest entities that are briefed on; more than there are countries
 WARNING_PERCENTILE = 0.8
+_FEWEST_PEERS = 20  # in a size class
 
 
 class Changes(NamedTuple):
@@ -28,7 +28,7 @@ class Changes(NamedTuple):
 
     before: Floats  # the probability then, by the same fit
     values_before: Floats  # lines x features, like the next
-    effects: Floats  # they add up to the change; missing on lines that are not explained
+    effects: Floats  # they add up to the change
 
 
 class Briefing(Outlook):
@@ -37,15 +37,27 @@ class Briefing(Outlook):
     def __init__(self, result: TrainedRun | ScoredData) -> None:
         super().__init__(result.forecaster, result.sample)
         self.result, self.run = result, result if isinstance(result, TrainedRun) else None
-        self.frequency, self.newest = self.forecaster.frequency, int(self.sample.period.max())
+        self.frequency, self.newest = self.forecaster.frequency, self.sample.standing.date
+        self.departed = self.sample.standing.departed
         windows = self.sample.windows(self.rows, self.forecaster.lags)
         self.values, self.lacking = windows[:, -1], np.isnan(windows).any(axis=1).sum(axis=1)
 
     @cached_property
+    def peers(self) -> pd.Series:
+        """By line, the group that it is compared within: by `data.peers`, or else a size class."""
+        panel, everyone = self.sample.panel, f"All {plural(self.noun)}"
+        if panel.peers is not None:
+            groups = pd.Series(panel.peers[self.sample.entity[self.rows]], dtype=object)
+            return groups.fillna("").astype(str).replace("", f"{plural(self.noun)} in no group")
+        if "weight" not in self.latest or self.noun == "country":
+            return pd.Series(everyone, self.latest.index)
+        return size_classes(self.latest["weight"], panel.source.weight_in_dollars, everyone)
+
+    @cached_property
     def places(self) -> Floats:
-        """lines x features: the share of the other entities with a lower value; ties count half."""
-        values = pd.DataFrame(self.values)
-        return ((values.rank() - 1) / (values.count() - 1)).to_numpy()
+        """lines x features: the share of its peers with a lower value; ties count half."""
+        groups = pd.DataFrame(self.values).groupby(self.peers)
+        return ((groups.rank() - 1) / (groups.transform("count") - 1)).to_numpy()
 
     @cached_property
     def changes(self) -> Changes:
@@ -58,25 +70,22 @@ class Briefing(Outlook):
         return self.changes if self.frequency == 1 else self._changes_over(int(self.frequency))
 
     def _changes_over(self, periods: int) -> Changes:
-        sample, fit, rows = self.sample, self.forecaster.fit, self.rows
-        earlier = find_rows(sample, sample.entity[rows], sample.period[rows] - periods)
-        known, windows, windows_before = earlier >= 0, sample.windows(rows), sample.windows(earlier)
-        before, effects = np.full(len(rows), np.nan), np.full(self.values.shape, np.nan)
-        if known.any():
-            before[known] = fit.predict(windows_before[known])
-        if len(lines := self.explained[known[self.explained]]):
-            effects[lines] = effects_by_feature(fit, windows[lines], windows_before[lines])
+        earlier = self.earlier(self.rows, periods)
+        known, windows_before = earlier >= 0, self.sample.windows(earlier)
+        before, effects = self.predicted(earlier), np.full(self.values.shape, np.nan)
+        effects[known] = self.effects(np.flatnonzero(known), windows_before[known])
         return Changes(before, np.where(known[:, None], windows_before[:, -1], np.nan), effects)
 
     @cached_property
     def history(self) -> pd.DataFrame:
-        """The past as the final fit sees it. In a run it covers the entities that are explained."""
+        """The past as the final fit sees it. In a run, only the head's goes back to the tests."""
         sample, threshold = self.sample, self.forecaster.threshold
         if self.run:
-            tested = sample.period[self.run.backtest.rows]
-            since = min(self.newest - RECENT_YEARS * self.frequency, tested.min())
-            own = np.isin(sample.entity, sample.entity[self.rows[self.explained]])
-            rows = np.flatnonzero(own & (sample.period >= since))
+            since = np.full(len(sample.panel.entities), sample.period.max() + 1)
+            since[sample.entity[self.rows]] = recent = self.newest - RECENT_YEARS * self.frequency
+            tested = sample.period[self.run.backtest.rows].min()
+            since[sample.entity[self.rows[self.listed]]] = min(recent, tested)
+            rows = np.flatnonzero(sample.period >= since[sample.entity])
             probability = self.forecaster.fit.predict_rows(sample, rows)
         else:
             rows, probability = np.arange(len(sample)), self.result.predictions["probability"]
@@ -92,10 +101,36 @@ class Briefing(Outlook):
         )
 
 
+def size_classes(sizes: pd.Series, dollars: float | None, everyone: str) -> pd.Series:
+    """Classes between powers of ten, each joined to the next until it has enough entities.
+
+    >>> sizes = pd.Series([5e4] * 30 + [5e5] * 5 + [5e6] * 25 + [5e8])
+    >>> size_classes(sizes, 1000, "All").value_counts().to_dict()
+    {'Assets of $100 million or more': 31, 'Assets under $100 million': 30}
+    """
+    sizes, bounds = sizes * (dollars or 1), [0.0]
+    for bound in 10.0 ** np.arange(-6, 19):
+        below, above = sizes.between(bounds[-1], bound, "left").sum(), (sizes >= bound).sum()
+        if min(below, above) >= _FEWEST_PEERS:
+            bounds.append(bound)
+    if not (bounds := bounds[1:]):
+        return pd.Series(everyone, sizes.index)
+    what, written = "Assets" if dollars else "Size", [_round_size(own, dollars) for own in bounds]
+    between = (f"{what} of {low} to {high}" for low, high in pairwise(written))
+    names = [f"{what} under {written[0]}", *between, f"{what} of {written[-1]} or more"]
+    return pd.Series(np.array(names)[np.searchsorted(bounds, sizes, "right")], sizes.index)
+
+
+def _round_size(size: float, dollars: float | None) -> str:
+    units = {1e12: " trillion", 1e9: " billion", 1e6: " million"}
+    unit = next((unit for unit in units if size >= unit), 1)
+    return f"{'$' if dollars else ''}{size / unit:,g}{units.get(unit, '')}"
+
+
 def warnings_of(result: TrainedRun | ScoredData) -> list[str]:
     """Its own, and where the figures are old, or older than events that the fit learned from."""
     forecaster, source, warnings = result.forecaster, result.sample.panel.source, result.warnings
-    label, newest = forecaster.frequency.label, int(result.sample.period.max())
+    label, newest = forecaster.frequency.label, result.sample.standing.date
     lag = forecaster.feature_set.lag
     if age := age_warning(newest, forecaster.frequency, forecaster.horizon, lag):
         if source.noun == "country" and source.name != "world":

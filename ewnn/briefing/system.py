@@ -1,11 +1,12 @@
 """From single banks to the system: the events to expect, the system-wide index, and run risk."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from ewnn.briefing.brief import Briefing
@@ -49,8 +50,10 @@ class System:
         table, shock = brief.result.predictions, brief.result.reporting.shared_shock
         self.expected = expected_events(sample, forecaster, tests, self.real_time, shock)
         self.index = system_index(sample, rows, table["probability"], table["threshold"])
-        now = brief.latest[sample.period[brief.rows] == brief.newest]
-        self.now = system_index(sample, brief.rows[now.index], now["probability"], now["threshold"])
+        now = brief.latest
+        self.now = system_index(
+            sample, brief.rows, now["probability"], now["threshold"], brief.newest
+        )
 
 
 def is_a_system(sample: Sample) -> bool:
@@ -58,18 +61,6 @@ def is_a_system(sample: Sample) -> bool:
     panel = sample.panel
     described = panel.weight is not None or panel.countries is not None
     return len(panel.entities) > (1 if described else _FEW) and panel.source.noun != "country"
-
-
-def going_concerns(sample: Sample) -> NDArray[np.bool_]:
-    """The rows of banks that are still open and in no event.
-
-    Reports come late, so a bank still has rows after it has failed or been bought.
-    """
-    panel = sample.panel
-    last = panel.last_reports
-    exit_period = np.where(last < last.max(), last - sample.feature_set.lag + 1, last)
-    in_event = sample.at_rows(panel.cover(panel.events))
-    return ~in_event & (sample.period <= exit_period[sample.entity])
 
 
 class ExpectedEvents(NamedTuple):
@@ -94,12 +85,16 @@ def expected_events(
     tests: Iterable[tuple[Fit, Rows]] | None = None,
     real_time: bool = False,
     shared_shock: float = Reporting.shared_shock,
+    certain: Rows | None = None,
 ) -> ExpectedEvents | None:
-    """Add up each period's probabilities over the going concerns.
+    """Add up each period's probabilities over the entities at risk.
+
+    The last line is that of the newest list, and counts each open entity from its newest row.
 
     `tests` has each fold's fit with its test rows; without them the final fit scores every period.
     `shared_shock` is the log standard deviation of a factor, of mean 1, on the hazards of all
-    banks. It widens the bands, and leaves the expected figures as they are.
+    banks. It widens the bands, and leaves the expected figures as they are. The rows in `certain`
+    count as one event each.
 
     Hazards give the next year. A fit without them speaks only for its whole horizon, and for no
     count at all (None) if that horizon does not start with the next period.
@@ -111,14 +106,14 @@ def expected_events(
         ahead = horizon.last
     else:
         return None
-    going, newest = going_concerns(sample), sample.period == sample.period.max()
+    going, newest = sample.at_risk, np.isin(np.arange(len(sample)), sample.latest())
     final_in_real_time = sample.period >= forecaster.informed_to
     probability = np.full(len(sample), np.nan)
 
     def score(fit: Fit, rows: Rows) -> None:
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             part = rows[start : start + _ROWS_AT_ONCE]
-            by = fit.term_structure(sample.windows(part))
+            by = replace(forecaster, fit=fit).term_structure(sample, part)
             probability[part] = fit.predict_rows(sample, part) if by is None else by[:, ahead - 1]
 
     # In the newest period a fold gives way to the final fit, unless that knows what came next.
@@ -126,6 +121,8 @@ def expected_events(
         score(fit, rows[(going & ~(newest & final_in_real_time))[rows]])
     tested = ~np.isnan(probability)
     score(final, np.flatnonzero(going & ~tested & (newest | (tests is None))))
+    if certain is not None:
+        probability[certain[going[certain]]] = 1
     events = sample.panel.events
     run_ups = events.assign(start=events["start"] - ahead, end=events["start"] - 1)
     banks = pd.DataFrame({"period": sample.period, "probability": probability, "one": 1.0})
@@ -133,8 +130,12 @@ def expected_events(
     banks["real_time"] = np.where(tested, real_time, final_in_real_time)
     if sample.weight is not None:
         banks["size"] = sample.weight
-    if not (periods := banks.dropna(subset="probability").groupby("period")).ngroups:
+    # A late report counts in its own period, and again in the newest.
+    current = banks[newest].assign(period=sample.standing.date)
+    banks = pd.concat([banks[sample.period < sample.standing.date], current])
+    if current["probability"].isna().all():
         return None
+    periods = banks.dropna(subset="probability").groupby("period")
     table = pd.DataFrame(_line(own, shared_shock) for _, own in periods)
     outcomes = table.columns.intersection(["actual", "size_actual"])
     table[outcomes] = table[outcomes].where(table["period"] + ahead <= end_of_record(sample))
@@ -150,12 +151,13 @@ def simulated_totals(
     A bank fails in a draw that gets at least one of its Poisson hits. That takes a random number
     for each failure, not for each bank and draw.
     """
-    rate = -np.log1p(-np.minimum(probability, 1 - 1e-9))
+    rate = -np.log1p(-np.where(probability < 1, probability, 0))
     factor = np.exp(shared_shock * ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS))  # even quantiles
     bank = np.repeat(np.arange(len(rate)), rng.poisson(_DRAWS * rate))
     hits = np.sort(bank * _DRAWS + rng.choice(_DRAWS, len(bank), p=factor / factor.sum()))
     bank, draw = np.divmod(hits[np.diff(hits, prepend=-1) > 0], _DRAWS)
-    return np.array([np.bincount(draw, amount[bank], _DRAWS) for amount in amounts])
+    totals = np.array([np.bincount(draw, amount[bank], _DRAWS) for amount in amounts])
+    return totals + amounts[:, probability >= 1].sum(axis=1, keepdims=True)
 
 
 def _line(banks: pd.DataFrame, shared_shock: float) -> dict[str, float]:
@@ -199,11 +201,16 @@ class SystemIndex(NamedTuple):
 
 
 def system_index(
-    sample: Sample, rows: Rows, probability: ArrayLike, threshold: ArrayLike
+    sample: Sample,
+    rows: Rows,
+    probability: ArrayLike,
+    threshold: ArrayLike,
+    date: int | None = None,
 ) -> SystemIndex:
-    """Summarise the rows of going concerns by period, overall and for each of several countries.
+    """Summarise the rows at risk by period, overall and for each of several countries.
 
-    Labels play no part: a bank that is bought next year counts today like any other.
+    Labels play no part: a bank that is bought next year counts today like any other. With a `date`,
+    all rows count in that period.
     """
     panel, keys = sample.panel, {"entity": sample.entity[rows], "period": sample.period[rows]}
     banks = pd.DataFrame(keys).assign(probability=np.asarray(probability))
@@ -211,7 +218,9 @@ def system_index(
     banks["signal"] = banks["probability"] >= banks["threshold"]
     if sample.weight is not None:
         banks["weight"] = sample.weight[rows]
-    banks = banks[going_concerns(sample)[rows]]
+    if date is not None:
+        banks["period"] = date
+    banks = banks[sample.at_risk[rows] & (banks["period"] <= sample.standing.date)]
     if "weight" in banks:  # a share of its period's total, or late years would outweigh early ones
         banks["weight"] /= banks.groupby("period")["weight"].transform("sum")
     parts = {ALL: _by_period(banks, panel.events)}

@@ -6,7 +6,9 @@ A formula's syntax tree is walked here and never handed to `eval`, since saved m
 import ast
 import inspect
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import reduce
 from itertools import pairwise
@@ -14,8 +16,9 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ewnn.data.panel import Grid, Panel
-from ewnn.data.transforms import TRANSFORMS
+from ewnn.data.panel import Grid, LazyGrids, Panel
+from ewnn.data.standing import calendar_of
+from ewnn.data.transforms import TRANSFORMS, YEAR_TO_DATE
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, carried_forward, shift
 from ewnn.errors import EwnnError, check_choice, check_whole, suggest
 from ewnn.settings import as_list
@@ -35,8 +38,6 @@ _TESTS: dict[type, Callable[..., Any]] = {
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
-    ast.And: lambda a, b: (a > 0) & (b > 0),
-    ast.Or: lambda a, b: (a > 0) | (b > 0),
 }
 _MAX_LENGTH = 500
 
@@ -190,21 +191,63 @@ class FeatureSet:
         wanted = [*self.names, self.indicator, self.event_when, *self.rules, *self.near_misses]
         return any(matches(series, self.reached(name)) for name in filter(None, wanted))
 
-    def apply(self, raw: Panel) -> Panel:
-        """The panel of features as they were known in each period, with indicator and rules."""
+    def apply(self, raw: Panel, *, carry: bool = False) -> Panel:
+        """The panel of features as they were known in each period, with indicator and rules.
+
+        With `carry`, features and indicator are worked out from the series of `carried`.
+        """
         panel = replace(raw, series={}).extended(self._overhang(raw))
-        series, infinite = {}, {}
-        for name in dict.fromkeys([*self.names, *filter(None, [self.indicator]), *self.rules]):
-            grid = self._computed(raw, name, "Feature")
+        series, infinite, inputs = {}, {}, [*self.names, *filter(None, [self.indicator])]
+        carried, flows = (self.carried(raw), self._flows) if carry else (raw.series, set())
+        for name in dict.fromkeys([*inputs, *self.rules]):
+            grid = self._computed(raw, name, "Feature", carried if name in inputs else raw.series)
+            if name in inputs and flows & {*map(fold, self.reached(name))}:
+                grid = _kept(raw, grid)
             if count := int(np.isinf(grid).sum()):
                 infinite[name] = count
             series[name] = self.published(raw, grid)
         weight = None if panel.weight is None else shift(panel.weight, self.lag)
         return replace(panel, series=series, weight=weight, infinite=infinite)
 
+    def carried(self, raw: Panel) -> Mapping[str, Grid]:
+        """The series, in which a blank in a report keeps the entity's last value for up to a year.
+
+        Sums of the year to date stay blank: the features that are built on them keep theirs.
+        """
+        flows = self._flows
+
+        def grid(name: str) -> Grid:
+            return raw.series[name] if fold(name) in flows else _kept(raw, raw.series[name])
+
+        return LazyGrids(raw.series, grid)
+
+    @property
+    def _flows(self) -> set[str]:
+        """The folded names of all that the features take for sums of the year to date."""
+        flows: set[str] = set()
+        for name in set().union(*map(self.reached, [*self.names, self.indicator or ""])):
+            formula = self[name].formula or name
+            if any(f"{transform}(" in formula.replace(" ", "") for transform in YEAR_TO_DATE):
+                with suppress(EwnnError):  # it is refused, with its name, when it is worked out
+                    flows.update(*map(self.reached, _arguments_of(YEAR_TO_DATE, formula)))
+        return {*map(fold, flows)}
+
+    def carried_in(self, raw: Panel, entity: np.ndarray, period: np.ndarray) -> list[str]:
+        """For each of these rows, the series that keep an earlier value, as one text."""
+        column, back = period - self.lag - raw.first, np.arange(raw.frequency + 1)
+        columns = np.clip(column[:, None] - back, 0, len(raw.periods) - 1)
+        reported = raw.reporting()[entity, columns[:, 0]]
+        texts: list[list[str]] = [[] for _ in entity]
+        for name in filter(lambda name: self.coming_to([name]), raw.series):
+            age = np.isfinite(raw.series[name][entity[:, None], columns]).argmax(axis=1)
+            for line in np.flatnonzero(reported & (age > 0)):
+                date = raw.frequency.label(raw.first + column[line] - age[line])
+                texts[line].append(f"{name} from {date}")
+        return [", ".join(own) for own in texts]
+
     def breaches(self, raw: Panel, rule: str, key: str) -> Grid:
         """Whether the figures published in each period meet the rule: 1, 0, or NaN if unknown."""
-        grid = self._computed(raw, rule, key)
+        grid = self._computed(raw, rule, key, raw.series)
         if ((grid != 0) & (grid != 1) & ~np.isnan(grid)).any():
             raise EwnnError(f"{key} {rule!r} is not yes or no. Compare it, as in '{rule} < 2'.")
         return self.published(raw, grid)
@@ -224,9 +267,9 @@ class FeatureSet:
         grid = np.pad(grid, ((0, 0), (0, max(overhang, 0))), constant_values=np.nan)
         return shift(grid, self.lag) if self.lag else grid
 
-    def _computed(self, panel: Panel, item: str, called: str) -> Grid:
+    def _computed(self, panel: Panel, item: str, called: str, series: Mapping[str, Grid]) -> Grid:
         """A defined feature, a column or a formula, by the period that its figures describe."""
-        calendar = Calendar(panel.frequency, panel.first)
+        calendar = calendar_of(panel)
         columns = [*panel.series, *panel.unreadable]
         done: dict[str, Grid] = {}
         pending: list[str] = []
@@ -237,7 +280,7 @@ class FeatureSet:
             if formula is None:
                 found = matches(name, columns)
                 if len(found) == 1 and found[0] in panel.series:
-                    return panel.series[found[0]]
+                    return series[found[0]]
                 if len(found) == 1:
                     raise EwnnError(panel.unreadable[found[0]])
                 known = [*panel.series, *self.definitions, *self.groups]
@@ -270,11 +313,21 @@ class FeatureSet:
         return blanked
 
 
+def _kept(raw: Panel, grid: Grid) -> Grid:
+    """The grid, with each blank in a report replaced by the last value within a year."""
+    blank = np.isnan(grid) & raw.reporting()
+    if not len(lines := np.flatnonzero(blank.any(axis=1))):
+        return grid
+    kept = grid.copy()
+    kept[lines] = np.where(blank[lines], carried_forward(grid[lines], raw.frequency), grid[lines])
+    return kept
+
+
 def evaluate(formula: str, lookup: Callable[[str], Grid], calendar: Calendar) -> Grid:
     """Work out a formula for every entity and period, where `lookup` gives the grid of a name.
 
     Names with spaces or signs go between backticks. Comparisons, `and` and `or` give 1 for yes and
-    0 for no, and are missing where an input is.
+    0 for no, and are missing where the answer cannot be told.
 
     >>> from ewnn.tables.periods import Frequency
     >>> loans = np.array([[100.0, 150.0]])
@@ -285,6 +338,8 @@ def evaluate(formula: str, lookup: Callable[[str], Grid], calendar: Calendar) ->
     def walk(node: ast.expr) -> Any:
         match node:
             case ast.Constant(value=int() | float() as number):
+                if number > sys.float_info.max:
+                    raise EwnnError("a number in it is too large. The limit is 1e308.")
                 return number
             case ast.Name(id=name):
                 return lookup(name)
@@ -294,9 +349,9 @@ def evaluate(formula: str, lookup: Callable[[str], Grid], calendar: Calendar) ->
                 return _OPERATORS[type(op)](walk(left), walk(right), dtype=float)
             case ast.Compare(ops=ops) if all(type(op) in _TESTS for op in ops):
                 pairs = zip(ops, pairwise(map(walk, [node.left, *node.comparators])), strict=True)
-                return reduce(np.minimum, (_test(op, a, b) for op, (a, b) in pairs))
+                return reduce(_and, (_test(op, a, b) for op, (a, b) in pairs))
             case ast.BoolOp(op=op, values=values):
-                return reduce(lambda a, b: _test(op, a, b), map(walk, values))
+                return reduce(_and if isinstance(op, ast.And) else _or, map(side, values))
             case ast.Call(func=ast.Name(id=name), args=args, keywords=keywords):
                 named = {str(keyword.arg): walk(keyword.value) for keyword in keywords}
                 return _call(name, calendar, [walk(arg) for arg in args], named)
@@ -305,8 +360,16 @@ def evaluate(formula: str, lookup: Callable[[str], Grid], calendar: Calendar) ->
             "Use columns, numbers, transforms, + - * / ** < <= > >=, `and` and `or`."
         )
 
+    def side(node: ast.expr) -> Any:
+        if not np.ndim(value := walk(node)):
+            raise EwnnError(
+                f"{ast.unparse(node)} cannot stand alone beside `and` or `or`. Write each "
+                "comparison in full, as in 'a < 2 or b < 2'."
+            )
+        return _test(ast.Gt(), value, 0)
+
     with np.errstate(all="ignore"):
-        result = walk(_parsed(formula))
+        result = walk(parsed(formula))
     if not np.ndim(result):
         raise EwnnError(f"{formula!r} uses no column.")
     return result
@@ -319,7 +382,7 @@ def bounded_series(formula: str) -> dict[str, int]:
     {'Tier 1': -1, 'arrears': 1}
     """
     signs: dict[str, int] = {}
-    for node in ast.walk(_parsed(formula)):
+    for node in ast.walk(parsed(formula)):
         match node:
             case ast.Compare(left=left, ops=[op], comparators=[right]):
                 sign = 1 if isinstance(op, ast.Gt | ast.GtE) else -1
@@ -331,7 +394,15 @@ def bounded_series(formula: str) -> dict[str, int]:
     return signs
 
 
-def _parsed(formula: str) -> ast.expr:
+def _arguments_of(transforms: Sequence[str], formula: str) -> set[str]:
+    """The names that a formula hands to any of these transforms."""
+    calls = (node for node in ast.walk(parsed(formula)) if isinstance(node, ast.Call))
+    inside = (ast.walk(call) for call in calls if ast.unparse(call.func) in transforms)
+    return {node.id for nodes in inside for node in nodes if isinstance(node, ast.Name)}
+
+
+def parsed(formula: str) -> ast.expr:
+    """A formula's syntax tree, in which names stand without their backticks."""
     if len(formula) > _MAX_LENGTH:
         raise EwnnError(f"a formula has at most {_MAX_LENGTH} characters. Define it in parts.")
     quoted = {name: f"_quoted_{n}" for n, name in enumerate(re.findall(r"`([^`]*)`", formula))}
@@ -353,6 +424,16 @@ def _test(op: ast.AST, a: Any, b: Any) -> Any:
     """An infinite input comes of a division by zero, so it is as unknown as a missing one."""
     a, b = np.asarray(a, dtype=float), np.asarray(b, dtype=float)
     return np.where(np.isfinite(a) & np.isfinite(b), _TESTS[type(op)](a, b), np.nan)[()]
+
+
+def _and(a: Any, b: Any) -> Any:
+    """One no settles it, even where the other side is missing."""
+    return np.where((a == 0) | (b == 0), 0.0, np.minimum(a, b))[()]
+
+
+def _or(a: Any, b: Any) -> Any:
+    """One yes settles it, even where the other side is missing."""
+    return np.where((a == 1) | (b == 1), 1.0, np.maximum(a, b))
 
 
 def _call(name: str, calendar: Calendar, args: list[Any], named: dict[str, Any]) -> Grid:

@@ -8,18 +8,22 @@ from dataclasses import replace
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ewnn.data.events.kinds import RULE, EventRules, near_miss_cautions, with_rule_events
 from ewnn.data.features import FeatureSet, bounded_series
 from ewnn.data.joins import TOTALS, Join, joined
 from ewnn.data.panel import Panel
 from ewnn.data.transforms import ACROSS_ENTITIES
-from ewnn.errors import EwnnError
+from ewnn.data.transforms.basic import carried_forward
+from ewnn.errors import EwnnError, check_choice, suggest
 from ewnn.settings import as_list, build
 from ewnn.tables.values.cells import matches
 
 _EVENT_KEYS = ("kinds", "durations", "merge_events")
+_OF_ANY_SOURCE = ("join", "notes", "follows", "peers")
 
 
 def load_panel(
@@ -36,8 +40,10 @@ def load_panel(
     notes = as_list(keys.get("notes") or [])
     if not all(isinstance(note, str) for note in notes):
         raise EwnnError("data.notes must be a list of sentences, each in quotes.")
-    own = {key: keys[key] for key in keys if key not in (*FeatureSet.KEYS, "join", "notes")}
+    own = {key: keys[key] for key in keys if key not in (*FeatureSet.KEYS, *_OF_ANY_SOURCE)}
     takes = inspect.signature(load).parameters
+    if "peers" in takes:
+        own["peers"] = keys.get("peers")
     by_rule = (feature_set.event_when if feature_set else keys.get("event_when")) is not None
     event_keys, of_rule, alone = _event_keys(own, by_rule, "kinds" in takes)
     own = {key: own[key] for key in own if key not in _EVENT_KEYS} | event_keys
@@ -51,12 +57,39 @@ def load_panel(
     panel = build(load, own, "data").with_notes(notes)
     if keys.get("join"):
         panel = joined(panel, keys["join"], feature_set or features_of(keys, panel), every=every)
+    if keys.get("peers") is not None and "peers" not in takes:
+        panel = replace(panel, peers=_peer_groups(panel, str(keys["peers"])))
+    if feature_set is None:
+        _check_follows(keys.get("follows") or {}, panel)
     if by_rule:
         features = feature_set or features_of(keys, panel)
         panel = with_rule_events(panel, features, of_rule, alone=alone, needed=need_events)
     if need_events and keys.get("near_misses"):
         panel = panel.with_notes([], near_miss_cautions(panel, features_of(keys, panel)))
     return panel
+
+
+def _check_follows(follows: Any, panel: Panel) -> None:
+    """A misspelt name would leave its series standing in every what-if."""
+    if not isinstance(follows, Mapping):
+        raise EwnnError("data.follows maps a series to another, as in data.follows.tier1=equity.")
+    for pair in follows.items():
+        for name in map(str, pair if pair[1] is not None else ()):
+            if not matches(name, panel.series):
+                hint = suggest(name, panel.series)
+                raise EwnnError(f"data.follows: the data have no series {name!r}. {hint}")
+
+
+def _peer_groups(panel: Panel, column: str) -> NDArray[np.object_]:
+    """A built-in data set's groups: its countries, its cohorts, or a series' newest values."""
+    known = {"country": panel.countries, "cohort": panel.cohorts}
+    known = {name: groups for name, groups in known.items() if groups is not None}
+    name = next(iter(matches(column, [*known, *panel.series])), column)
+    check_choice("data.peers", name, [*known, *panel.series])
+    if (groups := known.get(name)) is not None:
+        return groups
+    values = carried_forward(panel.series[name])[:, -1]
+    return np.array(["" if np.isnan(own) else f"{name} {own:g}" for own in values], dtype=object)
 
 
 def _event_keys(

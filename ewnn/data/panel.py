@@ -98,12 +98,15 @@ class Panel:
         Where the data came from.
     weight : grid, optional
         Sizes, such as banks' assets.
-    names, countries, cohorts : array, optional
-        By entity. Cohorts are groups whose performance is shown apart.
+    names, countries, states, cohorts, peers : array, optional
+        By entity. States tell namesakes apart. Cohorts are groups whose performance is shown
+        apart, and peers are those within which entities are compared.
     exited : array of bool, optional
-        By entity: gone for good, and so absent from the latest ranking.
+        By entity: gone for good. Only a register, which knows who has left, gives it.
     in_breach : grid of bool, optional
         Whether the newest figures published by then meet `data.event_when`.
+    listed_events : DataFrame, optional
+        The source's own events, where those of that rule have joined or replaced them.
     unreadable : mapping
         The complaint about each column that has a bad cell. It stops only runs that use it.
     infinite : mapping
@@ -131,6 +134,9 @@ class Panel:
     origins: pd.DataFrame | None = None
     aliases: Mapping[str, pd.Series] = field(default_factory=dict)
     in_breach: NDArray[np.bool_] | None = None
+    listed_events: pd.DataFrame | None = None
+    states: NDArray[np.object_] | None = None
+    peers: NDArray[np.object_] | None = None
 
     @classmethod
     def from_rows(
@@ -289,7 +295,7 @@ class Panel:
         """The last column in which any series has a value."""
         return int(np.flatnonzero(self._reporting.any(axis=0)).max(initial=0))
 
-    @property
+    @cached_property
     def last_reports(self) -> NDArray[np.int64]:
         """The period of each entity's last value."""
         return self.first + last_true(self._reporting)

@@ -1,8 +1,8 @@
-"""The Sample: labelled windows of features, and which rules removed which rows and events."""
+"""The Sample: labelled windows of features."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,24 +10,17 @@ from numpy.typing import NDArray
 
 from ewnn.data.features import FeatureSet
 from ewnn.data.labels import Horizon, LabelRules, Status, classify, follow_up
-from ewnn.data.panel import Grid, LazyGrids, Panel, last_true
-from ewnn.data.transforms.basic import shift
-from ewnn.errors import EwnnError, check_whole, listing
+from ewnn.data.panel import Grid, LazyGrids, Panel
+from ewnn.data.standing import Standing
+from ewnn.data.standing import latest_cells as latest_cells
+from ewnn.errors import EwnnError, check_whole
 
 Rows = NDArray[np.int64]  # row numbers of a Sample
 Floats = NDArray[np.float64]
+Cells = NDArray[np.bool_]
 Outcomes = tuple[NDArray[np.int16], NDArray[np.bool_]]
 
 MAX_WINDOW = 240
-Cells = NDArray[np.bool_]
-
-_UNLABELLED = (Status.IN_EVENT, Status.TOO_CLOSE, Status.POST_EVENT, Status.UNRESOLVED)
-_LEFT_OUT = {  # each of those in words, with its remedy
-    "during an event": "Shorten the horizon or data.durations.",
-    "too close to an event": "Let the horizon start earlier.",
-    "just after an event": "Lower sample.post_event, or set sample.keep_pre_event=true.",
-    "outcome unknown": "Shorten the horizon, or set sample.unresolved=tranquil.",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,25 +164,23 @@ class Sample:
         keys = self.panel.keys(self.entity[rows], self.period[rows] - self.panel.first)
         return keys.filter(["entity", "period", "name"])
 
+    @cached_property
+    def standing(self) -> Standing:
+        """Who is open and who has left. An indicator that is an input is needed to be listed."""
+        names, indicator = self.feature_set.names, self.feature_set.indicator
+        informative = np.ones(len(self), dtype=bool)
+        if indicator in names:
+            informative = ~np.isnan(self.values[self.position, names.index(indicator)])
+        return Standing(self.raw, self.feature_set.lag, self.entity, self.period, informative)
+
     def latest(self) -> Rows:
-        """Each living entity's newest row, unless that is over a year behind the others'."""
-        last = np.flatnonzero(np.diff(self.entity, append=-1))
-        return last[_current(self.panel, self.entity[last], self.period[last], self.period.max())]
+        """Each open entity's newest row."""
+        return self.standing.rows
 
-
-def latest_cells(panel: Panel, present: NDArray[np.bool_], newest: int) -> tuple[Rows, Rows]:
-    """Entity and column of each entity's last `present` cell, by the rule of `Sample.latest`."""
-    entity = np.flatnonzero(present.any(axis=1))
-    column = last_true(present[entity])
-    current = _current(panel, entity, column, newest)
-    return entity[current], column[current]
-
-
-def _current(panel: Panel, entity: Rows, last: Rows, newest: int) -> NDArray[np.bool_]:
-    current = last >= newest - panel.frequency
-    if panel.exited is not None:
-        current &= ~panel.exited[entity] | (last == newest)
-    return current
+    @cached_property
+    def at_risk(self) -> NDArray[np.bool_]:
+        """The rows of entities that are open and in no event, which alone can be warned of one."""
+        return self.standing.open & ~self.at_rows(self.panel.cover(self.panel.events))
 
 
 def build_sample(
@@ -206,12 +197,13 @@ def build_sample(
 ) -> Sample:
     """Every complete window whose newest period lies in start..end.
 
-    With `missing`, also every window for whose newest period the entity has some feature.
+    With `missing`, also every window for whose newest period the entity has some feature, and
+    a blank in a report keeps the last value for up to a year.
     """
     horizon = Horizon.of(horizon)
     check_whole("window", window, 1, MAX_WINDOW)
     rules = rules or LabelRules()
-    panel = rules.counted(feature_set.apply(raw))
+    panel = rules.counted(feature_set.apply(raw, carry=missing))
     periods, frequency = panel.periods, panel.frequency
     first = periods[0] if start is None else frequency.bound(start, "sample.start")
     last = periods[-1] if end is None else frequency.bound(end, "sample.end", end=True)
@@ -285,11 +277,9 @@ def why_no_rows(sample: Sample) -> str:
 
 
 def absent_entities(sample: Sample) -> pd.DataFrame:
-    """The living entities that `latest` lacks, each with the reason."""
+    """The open entities that `latest` lacks, each with the reason."""
     panel, label = sample.panel, sample.panel.frequency.label
-    absent = np.ones(len(panel.entities), dtype=bool) if panel.exited is None else ~panel.exited
-    absent[sample.entity[sample.latest()]] = False
-    newest = int(sample.period.max())
+    absent, newest = sample.standing.unlisted, sample.standing.date
     span = slice(max(0, newest - panel.first - sample.window + 1), newest - panel.first + 1)
     during = label(newest)
     if sample.window > 1:
@@ -300,121 +290,11 @@ def absent_entities(sample: Sample) -> pd.DataFrame:
         f"{'figures' if row.all() else ', '.join(names[row])} missing within {during}"
         for row in gaps
     ]
-    table = panel.keys(absent).assign(reason=reasons)
+    table = panel.keys(absent).assign(reason=pd.Series(reasons, dtype=str))
+    blind = sample.entity[~sample.standing.informative & (sample.period >= newest)]
+    indicator = sample.feature_set.indicator
+    table.loc[np.isin(absent, blind), "reason"] = f"no value of {indicator} within the last year"
     if panel.in_breach is not None:
         table["in_breach"] = panel.in_breach[absent, newest - panel.first]
         table = table.sort_values("in_breach", ascending=False, kind="stable", ignore_index=True)
     return table
-
-
-@dataclass(frozen=True, eq=False)
-class Stage:
-    """One rule: the cells that pass it, and what to do if too few do."""
-
-    name: str
-    passes: Any
-    remedy: str
-    periods: int = 0  # how many of a window's periods it needs every feature in
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Attrition:
-    """The rules applied in turn. An event is lost with the last row that could warn of it."""
-
-    read: Cells  # rows with any value
-    windows: Cells  # rows that get a probability
-    scored: Cells
-    status: NDArray[np.int8]
-    stages: list[Stage]
-    steps: pd.DataFrame  # the rows and events that each rule removed, and those left
-    pre_event_rows: NDArray[np.int64]  # by event of the raw panel, like the next
-    lost_to: NDArray[np.object_]  # the name of a stage, or ""
-
-    @classmethod
-    def of(cls, sample: Sample) -> Self:
-        """Follow the raw panel's rows and events to the sample's."""
-        panel, raw = sample.panel, sample.raw
-        windows = np.zeros_like(panel.recorded)
-        windows[sample.entity, sample.period - panel.first] = True
-        status = classify(panel, sample.horizon, sample.rules)
-        reported = raw.extended(len(panel.periods) - len(raw.periods)).reporting()
-        present = [~np.isnan(panel.series[name]) for name in sample.feature_set.names]
-        read = (shift(reported.astype(float), sample.feature_set.lag) == 1) | np.any(present, 0)
-        stages = _stages(sample, read, np.all(present, axis=0), windows, status)
-
-        counts = raw.events["start"].isin(panel.events["start"]).to_numpy()
-        kept, lost_to = read, np.full(len(counts), "", dtype=object)
-        steps = [("read", 0, int(read.sum()), 0, len(counts))]
-        for stage in stages:
-            before, kept = kept, kept & (True if stage.passes is None else stage.passes)
-            warning_rows = _warning_rows(sample, kept) * counts
-            lost = ~counts if stage.passes is None else (warning_rows == 0) & (lost_to == "")
-            lost_to[lost] = stage.name
-            rows = int((before & ~kept).sum()), int(kept.sum())
-            steps.append((stage.name, *rows, int(lost.sum()), int((lost_to == "").sum())))
-        columns = ["rule", "rows_removed", "rows_left", "events_removed", "events_left"]
-        table = pd.DataFrame(steps, columns=columns)
-        return cls(read, windows, kept, status, stages, table, warning_rows, lost_to)
-
-
-def why_no_events(sample: Sample) -> str:
-    """Which rule, and which feature, left no pre-event row, with the remedy."""
-    when, count = sample.horizon.phrase(sample.panel.frequency), len(sample.raw.events)
-    if not count:
-        return f"No row has an event {when}, as the data hold none. Check the event column or list."
-    found = Attrition.of(sample)
-    lost = pd.Series(found.lost_to).value_counts()
-    stage = next(stage for stage in found.stages if stage.name == lost.index[0])
-    causes = listing(f'{number:,} to the rule "{name}"' for name, number in lost.items())
-    blamed = _blamed(sample, found.lost_to == stage.name, stage.periods) if stage.periods else ""
-    return (
-        f"No row has an event {when}: every event was lost, {causes}. {blamed}{stage.remedy} "
-        "`ewnn describe` shows each step."
-    )
-
-
-def _stages(
-    sample: Sample, read: Cells, complete: Cells, windows: Cells, status: NDArray[np.int8]
-) -> list[Stage]:
-    panel, rules, (first, last) = sample.panel, sample.rules, sample.span
-    stages = []
-    if len(panel.events) < len(sample.raw.events):
-        stages.append(Stage("outside sample.systemic", None, "Widen sample.systemic."))
-    within = (panel.periods >= first) & (panel.periods <= last)
-    stages += [
-        Stage("no data within the horizon", read, "Check the events' dates, horizon and data.lag."),
-        Stage("outside sample.start to sample.end", within, "Widen sample.start and sample.end."),
-    ]
-    if rules.size is not None:
-        stages.append(Stage("outside sample.size", rules.of_size(panel), "Widen sample.size."))
-    absent = "missing or blanked" if sample.feature_set.blank else "missing"
-    if sample.missing:
-        stages.append(Stage(f"every feature is {absent}", windows, "Add to data.features.", 1))
-    else:
-        remedy = "Leave it out of data.features, or set sample.missing=allow."
-        incomplete = f"the window of {sample.window} is incomplete"
-        stages.append(Stage(f"a feature is {absent}", complete, remedy, 1))
-        stages.append(Stage(incomplete, windows, f"Shorten window. {remedy}", sample.window))
-    pairs = zip(_UNLABELLED, _LEFT_OUT, strict=True)
-    return stages + [Stage(name, status != own, _LEFT_OUT[name]) for own, name in pairs]
-
-
-def _warning_rows(sample: Sample, cells: Cells) -> NDArray[np.int64]:
-    """For each event of the raw panel, how many of `cells` have it within their horizon."""
-    events, horizon = sample.raw.events, sample.horizon
-    start, line = events["start"].to_numpy() - sample.panel.first, np.arange(len(events))
-    low, high = np.clip([start - horizon.last, start - horizon.first + 1], 0, cells.shape[1])
-    running = np.pad(cells[events["entity"].to_numpy(int)].cumsum(axis=1), ((0, 0), (1, 0)))
-    return running[line, high.astype(int)] - running[line, low.astype(int)]
-
-
-def _blamed(sample: Sample, lost: Cells, periods: int) -> str:
-    """The features that would by themselves remove most of the `lost` events."""
-    rows = {}
-    for name in sample.feature_set.names:
-        values = sample.panel.series[name]
-        whole = np.all([~np.isnan(shift(values, back)) for back in range(periods)], axis=0)
-        rows[name] = _warning_rows(sample, whole)[lost]
-    lacking = {name: (int((own == 0).sum()), -int(own.sum())) for name, own in rows.items()}
-    worst = [repr(name) for name in lacking if lacking[name] == max(lacking.values())]
-    return f"Most often missing before them: {listing(worst, 4)}. "

@@ -9,7 +9,7 @@ from ewnn.briefing.pages.run import report_page
 from ewnn.data.downloads.files import checksums
 from ewnn.data.features import FeatureSet
 from ewnn.data.loading import overlaid
-from ewnn.errors import EwnnError
+from ewnn.errors import EwnnError, check_choice
 from ewnn.jobs.job import Job
 from ewnn.runs.comparison import ComparedRuns, compare_runs, saved_runs
 from ewnn.runs.run import ScoredData, TrainedRun, forecast
@@ -19,7 +19,8 @@ from ewnn.runs.what_if import scenario
 
 def predict(job: Job) -> ScoredData:
     """Score data with the final fit of a run, or of a run folder."""
-    job.only("run", "trust", "data", "sample.start", "sample.end", "what_if")
+    job.only("run", "trust", "data", "sample.start", "sample.end", "what_if", "population")
+    check_choice("population", job.config["population"], ("fit", "own"))
     if fixed := [key for key in FeatureSet.KEYS if key in job.given("data")]:
         raise EwnnError(f"data.{fixed[0]} is part of the saved model. To change it, train again.")
     run, changes = job.config["run"], job.config["what_if"] or {}
@@ -35,12 +36,15 @@ def predict(job: Job) -> ScoredData:
     saved = {k: v for k, v in saved.items() if k in job.source_settings and not k.endswith("url")}
     settings = overlaid(job.source_settings | saved, job.given("data"))
     raw = job.panel(need_events=False, feature_set=forecaster.feature_set, **settings)
-    span = job.config["sample"]
-    scored = replace(forecast(forecaster, raw, span["start"], span["end"]), reporting=job.reporting)
-    scored = scored.with_page(report_page)
+    span, own = job.config["sample"], job.config["population"] == "own"
+    scored = forecast(forecaster, raw, span["start"], span["end"], own_population=own)
+    scored = replace(scored, reporting=job.reporting).with_page(report_page)
     if not changes:
         return scored
-    return replace(scored, scenario=scenario(scored.outlook, changes, settings.get("join")))
+    # The model's series follow each other as they did in its own data, whatever file they come in.
+    follows = settings.get("follows") or forecaster.data["settings"].get("follows")
+    changed = scenario(scored.outlook, changes, settings.get("join"), follows)
+    return replace(scored, scenario=changed)
 
 
 def compare(job: Job) -> ComparedRuns:

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from ewnn.data.features import FeatureSet
 from ewnn.data.labels import Horizon, Status
@@ -14,6 +13,7 @@ from ewnn.data.panel import Panel
 from ewnn.data.sample import Floats, Rows, Sample, build_sample
 from ewnn.explain.drivers import reference_window
 from ewnn.models import Fit
+from ewnn.runs.profile import Population, Profile
 from ewnn.tables.periods import Frequency
 
 
@@ -37,8 +37,9 @@ class Forecaster:
     optimistic: tuple[str, ...]
     missing: bool = False  # it scores rows that lack some inputs
     recorded_to: int | None = None  # the end of the list of events that it learned from
-    # Where features look across entities: entity, first and last period of all in its data.
-    peers: pd.DataFrame | None = None
+    population: Population | None = None  # where features look across entities
+    profile: Profile | None = None
+    tested_auc: float | None = None  # on the run's test rows
 
     def __post_init__(self) -> None:
         count = len(self.feature_set.names)
@@ -62,12 +63,14 @@ class Forecaster:
         learned = sample.labelled
         if fit.term_structure(reference[None]) is not None:  # hazards need no whole horizon
             learned = learned | (sample.status == Status.UNRESOLVED) & (sample.period < recorded_to)
+        features = sample.feature_set
+        indicator = features.indicator if features.indicator in features.names else None
         return cls(
             name=name,
             fit=fit,
             threshold=threshold,
-            # New data need not have the series of these two.
-            feature_set=replace(sample.feature_set, indicator=None, near_misses=()),
+            # New data need have no series but the inputs'.
+            feature_set=replace(features, indicator=indicator, near_misses=()),
             frequency=sample.panel.frequency,
             horizon=sample.horizon,
             window=sample.window,
@@ -85,9 +88,10 @@ class Forecaster:
             optimistic=optimistic,
             missing=sample.missing,
             recorded_to=recorded_to,
-            peers=reporting_spans(sample.raw)
-            if across_entities(sample.feature_set, source_settings)
+            population=Population.of(sample.raw)
+            if across_entities(features, source_settings)
             else None,
+            profile=Profile.of(sample, np.flatnonzero(learned)),
         )
 
     @property
@@ -102,6 +106,11 @@ class Forecaster:
         return reach if self.recorded_to is None else min(reach, self.recorded_to)
 
     @property
+    def unseen_from(self) -> int:
+        """The first period of whose rows, and of whose rows' outcomes, it has learned nothing."""
+        return max(self.informed_to, self.trained_to + 1)
+
+    @property
     def lags(self) -> int:
         """How many of a window's periods the fit may look at."""
         inputs = getattr(self.fit, "inputs", None)
@@ -112,18 +121,15 @@ class Forecaster:
         keys: Any = {"horizon": self.horizon, "window": self.window, "missing": self.missing}
         return build_sample(raw, self.feature_set, start=start, end=end, **keys)
 
+    def term_structure(self, sample: Sample, rows: Rows) -> Floats | None:
+        """rows x steps: the probability of an event by each step; None without hazards."""
+        return self.fit.term_structure(sample.windows(rows))
+
 
 def end_of_record(sample: Sample) -> int:
     """The last period in which an event would have been recorded; before the data if none."""
     panel = sample.panel
     return int(panel.periods[panel.recorded.any(axis=0)].max(initial=panel.first - 1))
-
-
-def reporting_spans(raw: Panel) -> pd.DataFrame:
-    """Each entity with the first and the last period for which it has figures."""
-    entity, column = np.nonzero(raw.reporting())
-    spans = pd.Series(column + raw.first).groupby(entity).agg(first="min", last="max")
-    return spans.assign(entity=raw.entities[spans.index]).reset_index(drop=True)
 
 
 def _range_and_spread(sample: Sample, rows: Rows) -> Floats:

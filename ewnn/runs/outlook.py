@@ -6,16 +6,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.data.sample import Rows, Sample, absent_entities
-from ewnn.explain.drivers import Drivers, drivers_of, leading_drivers
+from ewnn.data.sample import Floats, Rows, Sample, absent_entities
+from ewnn.explain.drivers import Drivers, drivers_of, effects_by_feature, leading_drivers
+from ewnn.explain.shapley import by_coalitions
+from ewnn.explain.small_chances import by_few_orders
 from ewnn.runs.forecaster import Forecaster
 
-# Shapley values take time, so of many entities only these get them.
-RISKIEST, LARGEST = 300, 200
+# Shapley values take time, so entities far below the threshold get fewer sampled orders.
+HEAD = 100  # lines that are explained closely whatever their probability
+_FAR_BELOW = 0.5  # of the threshold
 
 
 class Outlook:
-    """Entities stand in one order: those in breach of a rule, then the riskiest first.
+    """The open entities stand in one order: those in breach of a rule, then the riskiest first.
 
     A *line* is a place in that order. `rows` has the sample's row behind each line of `latest`.
     """
@@ -23,30 +26,113 @@ class Outlook:
     def __init__(self, forecaster: Forecaster, sample: Sample) -> None:
         self.forecaster, self.sample = forecaster, sample
         self.features, self.noun = forecaster.feature_set, sample.panel.source.noun
-        self.rows, self.latest = _ranking(forecaster, sample)
+        self.rows, self.latest = self._ranking()
         self.in_breach = self.latest.get("in_breach", pd.Series(False, self.latest.index))
+
+    def _ranking(self) -> tuple[Rows, pd.DataFrame]:
+        forecaster, sample, rows = self.forecaster, self.sample, self.sample.latest()
+        members, threshold = forecaster.fit.members_at(sample, rows), forecaster.threshold
+        probability = pd.Series(members.mean(axis=0))
+        latest = sample.keys(rows).assign(
+            probability=probability,
+            lowest_seed=members.min(axis=0),
+            highest_seed=members.max(axis=0),
+            threshold=threshold,
+            signal=probability >= threshold,
+            percentile=100 * probability.rank(pct=True),
+        )
+        latest = latest.join(self.particulars(rows))
+        if len(members) > 1:
+            votes = (members >= threshold).sum(axis=0)
+            minority = latest["signal"] & (2 * votes < len(members))
+            latest = latest.assign(
+                networks=len(members), networks_signalling=votes, minority=minority
+            )
+        before = self.predicted(self.earlier(rows))
+        signal, signalled = latest["signal"], before >= threshold
+        statuses = {"in_breach": latest.get("in_breach", False), "stays": signal & signalled}
+        statuses |= {"new": signal, "left": signalled}
+        latest["status"] = np.select([*statuses.values()], [*statuses], "quiet")
+        latest["previous_probability"] = before
+        if "weight" in latest:
+            latest["at_stake"] = probability * latest["weight"]
+            latest["rank_at_stake"] = latest["at_stake"].rank(method="min", ascending=False)
+            latest = latest.astype({"rank_at_stake": np.int64})
+        by = [name for name in ("in_breach", "probability") if name in latest]
+        latest = latest.sort_values(by, ascending=False, kind="stable")
+        return rows[latest.index], latest.reset_index(drop=True)
+
+    def particulars(self, rows: Rows) -> pd.DataFrame:
+        """What the list says of each of these rows whatever is forecast."""
+        sample, panel, table = self.sample, self.sample.panel, pd.DataFrame(index=range(len(rows)))
+        if panel.in_breach is not None:
+            table["in_breach"] = sample.at_rows(panel.in_breach)[rows]
+        if sample.weight is not None:
+            table["weight"] = sample.weight[rows]
+        if panel.countries is not None:
+            table["country"] = panel.countries[sample.entity[rows]]
+        if self.forecaster.missing:
+            table["missing"] = _lacking_inputs(sample, rows, self.forecaster.lags)
+            cells = sample.entity[rows], sample.period[rows]
+            table["carried"] = self.features.carried_in(sample.raw, *cells)
+        return table
+
+    def earlier(self, rows: Rows, periods: int = 1) -> Rows:
+        """The same entities' rows so many periods before, or -1."""
+        sample = self.sample
+        return find_rows(sample, sample.entity[rows], sample.period[rows] - periods)
+
+    def predicted(self, rows: Rows) -> Floats:
+        """The fit's figure for each row; missing for -1."""
+        figures = np.full(len(rows), np.nan)
+        figures[rows >= 0] = self.forecaster.fit.predict_rows(self.sample, rows[rows >= 0])
+        return figures
 
     @cached_property
     def explained(self) -> Rows:
-        """The lines whose drivers are worked out."""
-        lines = np.arange(min(len(self.rows), RISKIEST + self.in_breach.sum()))
-        if "weight" not in self.latest:
-            return lines
-        return np.union1d(lines, self.latest["weight"].nlargest(LARGEST).index)
+        """The lines that have effects by feature: all."""
+        return np.arange(len(self.rows))
+
+    @cached_property
+    def listed(self) -> Rows:
+        """The lines that are explained closely: the head, and all that signal or come near it."""
+        near = self.explained < HEAD + self.in_breach.sum()
+        if "threshold" in self.latest:
+            highest = self.latest[["probability", "previous_probability"]].max(axis=1)
+            near |= (highest >= _FAR_BELOW * self.forecaster.threshold).to_numpy()
+        return np.flatnonzero(near)
+
+    def effects(self, lines: Rows, reference: Floats) -> Floats:
+        """lines x features: the gap to `reference`, one window or one for each line, shared out."""
+        fit, windows = self.forecaster.fit, self.sample.windows(self.rows[lines])
+        reference, close = np.broadcast_to(reference, windows.shape), np.isin(lines, self.listed)
+        effects = np.empty((len(lines), windows.shape[2]))
+        for part, solve in ((close, by_coalitions), (~close, by_few_orders)):
+            if part.any():
+                effects[part] = effects_by_feature(fit, windows[part], reference[part], solve)
+        return effects
 
     @cached_property
     def drivers(self) -> Drivers:
-        """The tables are indexed by line."""
-        fit, reference = self.forecaster.fit, self.forecaster.reference
-        windows = self.sample.windows(self.rows[self.explained])
-        return drivers_of(fit, windows, reference, self.features.names, index=self.explained)
+        """The tables are indexed by line. That by lag has only the lines that are `listed`."""
+        fit, reference, names = self.forecaster.fit, self.forecaster.reference, self.features.names
+        windows = self.sample.windows(self.rows)
+        close = drivers_of(fit, windows[self.listed], reference, names, index=self.listed)
+        if not len(far := np.setdiff1d(self.explained, self.listed)):
+            return close
+        rough = pd.DataFrame(self.effects(far, reference), far, [*names])
+        rough = rough.assign(
+            base=close.by_feature["base"][0], probability=fit.predict(windows[far])
+        )
+        return Drivers(pd.concat([close.by_feature, rough]).sort_index(), close.by_lag)
 
     @cached_property
     def leading(self) -> pd.DataFrame:
-        """As from `leading_drivers`, with each value's `period` and `outside_training`."""
-        forecaster, windows = self.forecaster, self.sample.windows(self.rows[self.explained])
+        """As from `leading_drivers` for the `listed` lines, with `period`, `outside_training`."""
+        forecaster, windows = self.forecaster, self.sample.windows(self.rows[self.listed])
+        drivers = Drivers(self.drivers.by_feature.loc[self.listed], self.drivers.by_lag)
         table = leading_drivers(
-            forecaster.fit, windows, forecaster.reference, self.drivers, self.features
+            forecaster.fit, windows, forecaster.reference, drivers, self.features
         )
         lowest, highest, _ = forecaster.training[:, table.pop("place")]
         return table.assign(
@@ -57,7 +143,7 @@ class Outlook:
     @cached_property
     def term_structure(self) -> pd.DataFrame | None:
         """Each line's probability of an event within 1, 2, ... periods; None without hazards."""
-        cumulative = self.forecaster.fit.term_structure(self.sample.windows(self.rows))
+        cumulative = self.forecaster.term_structure(self.sample, self.rows)
         if cumulative is None:
             return None
         ahead = pd.DataFrame({"ahead": range(1, cumulative.shape[1] + 1)})
@@ -87,37 +173,10 @@ class Outlook:
 
 def find_rows(sample: Sample, entity: Rows, period: Rows) -> Rows:
     """The sample's row for each entity and period, or -1."""
-    index = pd.MultiIndex.from_arrays([sample.entity, sample.period])
-    return index.get_indexer(pd.MultiIndex.from_arrays([entity, period]))
-
-
-def _ranking(forecaster: Forecaster, sample: Sample) -> tuple[Rows, pd.DataFrame]:
-    rows, threshold, panel = sample.latest(), forecaster.threshold, sample.panel
-    members = forecaster.fit.members_at(sample, rows)
-    probability = pd.Series(members.mean(axis=0))
-    latest = sample.keys(rows).assign(
-        probability=probability,
-        lowest_seed=members.min(axis=0),
-        highest_seed=members.max(axis=0),
-        threshold=threshold,
-        signal=probability >= threshold,
-        percentile=100 * probability.rank(pct=True),
-    )
-    if panel.in_breach is not None:
-        latest["in_breach"] = sample.at_rows(panel.in_breach)[rows]
-    if sample.weight is not None:
-        latest["weight"] = sample.weight[rows]
-    if panel.countries is not None:
-        latest["country"] = panel.countries[sample.entity[rows]]
-    if len(members) > 1:
-        votes = (members >= threshold).sum(axis=0)
-        minority = latest["signal"] & (2 * votes < len(members))
-        latest = latest.assign(networks=len(members), networks_signalling=votes, minority=minority)
-    if forecaster.missing:
-        latest["missing"] = _lacking_inputs(sample, rows, forecaster.lags)
-    by = [name for name in ("in_breach", "probability") if name in latest]
-    latest = latest.sort_values(by, ascending=False, kind="stable")
-    return rows[latest.index], latest.reset_index(drop=True)
+    stride = 10**7
+    keys, wanted = sample.entity * stride + sample.period, entity * stride + period
+    found = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
+    return np.where(keys[found] == wanted, found, -1)
 
 
 def _dates(sample: Sample, rows: Rows, back: Rows | int) -> NDArray[np.object_]:

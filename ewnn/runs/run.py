@@ -12,22 +12,28 @@ import pandas as pd
 from ewnn.data.labels import Status
 from ewnn.data.panel import Panel
 from ewnn.data.sample import Sample
-from ewnn.errors import EwnnError, listing
-from ewnn.evaluation import Evaluation, Scoring, evaluate
+from ewnn.data.standing import newest_reached
+from ewnn.errors import listing
+from ewnn.evaluation import Evaluation, Scoring
 from ewnn.evaluation.evaluator import COLUMNS
 from ewnn.models import Model, Runtime
 from ewnn.report.blocks import Page
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
-from ewnn.runs.backtest import Backtest, backtest
+from ewnn.runs import suitability
+from ewnn.runs.backtest import backtest
 from ewnn.runs.forecaster import Forecaster
+from ewnn.runs.monitoring import Monitoring, drift
 from ewnn.runs.outlook import Outlook
-from ewnn.runs.storage import FORMAT_VERSION, save_model
-from ewnn.runs.suitability import lacking_features, other_peers
+from ewnn.runs.storage import FORMAT_VERSION, save_model, save_paths
 from ewnn.runs.tuning import Search
 from ewnn.runs.what_if import Scenario
 from ewnn.tables.writing import write_csv, write_json
+from ewnn.targets import EVENT, Backtest, Target
 from ewnn.validation import Sequential, Validation
+
+RECENT_YEARS = 5  # that every entity's history covers at least
+_FEW_ROWS = 50_000  # of which `predict` scores all
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +58,10 @@ class Scored(Result):
         return self.outlook.unscored
 
     @property
+    def departed(self) -> pd.DataFrame:
+        return self.sample.standing.departed
+
+    @property
     def notes(self) -> list[str]:
         """What the reader should know of the data. A simulation's notes are in its warning."""
         source = self.sample.panel.source
@@ -70,9 +80,15 @@ class ScoredData(Scored):
     Attributes
     ----------
     latest : DataFrame
-        Each entity's newest probability, riskiest first.
+        Each open entity's newest probability and its status, riskiest first.
     predictions : DataFrame
-        The probability of every row that can be scored.
+        The probability of every row that was scored, and the label of those since the fit.
+    departed : DataFrame
+        The entities that have had their event or left within the last year.
+    monitoring : DataFrame
+        For each period since the fit, the events that its list expected and those that came.
+    drift : DataFrame
+        Each feature's population stability index: the newest rows against the training rows.
     unscored : DataFrame
         The entities without a current probability, each with the reason.
     what_if : DataFrame or None
@@ -92,12 +108,28 @@ class ScoredData(Scored):
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
-        """The content of predictions.csv. It has no labels: the fit may have learned from them."""
+        """The content of predictions.csv. Rows that the fit may have learned from get no label."""
         rows, threshold = np.arange(len(self.sample)), self.forecaster.threshold
         probability = self.forecaster.fit.predict_rows(self.sample, rows)
-        table = self.sample.keys(rows).assign(fold="final", label=np.nan, probability=probability)
+        label = np.where(
+            self.sample.period >= self.forecaster.unseen_from, self.sample.label, np.nan
+        )
+        table = self.sample.keys(rows).assign(fold="final", label=label, probability=probability)
         table = table.assign(threshold=threshold, signal=(probability >= threshold).astype(np.int8))
         return table.filter([*COLUMNS, "name"])
+
+    @cached_property
+    def record(self) -> Monitoring:
+        """How the predictions since the fit have fared."""
+        return Monitoring(self.forecaster, self.sample, self.predictions["probability"].to_numpy())
+
+    @property
+    def monitoring(self) -> pd.DataFrame:
+        return self.record.table
+
+    @cached_property
+    def drift(self) -> pd.DataFrame:
+        return drift(self.forecaster, self.sample)
 
     @cached_property
     def unusual(self) -> pd.DataFrame:
@@ -119,7 +151,7 @@ class ScoredData(Scored):
             )
         if forecaster.optimistic:
             warnings.append(optimism([f"in the saved run, {why}" for why in forecaster.optimistic]))
-        warnings += lacking_features(forecaster, sample) + other_peers(forecaster, sample)
+        warnings += suitability.unused_features(forecaster, sample)
         if len(self.unusual):
             names = self.unusual["feature"].unique()
             features = listing((forecaster.feature_set[name].title for name in names), 3)
@@ -140,14 +172,31 @@ def optimism(reasons: Sequence[str]) -> str:
     return f"OPTIMISTIC: {'; '.join(reasons)}. Expect less in real use."
 
 
-def forecast(forecaster: Forecaster, raw: Panel, start: Any = None, end: Any = None) -> ScoredData:
-    """Score the rows of `raw` from `start` to `end` with the model's own formulas and threshold."""
-    if raw.frequency is not forecaster.frequency:
-        raise EwnnError(
-            f"The model learned from {forecaster.frequency.adjective} data, but "
-            f"{raw.source.title} is {raw.frequency.adjective}. Give it data of the same frequency."
-        )
-    return ScoredData(forecaster, forecaster.sample(raw, start, end))
+def forecast(
+    forecaster: Forecaster,
+    raw: Panel,
+    start: Any = None,
+    end: Any = None,
+    *,
+    own_population: bool = False,
+) -> ScoredData:
+    """Score the rows of `raw` from `start` to `end` with the model's own formulas and threshold.
+
+    Of a large panel it scores the recent years and all since the fit, unless `start` is given.
+    """
+    suitability.check_frequency(forecaster, raw)
+    if not own_population:
+        suitability.check_population(forecaster, raw)
+    frequency, reporting = raw.frequency, raw.reporting()
+    if start is None and reporting.sum() > _FEW_ROWS:
+        newest = raw.first + newest_reached(raw, reporting) + forecaster.feature_set.lag
+        if end is not None:
+            newest = min(newest, frequency.bound(end, "sample.end", end=True))
+        start = frequency.label(min(forecaster.unseen_from, newest - RECENT_YEARS * frequency))
+    sample = forecaster.sample(raw, start, end)
+    suitability.check_features(forecaster, sample)
+    suitability.check_scale(forecaster, sample)
+    return ScoredData(forecaster, sample)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -184,10 +233,7 @@ class TrainedRun(Scored):
     @property
     def test_rows(self) -> dict[str, pd.DataFrame]:
         """What the model and the baselines said of each test row, by the name of its file."""
-        tested, predictions = self.backtest.predictions, self.predictions
-        keys = predictions[["entity", "period"]]
-        scores, signals = keys.join(tested.baselines), keys.join(tested.baseline_signals)
-        return {"predictions": predictions, "baselines": scores, "baseline_signals": signals}
+        return self.backtest.predictions.files()
 
     @property
     def real_time(self) -> bool:
@@ -255,6 +301,7 @@ class TrainedRun(Scored):
         run = self
         for name, table in self.test_rows.items():
             write_csv(table, folder / f"{name}.csv")
+        save_paths(self.forecaster, folder)
         if note := save_model(self.forecaster, folder / "model"):
             run = replace(self, backtest=replace(self.backtest, notes=[*self.backtest.notes, note]))
         write_json(run.metrics, folder / "metrics.json")
@@ -274,11 +321,12 @@ def run_model(
     runtime: Runtime | None = None,
     source_settings: Mapping[str, Any] | None = None,
     fold_models: Sequence[Model] | None = None,
+    target: Target = EVENT,
 ) -> TrainedRun:
     """Backtest a model on the folds of `validation`, score it, and wrap its final fit."""
     scoring, runtime = scoring or Scoring(), runtime or Runtime()
-    folds = validation.split(sample, model.events_learned)
-    tested = backtest(sample, model, folds, scoring, runtime, fold_models)
+    folds = target.folds(sample, validation, model)
+    tested = backtest(sample, model, folds, scoring, runtime, fold_models, target)
     reasons = (validation.optimistic, *(m.optimistic for m in (model, *(fold_models or ()))))
     forecaster = Forecaster.of(
         sample,
@@ -288,5 +336,6 @@ def run_model(
         source_settings=source_settings or {},
         optimistic=tuple(dict.fromkeys(filter(None, reasons))),
     )
-    evaluation = evaluate(tested.predictions, scoring, runtime.seed)
+    evaluation = target.evaluate(tested.predictions, scoring, runtime.seed)
+    forecaster = replace(forecaster, tested_auc=evaluation.metrics.get("auc"))
     return TrainedRun(forecaster, sample, model, validation, scoring, runtime, tested, evaluation)

@@ -8,10 +8,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ewnn.data.features import FeatureSet
 from ewnn.data.joins import TOTALS, Join, joined
-from ewnn.data.panel import Grid, LazyGrids, Panel
+from ewnn.data.panel import Grid, LazyGrids, Panel, match_entities
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError, listing, suggest
 from ewnn.report.formats import counted
@@ -19,8 +20,11 @@ from ewnn.report.result import Result
 from ewnn.runs.folder import provenance_of
 from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.outlook import Outlook, find_rows
+from ewnn.settings import as_list
 from ewnn.tables.values.cells import matches
 from ewnn.tables.writing import unguarded
+
+_ENTITIES = "entities"  # the key of what_if that confines it
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,9 @@ class Scenario:
     table: pd.DataFrame  # what_if.csv
     inputs: pd.DataFrame  # each feature that moved: by how much, and how often out of range
     cautions: list[str]
+    followers: Mapping[str, str]  # each series that moved with another, and that other
+    breached: Rows  # the rows of `after` that the changed figures put in breach of the rule
+    entities: list[str]  # those that it is confined to, if any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,25 +73,39 @@ class ComparedScenarios(Result):
         return cls(common, records, pd.concat(totals).drop_duplicates(), pd.concat(tables))
 
 
-def scenario(outlook: Outlook, changes: Mapping[Any, Any], join: Any = None) -> Scenario:
+def scenario(
+    outlook: Outlook, changes: Mapping[Any, Any], join: Any = None, follows: Any = None
+) -> Scenario:
     """Score each entity's newest row again, with series replaced in the figures behind it.
 
     `changes` gives each series a formula or a number, and every formula reads the reported figures.
-    Totals over entities in the data's `join` are added up again.
+    Its key `entities` confines it to those. `follows` maps a series to another whose change it
+    shares, unless it is replaced itself. Totals over entities in the data's `join` are added up
+    again.
     """
     forecaster, sample, rows = outlook.forecaster, outlook.sample, outlook.rows
     raw, features, noun = sample.raw, outlook.features, outlook.noun
+    if not len(rows):
+        raise EwnnError(f"No {noun} is open and can be scored, so a what-if has nothing to change.")
     totals = {key: own for key, own in (join or {}).items() if own and own.get("source") == TOTALS}
     joins = [Join.declared(own) for own in totals.values()]
-    entity, newest = sample.entity[rows], sample.period[rows] - features.lag - raw.first
-    grids, cautions = {}, []
+    named = as_list(changes[_ENTITIES]) if _ENTITIES in changes else None
+    changes = {key: changes[key] for key in changes if key != _ENTITIES}
+    chosen, leaders = _confined(outlook, named), _leaders(follows, raw)
+    entity = sample.entity[chosen]
+    newest = sample.period[chosen] - features.lag - raw.first
+    reported = replace(raw, series=features.carried(raw)) if forecaster.missing else raw
+
+    def cells(name: str) -> tuple[Rows, Rows]:
+        return entity, _standing_in(reported.series[name], entity, newest, features.fill)
+
+    grids, moves, cautions = {}, {}, []
     for key, formula in changes.items():
-        name = _used_series(str(key), raw, features, joins)
+        name = _used_series(str(key), raw, features, joins, leaders)
         if name in grids:
             raise EwnnError(f"what_if replaces {name} twice. Give it one formula.")
-        grids[name] = raw.series[name].copy()
-        cells = entity, _standing_in(grids[name], entity, newest, features.fill)
-        values = _evaluated(f"what_if.{key}", formula, raw)[cells]
+        grids[name], own = raw.series[name].copy(), cells(name)
+        values = _evaluated(f"what_if.{key}", formula, reported)[own]
         if np.isnan(values).all():
             raise EwnnError(f"what_if.{key}={formula} gives no value for any {noun}.")
         if lacking := int(np.isnan(values).sum()):
@@ -92,27 +113,38 @@ def scenario(outlook: Outlook, changes: Mapping[Any, Any], join: Any = None) -> 
                 f"what_if.{key} gives no value for {counted(lacking, noun)}, whose {name} stays "
                 "as reported."
             )
-        grids[name][cells] = np.where(np.isnan(values), grids[name][cells], values)
+        moves[name] = np.nan_to_num(values - reported.series[name][own])
+        grids[name][own] = np.where(np.isnan(values), grids[name][own], values)
+    if not grids:
+        raise EwnnError("what_if needs a series to replace, as in 'what_if.loans=1.1 * loans'.")
+    followers: dict[str, str] = {}
+    while name := next((own for own in leaders if own not in grids and leaders[own] in grids), ""):
+        followers[name], moves[name] = leaders[name], moves[leaders[name]]
+        grids[name], own = raw.series[name].copy(), cells(name)
+        grids[name][own] = reported.series[name][own] + moves[name]
 
     # From a period before the newest rows, which the what-if cannot leave without any row.
     span = sample.panel.frequency.labels([sample.period[rows].min() - 1, sample.period.max()])
     changed = _with_series(raw, grids)
     if totals:
         summed = {name for entry in joins for name in entry.names}
-        own = LazyGrids(
+        rest = LazyGrids(
             [name for name in raw.series if name not in summed], changed.series.__getitem__
         )
-        changed = _with_series(joined(replace(raw, series=own), totals, features), grids)
+        changed = _with_series(joined(replace(raw, series=rest), totals, features), grids)
     before, after = forecaster.sample(raw, *span), forecaster.sample(changed, *span)
-    place = find_rows(after, entity, sample.period[rows])
-    found, probability = place >= 0, np.full(len(rows), np.nan)
+    place = find_rows(after, sample.entity[rows], sample.period[rows])
+    found = (place >= 0) & after.standing.informative[place]
+    probability = np.full(len(rows), np.nan)
     if not found.any():
         raise EwnnError(f"what_if leaves no {noun} with every input. Does it divide by zero?")
     probability[found] = forecaster.fit.predict_rows(after, place[found])
     old, new = sample.windows(rows, 1)[:, 0], after.windows(place, 1)[:, 0]
     new[~found] = np.nan
     if lost := int((np.isnan(new) & ~np.isnan(old)).any(axis=1).sum()):
-        then = "A typical value stands in." if forecaster.missing else "They get no probability."
+        then = (
+            "They get no probability." if lost == (~found).sum() else "A typical value stands in."
+        )
         cautions.append(
             f"The what-if leaves an input undefined for {counted(lost, noun)}, as by a division "
             f"by zero. {then}"
@@ -128,16 +160,66 @@ def scenario(outlook: Outlook, changes: Mapping[Any, Any], join: Any = None) -> 
             f"The model extrapolates beyond the range seen in training: {listing(counts, 3)}."
         )
     written = [f"{key} = {formula}" for key, formula in changes.items()]
-    return Scenario(written, before, after, _compared(outlook, probability), inputs, cautions)
+    table = _compared(outlook, probability)
+    breached = place[:0]
+    if "in_breach" in table:
+        table["in_breach_if"] = _in_breach(outlook, changed)
+        breached = place[(table["in_breach_if"] & ~table["in_breach"]).to_numpy() & (place >= 0)]
+    table = table.sort_values("probability_if", ascending=False, kind="stable", ignore_index=True)
+    entities = [] if named is None else raw.entities[entity].tolist()
+    return Scenario(written, before, after, table, inputs, cautions, followers, breached, entities)
 
 
-def _used_series(key: str, raw: Panel, features: FeatureSet, totals: Sequence[Join]) -> str:
-    """The series that a key of what_if names, which some feature must be built on."""
+def _confined(outlook: Outlook, named: Sequence[Any] | None) -> Rows:
+    """The newest rows of the entities that are named, by identifier or by name; else of all."""
+    sample, noun = outlook.sample, outlook.noun
+    if named is None:
+        return outlook.rows
+    names, raw = [*map(str, named)], sample.raw
+    if not names:
+        raise EwnnError(f"what_if.{_ENTITIES} is empty. Name at least one {noun}, or leave it out.")
+    listed, chosen = raw.entities[sample.entity[outlook.rows]], []
+    for name in names:
+        if (entity := match_entities([name], raw).get(name)) is None:
+            hint = suggest(name, [*listed, *outlook.latest.get("name", ())])
+            raise EwnnError(f"what_if.{_ENTITIES}: no single {noun} is called {name!r}. {hint}")
+        if entity not in listed:
+            raise EwnnError(f"what_if.{_ENTITIES}: {name} has left, or cannot be scored.")
+        chosen.append(entity)
+    return outlook.rows[np.isin(listed, chosen)]
+
+
+def _leaders(follows: Any, raw: Panel) -> dict[str, str]:
+    """`data.follows` in the data's own spelling. Data need have only the series that are used."""
+    if not isinstance(follows or {}, Mapping):
+        raise EwnnError("data.follows maps a series to another, as in data.follows.tier1=equity.")
+    pairs = ([matches(name, raw.series) for name in pair] for pair in (follows or {}).items())
+    return {follower[0]: leader[0] for follower, leader in pairs if follower and leader}
+
+
+def _in_breach(outlook: Outlook, changed: Panel) -> NDArray[np.bool_]:
+    """By line, whether the changed figures meet the rule. If they cannot tell, as before."""
+    features, sample = outlook.features, outlook.sample
+    holds = features.breaches(changed, str(features.event_when), "data.event_when")
+    now = sample.at_rows(holds)[outlook.rows]
+    if outlook.forecaster.missing:  # a blank beside the changed figure must not hide the breach
+        carried = replace(changed, series=features.carried(changed))
+        holds = features.breaches(carried, str(features.event_when), "data.event_when")
+        now = np.where(np.isnan(now), sample.at_rows(holds)[outlook.rows], now)
+    return np.where(np.isnan(now), outlook.in_breach, now == 1)
+
+
+def _used_series(
+    key: str, raw: Panel, features: FeatureSet, totals: Sequence[Join], leaders: Mapping[str, str]
+) -> str:
+    """The series that a key of what_if names, which a feature or the rule must come to."""
 
     def is_used(series: str) -> bool:
         sums = (FeatureSet.declared(own.names, define=own.define) for own in totals)
         through = [name for own in sums for name in own.coming_to([series])]
-        return bool(features.coming_to([series, *through]))
+        through += [follower for follower in leaders if leaders[follower] == series]
+        in_rule = features.event_when and matches(series, features.reached(features.event_when))
+        return bool(in_rule or features.coming_to([series, *through]))
 
     found, used = matches(key.strip("`"), raw.series), [*filter(is_used, raw.series)]
     if len(found) == 1 and found[0] in used:
@@ -161,7 +243,7 @@ def _evaluated(key: str, formula: Any, raw: Panel) -> Grid:
     if isinstance(formula, bool) or not isinstance(formula, str | int | float | np.number):
         raise EwnnError(f"{key} must be a formula or a number, not {formula!r}.")
     with suppress(ValueError):
-        if np.isfinite(number := float(formula)):
+        if np.isfinite(number := float(str(formula))):
             return np.full(raw.recorded.shape, number)
     return FeatureSet.declared([key], define={key: formula}).apply(raw).series[key]
 
@@ -195,7 +277,7 @@ def _moved_inputs(forecaster: Forecaster, old: Floats, new: Floats) -> pd.DataFr
 
 
 def _compared(outlook: Outlook, probability: Floats) -> pd.DataFrame:
-    """The content of what_if.csv, riskiest first."""
+    """The content of what_if.csv, by line."""
     latest, threshold = outlook.latest, outlook.forecaster.threshold
     table = latest[["entity", "period", "probability"]].assign(
         probability_if=probability,
@@ -204,5 +286,4 @@ def _compared(outlook: Outlook, probability: Floats) -> pd.DataFrame:
         change=probability - latest["probability"],
         threshold=threshold,
     )
-    table = table.join(latest.filter(["name", "weight", "in_breach"]))
-    return table.sort_values("probability_if", ascending=False, kind="stable", ignore_index=True)
+    return table.join(latest.filter(["name", "weight", "in_breach"]))

@@ -13,13 +13,13 @@ from ewnn.data.features import FeatureSet
 from ewnn.data.sample import build_sample
 from ewnn.data.sources import demo
 from ewnn.evaluation.evaluator import event_record
-from ewnn.models.catalog import named
 from ewnn.report.blocks import Facts
 from ewnn.report.figures import figure_of
 from ewnn.report.html import Reporting, write_report
 from ewnn.runs.run import run_model
 from ewnn.validation import EntityKFold, Recursive
 from tests.briefing.known import text_of
+from tests.quick import named
 
 DEFINE = {
     "credit": {"formula": "growth(tloans / gdp, 3)", "sign": 1},
@@ -37,12 +37,15 @@ def run_on(raw, rules=("boom",), validation=REAL_TIME):
 
 @pytest.fixture(scope="module")
 def run():
-    """SIM01's balance stands still, SIM02 loses its credit, and SIM03 has no year before."""
+    """SIM01's balance stands still, SIM02 loses its credit, and SIM03 has no year before.
+
+    The first of two blanks keeps the value before it.
+    """
     raw = demo.load()
     series = {name: grid.copy() for name, grid in raw.series.items()}
     series["ca"][0, -2:] = 0
-    series["tloans"][1, -1] = np.nan
-    series["gdp"][2, -2] = np.nan
+    series["tloans"][1, -2:] = np.nan
+    series["gdp"][2, -3:-1] = np.nan
     return run_on(replace(raw, series=series))
 
 

@@ -94,7 +94,8 @@ def test_rounding_does_not_make_a_quiet_line_look_like_a_signal():
 
 
 def test_a_row_with_gaps_is_scored_and_says_what_it_lacked():
-    gaps = [("E01", 2019, "weak", np.nan), ("E01", 2018, "noise", np.nan)]
+    blanks = {"weak": (2018, 2019), "noise": (2017, 2018)}  # the first keeps the value before it
+    gaps = [("E01", year, name, np.nan) for name in blanks for year in blanks[name]]
     outlook, text = told(sample_with(gaps, missing=True), oldest_driver)
     lacking = outlook.latest.set_index("entity")["missing"]
     assert lacking[lacking != ""].to_dict() == {"E01": "weak, noise in 2018"}

@@ -86,7 +86,7 @@ def test_red_zones_know_nothing_of_later_years():
 @pytest.mark.parametrize(
     ("spliced", "features", "plain", "first", "last"),
     [
-        ("world", "uncapped", "long_jst_r6", "1951", "1969"),
+        ("world", ["credit_changes", "prices_and_balances"], "long_jst_r6", "1951", "1969"),
         ("bis_long", "guided", "guided_bis", "1971", "2025"),
     ],
 )

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import ewnn
 from ewnn.errors import EwnnError
+from tests.briefing.known import text_of
 
 LAST = 2019
 READING = {"entity": "bank", "time": "year", "event": "failed"}
@@ -68,10 +69,44 @@ def test_features_and_totals_move_together_and_formulas_read_the_reported_figure
     assert_allclose(by_bank(table, "probability_if"), by_bank(expected, "probability"))
     assert_allclose(by_bank(table, "probability"), by_bank(run.latest, "probability"))
     assert by_bank(table, "signal_if").tolist() == by_bank(expected, "signal").tolist()
+    assert_allclose(table["change"], table["probability_if"] - table["probability"])
+    assert table["change"].mean() > 0
     assert table["signal_if"].sum() > table["signal"].sum()
     moved = result.tables["what_if_inputs"]["feature"]
     assert moved.tolist() == ["npl_ratio", "npl_change", "npl_gap", "sector_npl"]
     pd.testing.assert_frame_equal(result.latest, predicted(run).latest)
+
+
+def test_a_later_formula_does_not_read_a_series_that_is_already_replaced(run):
+    changes = {"assets": "0.9 * assets", "npl": "npl + 0.02 * assets"}
+    one, other = (predicted(run, what_if=dict(own)) for own in (changes, reversed(changes.items())))
+    pd.testing.assert_frame_equal(one.what_if, other.what_if)
+
+
+def test_a_what_if_can_be_confined_to_named_entities():
+    keys = {"model": "logit", "validation": "in_sample", "horizon": 1, "window": 1}
+    run = ewnn.train(panel(), features=["npl"], **keys, **READING)
+    result = ewnn.predict(run, panel(), what_if={"npl": 7, "entities": ["b0", "B12"]})
+    assert set(result.what_if.query("change != 0")["entity"]) == {"b0", "b12"}
+    assert len(result.what_if) == len(run.latest)
+    assert "npl = 7 for b" in result.page.answer
+    with pytest.raises(EwnnError, match="no single bank is called 'b122'. Did you mean"):
+        ewnn.predict(run, panel(), what_if={"npl": 7, "entities": "b122"})
+
+
+def test_the_rule_is_judged_on_the_changed_figures():
+    keys = {"model": "guided_logit", "validation": "in_sample", "horizon": [1, 2], "window": 1}
+    table = panel().drop(columns="failed")
+    run = ewnn.train(table, features=["npl"], event_when="npl > 6.5", **keys)
+    result = ewnn.predict(run, table, what_if={"npl": "npl + 2"})
+    npl = table[newest(table)].set_index("bank")["npl"].sort_index()
+    assert by_bank(result.what_if, "in_breach").tolist() == (npl > 6.5).tolist()
+    assert by_bank(result.what_if, "in_breach_if").tolist() == (npl > 4.5).tolist()
+    before, after = result.tables["what_if_totals"].itertuples()
+    assert (before.in_breach, after.in_breach) == ((npl > 6.5).sum(), (npl > 4.5).sum())
+    everyone = ewnn.predict(run, table, what_if={"npl": 7}).tables["what_if_totals"].iloc[1]
+    assert everyone["signals"] == 0
+    assert everyone["expected"] == everyone["low"] == everyone["high"] == (npl <= 6.5).sum()
 
 
 def test_a_joined_series_may_be_set_to_a_number(run):
@@ -169,6 +204,17 @@ def test_the_command_gives_expected_failures_and_assets_at_stake(cli, banks):
         for phrase in (formula, "not a causal stress test", "SIMULATED DATA", "newly signal"):
             assert phrase in text
     assert formula in json.loads((outcome.folder / "provenance.json").read_bytes())["answer"]
+
+
+def test_tier_1_capital_follows_equity_unless_it_is_set_too(banks):
+    loss = {"EQ": "EQ - 0.03 * ASSET"}
+    alone = ewnn.predict(banks, what_if=loss)
+    both = ewnn.predict(banks, what_if=loss | {"RBCT1J": "RBCT1J - 0.03 * ASSET"})
+    held = ewnn.predict(banks, what_if=loss | {"RBCT1J": "RBCT1J"})
+    pd.testing.assert_frame_equal(alone.what_if, both.what_if)
+    assert "tier1" in alone.tables["what_if_inputs"]["feature"].tolist()
+    assert "tier1" not in held.tables["what_if_inputs"]["feature"].tolist()
+    assert "Tier 1 capital (RBCT1J) moves by as much as" in text_of(alone.page.summary)
 
 
 def test_a_sweep_compares_the_scenarios(cli, banks):

@@ -10,6 +10,7 @@ data:
   near_misses: [coverage < 0, coverage < 2, coverage < 4] # lesser events, for networks to learn from
   durations: {} # kind: the quarters that such an event lasts
   merge_events: 0 # events under this many quarters apart become one
+  follows: {RBCT1J: EQ} # in a what-if, tier 1 capital gains or loses what equity does
   groups:
     # Each has a sign, for guided models. They were drawn up knowing the crisis of 2008.
     guided_12m:
@@ -27,24 +28,6 @@ data:
       - commercial_property
       - noncore_funding
       - funding_premium_12m
-      - asset_growth
-      - coverage_change
-    # The same with flows annualised from the year to date, which are noisy in the first quarter.
-    guided:
-      - coverage
-      - tier1
-      - roa
-      - interest_margin
-      - liquid
-      - noncurrent
-      - past_due
-      - foreclosed
-      - provisions
-      - brokered
-      - construction
-      - commercial_property
-      - noncore_funding
-      - funding_premium
       - asset_growth
       - coverage_change
     # Shares of assets, which every bank has; none follows the level of interest rates.
@@ -157,6 +140,38 @@ data:
     house_growth: {label: Real house price growth, unit: "%"}
     credit_growth: {label: Credit-to-GDP growth, unit: "%", sign: 1}
     inflation: {label: Inflation, unit: "%"}
+    # The reports' own fields, as the pages call them.
+    ASSET: {label: Total assets}
+    EQ: {label: Equity capital}
+    RBCT1J: {label: Tier 1 capital}
+    LNATRES: {label: Loan-loss reserves}
+    NCLNLS: {label: Noncurrent loans}
+    ORE: {label: Foreclosed property}
+    P3ASSET: {label: Loans 30-89 days late}
+    LNLSGR: {label: Gross loans}
+    LNRECONS: {label: Construction loans}
+    LNRENRES: {label: Non-residential property loans}
+    LNREMULT: {label: Multifamily property loans}
+    LNRERES: {label: Home mortgages}
+    LNCI: {label: Business loans}
+    LNCON: {label: Consumer loans}
+    RBCRWAJ: {label: Total capital ratio}
+    CHBAL: {label: Cash}
+    SC: {label: Securities}
+    SCHA: {label: Securities held to maturity at cost}
+    SCHF: {label: Securities held to maturity at fair value}
+    TRADE: {label: Trading assets}
+    INTAN: {label: Intangible assets}
+    DEP: {label: Deposits}
+    COREDEP: {label: Core deposits}
+    BRO: {label: Brokered deposits}
+    ESTINS: {label: Insured share of deposits}
+    NETINC: {label: Net income}
+    INTINC: {label: Interest income}
+    EINTEXP: {label: Interest expense}
+    NONII: {label: Non-interest income}
+    NONIX: {label: Non-interest expense}
+    ELNATR: {label: Provisions for loan losses}
   join:
     sector:
       source: totals

@@ -8,7 +8,7 @@ data:
     - >-
       The default features and their signs were chosen with hindsight, knowing these
       crises, and the figures are as revised since. Past performance may therefore look
-      better than it could have been at the time.
+      better than it could have been at the time. The strength of the ridge was chosen after the fact too.
     - >-
       A red zone is three-year growth of credit to GDP in the top fifth of all earlier values,
       with that of prices in the top third: shares for business credit, houses for household credit.
@@ -34,15 +34,15 @@ data:
     # Greenwood, Hanson, Shleifer and Sørensen (2022): debt in its top fifth, prices in their top third.
     business_red_zone:
       formula: >-
-        both(above(past_percentile(corporate_credit_change), 80),
-        above(past_percentile(share_price_growth), 200 / 3))
+        past_percentile(corporate_credit_change) > 80
+        and past_percentile(share_price_growth) > 200 / 3
       label: Business red zone
     household_red_zone:
       formula: >-
-        both(above(past_percentile(household_credit_change), 80),
-        above(past_percentile(house_price_growth), 200 / 3))
+        past_percentile(household_credit_change) > 80
+        and past_percentile(house_price_growth) > 200 / 3
       label: Household red zone
-    red_zone: {formula: "either(business_red_zone, household_red_zone)", label: Either red zone}
+    red_zone: {formula: business_red_zone or household_red_zone, label: Either red zone}
 
 report:
   caveats: ["The default features were chosen knowing these crises, so the scores are somewhat optimistic."]
@@ -54,7 +54,7 @@ preset:
   guided: true
   hazard: true
   anchor: sum
-  ridge: 50.0
+  ridge: 5000.0 # thirty crises cannot teach eight weights; chosen after the fact
   anchor_ridge: 1.0
   # Set by running time, not by test scores. A guided network starts from the guided logit.
   seeds: 16

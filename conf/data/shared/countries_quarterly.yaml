@@ -11,5 +11,5 @@ data:
 
 preset: # four times the annual values, for four times the rows
   batch_size: 256
-  ridge: 200.0
+  ridge: 20000.0
   anchor_ridge: 4.0

@@ -40,13 +40,19 @@ _CAUTION = (
 
 def section(system: System, sample: Sample) -> Section:
     """The events to expect, and the index of the papers."""
-    index = Folded("The system-wide index", [*_index_blocks(system, sample)])
-    return Section("The system", [*expected_blocks(system.expected, sample, system.basis), index])
+    blocks = [*expected_blocks(system.expected, sample, system.basis)]
+    if len(system.index.table):
+        blocks.append(Folded("The system-wide index", [*_index_blocks(system, sample)]))
+    return Section("The system", blocks)
 
 
 def expected_blocks(expected: ExpectedEvents | None, sample: Sample, basis: str) -> Iterator[Block]:
     """The headline, what its band leaves out, a chart and the file. `basis` names the fits."""
     frequency = sample.panel.frequency
+    if not sample.at_risk[sample.latest()].any():
+        date, noun = frequency.label(sample.standing.date), sample.panel.source.noun
+        yield Text(f"No {noun} is left to be warned of an event in {date}.", console=True)
+        return
     if expected is None:
         why = f"as they pass over the nearest {plural(frequency.unit)}"
         remedy = "A model with hazards, such as model=guided_logit, gives one"

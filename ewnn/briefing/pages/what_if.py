@@ -12,6 +12,7 @@ from ewnn.briefing.pages.cards import list_names
 from ewnn.briefing.pages.outlook import doubtful_rows
 from ewnn.briefing.pages.wording import display_names, percent
 from ewnn.briefing.system import expected_events, is_a_system
+from ewnn.errors import listing
 from ewnn.report.blocks import Aside, Block, Folded, Page, Section, Table, Text, Tiles, saved
 from ewnn.report.formats import Columns, counted, plural
 from ewnn.runs.what_if import ComparedScenarios, Scenario
@@ -29,15 +30,25 @@ def scenario_page(brief: Briefing, scenario: Scenario) -> Page:
     noun, nouns, event = brief.noun, plural(brief.noun), brief.forecaster.event
     who = list_names(brief).set_axis(brief.latest["entity"]).rename("who")
     table = scenario.table.join(who, on="entity")
-    table = table[~table["in_breach"]] if "in_breach" in table else table
+    if "in_breach" in table:
+        # A breach is the event itself, so it counts as certain, and as no signal.
+        table = table.assign(
+            probability_if=table["probability_if"].mask(table["in_breach_if"], 1.0),
+            signal_if=table["signal_if"].mask(table["in_breach_if"], False),
+        )[~table["in_breach"]]
     before, after = lines = [*_totals(brief, scenario, table)]
+    breaching = table[table["in_breach_if"]] if "in_breach" in table else table.iloc[:0]
     was, now = (percent(line["mean_probability"]) for line in lines)
     answer = (
-        f"If {' and '.join(scenario.changes)}, the mean probability of "
+        f"If {_condition(brief, scenario)}, the mean probability of "
         f"{wording.forecast_of(brief.forecaster)} goes from {was} to {now}, and the number of "
         f"{nouns} that signal from {before['signals']:,} to {after['signals']:,}."
     )
     tiles = [(f"{after['new_signals']:,}", f"newly signal, of {after['entities']:,}")]
+    if "in_breach" in after:
+        answer += f" The number in breach goes from {before['in_breach']:,} to "
+        answer += f"{after['in_breach']:,}."
+        tiles.insert(0, (f"{len(breaching):,}", "newly in breach"))
     tiles.append((now, f"mean probability, from {was}"))
     if "expected" in after:
         was, now = (f"{line['expected']:,.1f}" for line in lines)
@@ -55,14 +66,26 @@ def scenario_page(brief: Briefing, scenario: Scenario) -> Page:
     note = f"{wording.threshold_phrase(brief.forecaster.threshold)} what_if.csv has every {noun}."
     if brief.in_breach.any():
         note += " Those in breach already are left out here."
+    if len(breaching):
+        note += " A new breach counts as a probability of 100%, and as no signal."
     totals = _totals_table(pd.DataFrame(lines), "what_if_totals")
     listed = Table(leading, "", columns, note, console=True)
-    files = saved(what_if=scenario.table, latest=brief.latest)
+    files = saved(what_if=scenario.table, latest=brief.latest, departed=brief.departed)
+    followed = [
+        Text(
+            f"{_series(brief, name)} moves by as much as {_series(brief, leader)} "
+            f"(data.follows). To hold it, add what_if.{name}={name}."
+        )
+        for name, leader in scenario.followers.items()
+    ]
     sections = [
         Section("Totals", [totals]),
         Section(title, [listed, *files, Folded("Cautions", [*doubtful_rows(brief)])]),
-        Section("Inputs that moved", [_inputs(scenario.inputs, nouns)]),
+        Section("Inputs that moved", [*followed, _inputs(scenario.inputs, nouns)]),
     ]
+    if len(breaching):
+        own = Table(breaching, "", {name: columns[name] for name in ("who", "probability")})
+        sections.insert(1, Section(f"{nouns.capitalize()} newly in breach", [own]))
     if len(leading) > _PRINTED:
         title += f" (the first {_PRINTED} of {len(leading):,})"
     names = {"probability": "before", "probability_if": "probability", "signal_if": "signal"}
@@ -74,12 +97,24 @@ def scenario_page(brief: Briefing, scenario: Scenario) -> Page:
     )
     front: list[Block] = [
         charts.ranking_chart("what_if", "The largest changes in probability", bars, "As reported"),
-        Aside("What changes", [Tiles(tiles), Text(method)]),
+        Aside("What changes", [Tiles(tiles), Text(method), *followed]),
     ]
-    summary = [totals, replace(listed, title=title, limit=_PRINTED)]
+    summary = [*followed, totals, replace(listed, title=title, limit=_PRINTED)]
     warnings = [_NOT_CAUSAL, *warnings_of(brief.result)]
     page = wording.page_about(brief.result, "What if", sections, warnings)
     return replace(page, answer=answer, summary=summary, front=front)
+
+
+def _series(brief: Briefing, name: str) -> str:
+    label = brief.features[name].label
+    return f"{label} ({name})" if label else name
+
+
+def _condition(brief: Briefing, scenario: Scenario) -> str:
+    """The changes, and whom they are confined to."""
+    chosen = brief.latest[brief.latest["entity"].isin(scenario.entities)]
+    where = f" for {listing(wording.short_names(chosen), 3)}" if len(chosen) else ""
+    return " and ".join(scenario.changes) + where
 
 
 def _totals(brief: Briefing, scenario: Scenario, table: pd.DataFrame) -> Iterator[dict[str, Any]]:
@@ -94,21 +129,25 @@ def _totals(brief: Briefing, scenario: Scenario, table: pd.DataFrame) -> Iterato
             "mean_probability": probability.sort_values().mean(),  # the same bits in any order
             "signals": signal.sum(),
             "new_signals": (signal & ~table["signal"]).sum(),
-            "ended_signals": (~signal & table["signal"]).sum(),
+            "ended_signals": (~signal & table["signal"] & (probability < 1)).sum(),
         }
-        own = is_a_system(rows) and expected_events(rows, brief.forecaster, shared_shock=shock)
+        if "in_breach" in table:
+            line["in_breach"] = int(scenario.table[f"in_breach{suffix}"].sum())
+        keys: Any = {"shared_shock": shock, "certain": scenario.breached if suffix else None}
+        own = is_a_system(rows) and expected_events(rows, brief.forecaster, **keys)
         if own:
             line |= own.table.iloc[-1].filter(_OF_BANKS).to_dict()
             line["band"] = f"{line['low']:,.0f} to {line['high']:,.0f}"
             line["within"] = counted(own.ahead, brief.frequency.unit)
         if "size_at_stake" in line and (unit := source.weight_in_dollars):
             line["assets_at_stake"] = wording.dollars(unit * line["size_at_stake"])
-        yield line | {"changes": "; ".join(scenario.changes) if suffix else ""}
+        confined = [f"for {', '.join(scenario.entities)}"] if scenario.entities else []
+        yield line | {"changes": "; ".join([*scenario.changes, *confined]) if suffix else ""}
 
 
 def _totals_table(totals: pd.DataFrame, file: str) -> Table:
     columns: Columns = {"scenario": "Scenario", "mean_probability": ("Mean", percent)}
-    columns |= {"signals": "Signals", "new_signals": "New"}
+    columns |= {"signals": "Signals", "new_signals": "New", "in_breach": "In breach"}
     if totals["ended_signals"].any():
         columns["ended_signals"] = "Ended"
     columns |= {"expected": ("Events", ",.1f"), "band": "95% band"}

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ewnn.data.features import FeatureSet
 from ewnn.data.labels import MAX_HORIZON
 from ewnn.data.panel import Grid, Panel, runs_of
+from ewnn.data.standing import newest_reached
 from ewnn.data.transforms.basic import carried_forward
 from ewnn.errors import EwnnError, check_choice, check_whole, listing
 from ewnn.settings import as_list
@@ -127,7 +128,10 @@ def with_exits(panel: Panel, events: pd.DataFrame) -> Panel:
     until[final["entity"].to_numpy()] = end
     begun = np.logical_or.accumulate(panel.reporting(), axis=1)
     recorded = begun & (panel.periods <= until[:, None])
-    return replace(panel, events=events, recorded=recorded, exited=last < end)
+    # While many reports of the newest period are still to come, a missing one is no exit.
+    complete = newest_reached(panel, panel.reporting(), nearly_all=True)
+    exited = last < (end if complete == panel.newest else panel.first + complete)
+    return replace(panel, events=events, recorded=recorded, exited=exited)
 
 
 def _merged(events: pd.DataFrame, apart: int) -> pd.DataFrame:
@@ -175,7 +179,9 @@ def with_rule_events(
         parts = pd.concat([own.assign(kind="other"), parts])
     events = rules.combined(parts, [RULE, "other"])
     recorded |= gone & in_breach
-    panel = replace(panel, events=events, recorded=recorded, in_breach=in_breach)
+    panel = replace(
+        panel, events=events, recorded=recorded, in_breach=in_breach, listed_events=panel.events
+    )
     return panel.with_source(event=called).with_notes([], [_meaning(panel, feature_set, alone)])
 
 

@@ -21,6 +21,13 @@ class Calendar(NamedTuple):
 
     frequency: Frequency
     first: int  # the period of a grid's column 0
+    awaited: NDArray[np.bool_] | None = None  # the cells of reports that are still to come
+
+    def completed(self, x: Grid) -> Grid:
+        """The last value stands in for an awaited one, so that early reports meet all others."""
+        if self.awaited is None:
+            return x
+        return np.where(self.awaited & ~np.isnan(x).all(axis=0), carried_forward(x), x)
 
     def span(self, n: int | None) -> int:
         """n periods, or one year."""
@@ -122,7 +129,7 @@ def trailing_year(calendar: Calendar, x: Grid) -> Grid:
 
 def others_mean(calendar: Calendar, x: Grid) -> Grid:
     """Mean over the other entities that have a value in the same period."""
-    present = np.isfinite(x)
+    present = np.isfinite(x := calendar.completed(x))
     values = np.where(present, x, 0.0)
     count = present.sum(axis=0) - present
     return (values.sum(axis=0) - values) / np.where(count > 0, count, np.nan)
@@ -130,7 +137,7 @@ def others_mean(calendar: Calendar, x: Grid) -> Grid:
 
 def others_median(calendar: Calendar, x: Grid) -> Grid:
     """Median over the other entities that have a value in the same period."""
-    present = np.isfinite(x)
+    present = np.isfinite(x := calendar.completed(x))
     values = np.where(present, x, np.nan)
     order = values.argsort(axis=0)  # one sort serves all entities; missing values come last
     ordered, own_rank = np.take_along_axis(values, order, axis=0), order.argsort(axis=0)
@@ -210,13 +217,3 @@ def past_percentile(calendar: Calendar, x: Grid, least: int = 30) -> Grid:
 def above(calendar: Calendar, x: Grid, level: float = 0) -> Grid:
     """Is x over the level?"""
     return np.where(np.isnan(x), np.nan, x > level)
-
-
-def both(calendar: Calendar, a: Grid, b: Grid) -> Grid:
-    """Are a and b both yes? One no settles it, even where the other is missing."""
-    return np.where((a <= 0) | (b <= 0), 0.0, above(calendar, np.minimum(a, b)))
-
-
-def either(calendar: Calendar, a: Grid, b: Grid) -> Grid:
-    """Is a or b yes? One yes settles it, even where the other is missing."""
-    return np.where((a > 0) | (b > 0), 1.0, above(calendar, np.maximum(a, b)))

@@ -6,19 +6,25 @@ someone else cannot run code.
 
 import hashlib
 import json
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import Any
 
 import numpy as np
 from safetensors import numpy as safetensors
 
+from ewnn.data.loading import overlaid
 from ewnn.errors import EwnnError, check_flag, listing
 from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.storage.codec import Arrays, Decoder, Encoder, UnsavableError, foreign_names
+from ewnn.runs.storage.migrations import migrated
 from ewnn.settings import NotImportableError
+from ewnn.tables.writing import plain, write_json
 
-FORMAT_VERSION = 3  # of a run folder and of the model in it
+FORMAT_VERSION = 4  # of a run folder and of the model in it
 _NOT_SAVED = "not_saved.txt"
+_PATHS = "data_paths.json"  # in the run folder, since a model is passed on without it
 
 
 def check_version(version: Any, path: Path) -> None:
@@ -33,11 +39,12 @@ def check_version(version: Any, path: Path) -> None:
 
 
 def save_model(forecaster: Forecaster, folder: Path) -> str | None:
-    """Write the model. If it cannot be saved, return a note for the report that says why."""
+    """Write the model. Return a note for the report if it cannot be saved, or names entities."""
     folder.mkdir(parents=True, exist_ok=True)
     encoder = Encoder()
     try:
-        model = encoder.encode(forecaster)
+        settings = _without_folders(plain(forecaster.data["settings"]))
+        model = encoder.encode(_with_settings(forecaster, settings))
         if encoder.foreign:
             _check_reading_back(forecaster, model, encoder.arrays)
     except Exception as error:  # a user's objects can fail in any way, and the run still counts
@@ -49,7 +56,37 @@ def save_model(forecaster: Forecaster, folder: Path) -> str | None:
     content = {"format_version": FORMAT_VERSION, "sha256": _digest(model, data), "model": model}
     (folder / "arrays.safetensors").write_bytes(data)
     (folder / "model.json").write_text(json.dumps(content, indent=1), "utf-8")
-    return None
+    if not any(
+        hasattr(fit, "entities") for fit in getattr(forecaster.fit, "parts", [forecaster.fit])
+    ):
+        return None
+    return "The saved model has a weight for each entity, so it lists their identifiers."
+
+
+def save_paths(forecaster: Forecaster, run: Path) -> None:
+    """Keep in the run folder where its data lie, if the saved model leaves that out."""
+    settings = plain(forecaster.data["settings"])
+    bare = _without_folders(settings)
+    if located := {key: settings[key] for key in settings if settings[key] != bare[key]}:
+        write_json(located, run / _PATHS)
+
+
+def _without_folders(settings: Any, is_path: bool = False) -> Any:
+    """The `data.*` keys, with each absolute path cut to the name of its file."""
+    if isinstance(settings, Mapping):
+        paths = ("path", "events")
+        return {key: _without_folders(own, key in paths) for key, own in settings.items()}
+    if isinstance(settings, list):
+        return [_without_folders(own, is_path) for own in settings]
+    if is_path and isinstance(settings, str):
+        for path in (PurePosixPath(settings), PureWindowsPath(settings)):
+            if path.is_absolute():
+                return path.name
+    return settings
+
+
+def _with_settings(forecaster: Forecaster, settings: Mapping[str, Any]) -> Forecaster:
+    return replace(forecaster, data={**forecaster.data, "settings": settings})
 
 
 def _check_reading_back(forecaster: Forecaster, model: Any, arrays: Arrays) -> None:
@@ -95,7 +132,9 @@ def load_model(run: Path, trust: bool = False) -> Forecaster:
         if _digest(content["model"], data) != content["sha256"]:
             raise ValueError("its checksum does not match")
         arrays = safetensors.load(data)
-        foreign = foreign_names(content["model"], arrays)
+        model = migrated(content["model"], arrays, version)
+        foreign = foreign_names(model, arrays)
+        paths = json.loads((run / _PATHS).read_bytes()) if (run / _PATHS).is_file() else {}
     except Exception as error:  # whatever a foreign file provokes, the remedy is the same
         raise damaged(error) from error
     if foreign and not trust:
@@ -104,7 +143,8 @@ def load_model(run: Path, trust: bool = False) -> Forecaster:
             "run any code. If you trust whoever made it, add trust=true (in Python, trust=True)."
         )
     try:
-        forecaster = Decoder(arrays, foreign).decode(content["model"])
+        forecaster = Decoder(arrays, foreign).decode(model)
+        forecaster = _with_settings(forecaster, overlaid(forecaster.data["settings"], paths))
         if not 0 <= forecaster.fit.predict(forecaster.reference[None])[0] <= 1:
             raise ValueError("it gives no probability")
     except NotImportableError as error:

@@ -82,12 +82,8 @@ def test_past_percentile_against_scipy():
 def test_a_rule_is_missing_only_where_it_cannot_be_told():
     a, b = np.repeat([1, 0, nan], 3), np.tile([1, 0, nan], 3)
     first, second = pd.array(a, "boolean"), pd.array(b, "boolean")  # pandas has the same logic
-    assert_allclose(
-        computed("both(a, b)", a=a, b=b), (first & second).to_numpy(float, na_value=nan)
-    )
-    assert_allclose(
-        computed("either(a, b)", a=a, b=b), (first | second).to_numpy(float, na_value=nan)
-    )
+    assert_allclose(computed("a and b", a=a, b=b), (first & second).to_numpy(float, na_value=nan))
+    assert_allclose(computed("a or b", a=a, b=b), (first | second).to_numpy(float, na_value=nan))
     assert_allclose(computed("above(x, 2)", x=[1, 2, 3, nan]), [0, 0, 1, nan])
 
 
