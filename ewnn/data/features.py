@@ -76,7 +76,7 @@ class FeatureSet:
     # The `data.*` keys that declare one.
     KEYS: ClassVar = (
         *("features", "define", "groups", "indicator", "lag", "fill", "blank", "rules"),
-        *("event_when", "near_misses"),
+        *("event_when", "near_misses", "economy"),
     )
 
     names: tuple[str, ...]  # the model's inputs: defined features, columns or formulas
@@ -89,6 +89,7 @@ class FeatureSet:
     rules: tuple[str, ...] = ()  # yes-or-no features to compare a model with
     event_when: str | None = None  # the rule that defines events, such as `coverage < 2`
     near_misses: tuple[str, ...] = ()  # rules for lesser events, which hazard networks learn from
+    economy: tuple[str, ...] = ()  # series that entities share, and whose future is an input
 
     def __post_init__(self) -> None:
         check_whole("data.lag", self.lag, 0, MAX_SPAN)
@@ -118,6 +119,7 @@ class FeatureSet:
         blank: Sequence[Mapping[str, Any]] | None = None,
         rules: Sequence[str] | str | None = None,
         near_misses: Sequence[str] | str | None = None,
+        economy: Sequence[str] | str | None = None,
         **settings: Any,
     ) -> Self:
         """Each of `features` is a defined feature, a group of them, a column or a formula."""
@@ -138,6 +140,7 @@ class FeatureSet:
         members = {name: expanded(name) for name in declared}
         definitions = {name: Feature.declared(name, item) for name, item in (define or {}).items()}
         settings |= {"rules": expanded(rules or ()), "near_misses": expanded(near_misses or ())}
+        settings["economy"] = expanded(economy or ())
         return cls(expanded(features), definitions, members, blank=tuple(spans or ()), **settings)
 
     def declaration(self) -> dict[str, Any]:

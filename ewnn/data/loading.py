@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ewnn.data.economy.series import economy_reads, with_economy
 from ewnn.data.events.kinds import RULE, EventRules, near_miss_cautions, with_rule_events
 from ewnn.data.features import FeatureSet, bounded_series
 from ewnn.data.joins import TOTALS, Join, joined
@@ -54,13 +55,16 @@ def load_panel(
     every = feature_set is None and keys.get("features") is None
     if "uses" in takes and not every:
         own["uses"] = _uses(feature_set or _declared(keys), keys.get("join"))
-    panel = build(load, own, "data").with_notes(notes)
+    panel = unjoined = build(load, own, "data").with_notes(notes)
     if keys.get("join"):
         panel = joined(panel, keys["join"], feature_set or features_of(keys, panel), every=every)
+    if feature_set.economy if feature_set else keys.get("economy"):
+        features = feature_set or features_of(keys, panel)
+        panel = with_economy(panel, unjoined, features, keys, needed=feature_set is not None)
     if keys.get("peers") is not None and "peers" not in takes:
         panel = replace(panel, peers=_peer_groups(panel, str(keys["peers"])))
     if feature_set is None:
-        _check_follows(keys.get("follows") or {}, panel)
+        _check_follows(keys.get("follows") or {}, [*panel.series, *(keys.get("define") or ())])
     if by_rule:
         features = feature_set or features_of(keys, panel)
         panel = with_rule_events(panel, features, of_rule, alone=alone, needed=need_events)
@@ -69,14 +73,14 @@ def load_panel(
     return panel
 
 
-def _check_follows(follows: Any, panel: Panel) -> None:
+def _check_follows(follows: Any, known: list[str]) -> None:
     """A misspelt name would leave its series standing in every what-if."""
     if not isinstance(follows, Mapping):
         raise EwnnError("data.follows maps a series to another, as in data.follows.tier1=equity.")
     for pair in follows.items():
         for name in map(str, pair if pair[1] is not None else ()):
-            if not matches(name, panel.series):
-                hint = suggest(name, panel.series)
+            if not matches(name, known):
+                hint = suggest(name, known)
                 raise EwnnError(f"data.follows: the data have no series {name!r}. {hint}")
 
 
@@ -130,10 +134,15 @@ def _totals(join: Any) -> list[Mapping[str, Any]]:
 
 
 def _uses(feature_set: FeatureSet, join: Any) -> Callable[..., bool]:
-    """Tells a source whether a feature, the indicator or a join of totals needs a series."""
+    """Tells a source whether a feature, the indicator, totals or the economy need a series."""
     words = set(re.findall(r"\w+", str(_totals(join))))
     inputs = replace(feature_set, rules=())
-    return lambda name, rules=True: name in words or (feature_set if rules else inputs).needs(name)
+
+    def uses(name: str, rules: bool = True) -> bool:
+        needed = (feature_set if rules else inputs).needs(name)
+        return needed or name in words or bool(economy_reads(feature_set, [name]))
+
+    return uses
 
 
 def features_of(keys: Mapping[str, Any], raw: Panel) -> FeatureSet:
@@ -142,7 +151,9 @@ def features_of(keys: Mapping[str, Any], raw: Panel) -> FeatureSet:
     A rule that bounds a series supplies its sign and the indicator, where those are not declared.
     """
     if keys.get("features") is None:
-        keys = {**keys, "features": [*raw.series, *raw.unreadable]}
+        every = [*raw.series, *raw.unreadable]
+        of_economy = economy_reads(_declared({**keys, "features": every}), every)
+        keys = {**keys, "features": [name for name in every if name not in of_economy]}
     features = _declared(keys)
     if features.event_when is None:
         return features

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from ewnn.data.economy.history import Economy
 from ewnn.errors import EwnnError
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import fold
@@ -115,6 +116,8 @@ class Panel:
         Who published which values: series, entity (identifier), source, first and last (periods).
     aliases : mapping
         For each column of other names or codes, the identifiers, indexed by those.
+    economy : Economy, optional
+        The series of `data.economy`, on their own calendar.
     """
 
     frequency: Frequency
@@ -137,6 +140,7 @@ class Panel:
     listed_events: pd.DataFrame | None = None
     states: NDArray[np.object_] | None = None
     peers: NDArray[np.object_] | None = None
+    economy: Economy | None = None
 
     @classmethod
     def from_rows(
