@@ -3,14 +3,18 @@
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
+from ewnn.buffer.cycle.page import cycle_page
 from ewnn.buffer.cycle.study import Cycle, FinancialCycle, financial_cycle
 from ewnn.buffer.screening import study
 from ewnn.buffer.screening.indicators import Screen, series_in
+from ewnn.buffer.screening.page import screening_page
 from ewnn.buffer.screening.study import ScreenedIndicators
-from ewnn.data.download import UnavailableError
+from ewnn.data.downloads.files import UnavailableError, checksums
 from ewnn.data.labels import Horizon
-from ewnn.data.panel import Panel
-from ewnn.data.sources import crises
+from ewnn.data.panel import Panel, country_codes
+from ewnn.data.sources import buffer_rates, crises
 from ewnn.errors import EwnnError, check_choice, listing
 from ewnn.evaluation import Scoring
 from ewnn.jobs.job import Job
@@ -32,8 +36,27 @@ def cycle(job: Job) -> FinancialCycle:
     wanted: dict[str, Any] = {}  # so that the joins which these need are read
     if settings.inputs is not None:
         wanted["features"] = [*settings.inputs, *filter(None, [settings.ratio])]
-    raw = job.panel(need_events=False, lag=0, **wanted)
-    return financial_cycle(raw, job.feature_set(raw), settings)
+    raw = replace(job, on_files=lambda files: None).panel(need_events=False, lag=0, **wanted)
+    raw, decisions = _with_decisions(raw, job.config["data"].get("url"))
+    job.on_files(raw.source.files)
+    result = financial_cycle(raw, job.feature_set(raw), settings)
+    return replace(result, decisions=decisions).with_page(cycle_page)
+
+
+def _with_decisions(raw: Panel, mirror: str | None) -> tuple[Panel, pd.DataFrame | None]:
+    """The rates that these countries have set. Only data=bis downloads the ESRB's list."""
+    if raw.source.noun != "country" or raw.source.simulated:
+        return raw, None
+    file = buffer_rates.FILE
+    try:
+        path = file.locate(mirror) if raw.source.name == "bis" else file.on_disk()
+        decisions = None if path is None else buffer_rates.read(path)
+    except EwnnError as error:
+        return raw.with_notes([f"The rates in force are not shown: {error}"]), None
+    if path is None or decisions is None or not decisions["country"].isin(country_codes(raw)).any():
+        return raw, None
+    note = f"The rates in force are from the ESRB's list, to {decisions['announced'].max():%B %Y}."
+    return raw.with_source(files=checksums(path)).with_notes([note]), decisions
 
 
 def screen(job: Job) -> ScreenedIndicators:
@@ -69,7 +92,7 @@ def screen(job: Job) -> ScreenedIndicators:
         seed=config["seed"],
         advance=job.advance,
     )
-    return replace(result, notes=[*result.notes, *notes])
+    return replace(result, notes=[*result.notes, *notes]).with_page(screening_page)
 
 
 def _crisis_lists(

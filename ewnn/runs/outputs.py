@@ -12,7 +12,7 @@ _OUTLOOK = """
 """
 _BACKTEST = """
     metrics.json baselines.csv baseline_signals.csv usefulness.csv events.csv reliability.csv
-    path.csv folds.csv warnings.csv learning_curves.csv
+    path.csv folds.csv warnings.csv learning_curves.csv eras.csv losses.csv pinball.csv below.csv
 """
 _SHAPLEY = "shap.csv shap_lags.csv shapley.csv shapley_*.csv subsets.csv"
 _BY_COMMAND = {

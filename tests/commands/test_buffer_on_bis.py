@@ -74,3 +74,13 @@ def test_poland_gets_a_buffer_guide_and_no_bust_gets_a_buffer(cli):
     history = table(outcome, "basel_gap", "entity").loc["POL"].set_index("period")
     assert history.loc[["2005Q1", "2009Q1"], "guide"].tolist() == [0, 2.5]
     assert now["period"] == history.index[-1]
+
+
+def test_the_rates_in_force_stand_beside_the_suggestions(cli, real_file):
+    real_file("esrb.ccybd_CCyB_data.xlsx")
+    outcome = cli("cycle", "cycle.neutral_rate=2", "report.console=short")
+    now = table(outcome, "buffer_now", "entity")
+    assert now.loc[["NOR", "DNK", "SWE"], "rate_in_force"].tolist() == [2.5, 2.5, 2]
+    assert now["rate"].min() == 2
+    assert now.loc["USA", ["rate_in_force", "rate_announced"]].isna().all()
+    assert "keep a buffer in normal times" in " ".join(outcome.out.split())

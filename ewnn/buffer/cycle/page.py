@@ -1,5 +1,6 @@
 """The page of `ewnn cycle`."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -7,8 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.buffer.cycle.study import BOOM, GAP, HIGH_GAP, HIGH_SCORE, LOW_GAP, FinancialCycle
+from ewnn.buffer.cycle.rates import BOOM, HIGH_GAP, LOW_GAP
+from ewnn.buffer.cycle.study import GAP, HIGH_SCORE, FinancialCycle
 from ewnn.data.panel import Grid, Panel
+from ewnn.errors import listing
 from ewnn.report import figures
 from ewnn.report.blocks import Block, Chart, Page, Section, Table, Text, saved
 from ewnn.report.figures import BLUE, DIVERGING, GREY, HATCHES, PALETTE, SHADE, VERMILION
@@ -36,8 +39,10 @@ def cycle_page(result: FinancialCycle) -> Page:
 
 def _answer(result: FinancialCycle) -> str:
     now, guides = result.now, {"rate": "the cycle index", "guide": "the Basel guide"}
+    least = {"rate": result.settings.neutral_rate, "guide": 0}
+    what = {k: f"more than the neutral {v:g}%" if v else "a buffer" for k, v in least.items()}
     clauses = [
-        f"{title} suggests a buffer for {(now[name] > 0).sum():,} of "
+        f"{title} suggests {what[name]} for {(now[name] > least[name]).sum():,} of "
         f"{counted(now[name].count(), result.panel.source.noun)}"
         for name, title in guides.items()
         if name in now and now[name].count()
@@ -57,8 +62,13 @@ def _newest(result: FinancialCycle) -> tuple[Section, list[Block]]:
         "mean_score": ("Inputs' mean score", ".2f"),
         "index": ("Cycle index", ".2f"),
         "rate": ("Its rate, %", ".2f"),
-        "calibrated_on": "Calibrated on",
     }
+    if "rate_in_force" in now:
+        columns |= {"rate_in_force": ("In force, %", ".2f"), "coming": "Announced"}
+        now = now.assign(
+            coming=now["rate_announced"].map("{:.2f} from ".format) + now["announced_for"]
+        )
+    columns["calibrated_on"] = "Calibrated on"
     older = now["index_period"].notna() & (now["index_period"] != now["period"])
     shown = now.assign(
         note=now["note"].mask(older & now["note"].isna(), "index for " + now["index_period"]),
@@ -68,15 +78,15 @@ def _newest(result: FinancialCycle) -> tuple[Section, list[Block]]:
         columns["note"] = "Note"
     note = (
         f"A score of 0.5 is the median of the {noun}'s own history; with a mean score up to "
-        f"{result.settings.neutral:g} the index asks for no buffer. {_GUIDES}"
+        f"{result.settings.neutral:g} the index asks for {_least(result)}. {_GUIDES}"
     )
     title = f"Suggested buffer rates, on data to {date}"
     table = Table(shown, title, columns, note, console=True, highlight="picked")
-    text = "There is no Basel gap: it needs over ten years of credit to GDP, in cycle.ratio."
-    remarks = [] if result.basel else [Text(text, console=True)]
-    blocks: list[Block] = [*saved(buffer_now=now), table, *remarks]
+    remarks = [Text(text, console=True) for text in _remarks(result)]
+    blocks: list[Block] = [*saved(buffer_now=result.now), table, *remarks]
     brief = {"name" if "name" in now else "entity": noun.capitalize()}
-    brief |= {name: columns[name] for name in ("period", "gap", "guide", "index", "rate")}
+    kept = ("period", "gap", "guide", "index", "rate", "rate_in_force")
+    brief |= {name: columns[name] for name in kept if name in columns}
     order = "Those chosen, then the" if shown["picked"].any() else "The"
     top = replace(table, title=f"{order} highest cycle indices", columns=brief, limit=_IN_SUMMARY)
     if len(result.signals):
@@ -87,6 +97,31 @@ def _newest(result: FinancialCycle) -> tuple[Section, list[Block]]:
         blocks += saved(signals_now=result.signals)
         blocks.append(figures.heat_map(result.signals, titles, note, "Own history that warns less"))
     return Section(f"The cycle in {date}", blocks), [replace(top, note=_GUIDES), *remarks]
+
+
+def _least(result: FinancialCycle) -> str:
+    rate = result.settings.neutral_rate
+    return f"the neutral rate of {rate:g}%" if rate else "no buffer"
+
+
+def _remarks(result: FinancialCycle) -> Iterator[str]:
+    now = result.now
+    if result.trending:
+        yield (
+            "Levels that trend would always look like a boom, so these enter as their growth or "
+            f"change over a year: {listing(result.trending)}. cycle.inputs chooses otherwise."
+        )
+    if not result.basel:
+        yield "There is no Basel gap: it needs over ten years of credit to GDP, in cycle.ratio."
+    if "rate_in_force" in now:
+        more = now[now["rate_in_force"] > now["rate"]].sort_values("rate_in_force", ascending=False)
+        if len(more):
+            yield (
+                f"A higher rate than the index's is in force in "
+                f"{listing(more.get('name', more['entity']), 3)}. Many authorities keep a buffer "
+                f"in normal times, when the index asks for {_least(result)}. cycle.neutral_rate "
+                "sets the rate from which it rises."
+            )
 
 
 def _entities(result: FinancialCycle) -> Section:
@@ -101,12 +136,13 @@ def _entities(result: FinancialCycle) -> Section:
         draw = partial(_draw_entity, result=result, code=code)
         note = "Grey bands are events." if (panel.events["entity"] == code).any() else ""
         blocks.append(Chart(f"cycle_{number}", title, draw, note, 4.4 if result.basel else 3, True))
-    bounds = table[table["rate"] > 0].pivot(index="entity", columns="rate", values="index_from")
+    bounds = table[table["rate"] > result.settings.neutral_rate]
+    bounds = bounds.pivot(index="entity", columns="rate", values="index_from")
     bounds = bounds.rename(columns="{:.2f}%".format)
     bounds = bounds.sort_index(key=lambda index: ~index.isin(chosen), kind="stable").reset_index()
     columns: dict[str, Any] = {name: (name, ".3f") for name in bounds}
     columns["entity"] = panel.source.noun.capitalize()
-    note = "The index from which each rate applies; below the first, the rate is zero."
+    note = f"The index from which each rate applies; below the first, it asks for {_least(result)}."
     blocks += [*saved(buffer_table=table), Table(bounds, "From index to rate", columns, note)]
     return Section(f"By {panel.source.noun}", blocks)
 
@@ -193,7 +229,7 @@ def _method(result: FinancialCycle) -> Section:
         "is high only when the scores are high and have been moving together (correlations decay "
         f"at {settings.decay:g}). The table from index to rate starts above the highest index "
         f"that the {source.noun} has had with a mean score up to {settings.neutral:g}, so a bust "
-        "gets no buffer. It reaches the top rate at the end of "
+        f"gets {_least(result)}. It reaches the top rate at the end of "
         "a build-up phase: the one given, or else the largest rise, if it ends above "
         f"{BOOM:g}. Without such a boom the median table of the other {plural(source.noun)} is "
         "used. The tables use all data to date: they serve the coming decision and are no backtest."

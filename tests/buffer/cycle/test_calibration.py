@@ -38,3 +38,13 @@ def test_no_bust_gets_a_buffer_and_booms_do(seed):
 def test_a_table_that_starts_at_the_trough_would_give_busts_a_buffer():
     rows = rates_by_period(0, neutral=0)
     assert rows["rate"][rows["mean_score"] <= 0.5].max() >= 1
+
+
+@pytest.mark.parametrize("neutral_rate", [1, 1.1, 2.5])
+def test_the_rate_rises_from_the_neutral_one_and_reaches_the_top_in_the_same_boom(neutral_rate):
+    plain, rows = rates_by_period(0), rates_by_period(0, neutral_rate=neutral_rate)
+    assert set(rows["rate"][rows["mean_score"] <= 0.5]) == {neutral_rate}
+    own = plain["calibrated_on"] != "others' median"
+    assert (rows["rate"][own & (plain["rate"] == 2.5)] == 2.5).all()
+    line = neutral_rate + (1 - neutral_rate / 2.5) * plain["rate"]
+    assert (rows["rate"] - line)[own].abs().max() <= 0.25

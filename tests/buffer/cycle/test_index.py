@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import gaussian_kde
 
-from ewnn.buffer.cycle.study import aggregate, cycle_index, kernel_cdf
+from ewnn.buffer.cycle.index import aggregate, cycle_index, kernel_cdf
 
 THIRDS = np.full(3, 1 / 3)
 

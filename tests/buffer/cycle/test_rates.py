@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from ewnn.buffer.cycle.study import RATES, basel_guide, largest_rise, rate_at, rate_bounds
+from ewnn.buffer.cycle.rates import RATES, basel_guide, largest_rise, rate_at, rate_bounds
 
 
 def test_basel_guide():
