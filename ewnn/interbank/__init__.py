@@ -3,6 +3,7 @@
 study = analyse(Tables(LoanTable(loans), cds=CdsTable(quotes)))
 """
 
+from ewnn.interbank.analysis import analyse
 from ewnn.interbank.settings import (
     BankTable,
     CdsTable,
@@ -16,4 +17,4 @@ from ewnn.interbank.settings import (
     Tables,
 )
 from ewnn.interbank.simulation import Simulation
-from ewnn.interbank.study import Study, analyse
+from ewnn.interbank.study import Study

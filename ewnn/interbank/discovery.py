@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ewnn.interbank import error_correction as time_series
-from ewnn.interbank.error_correction import SERIES, DickeyFuller, ErrorCorrection, change
+from ewnn.interbank.error_correction import SERIES, ErrorCorrection, change
 from ewnn.interbank.market import Floats, Market, above_median
 from ewnn.interbank.regression import LeastSquares, TooLittleData, regress, stacked
 from ewnn.interbank.settings import CONDITIONS, Discovery
+from ewnn.interbank.unit_roots import DickeyFuller, panel_tests
 
 _BANK_COLUMNS = (
     *("cds_unit_root_p", "aor_unit_root_p", "trace", "cointegrated", "slope"),
@@ -67,9 +68,7 @@ def price_discovery(market: Market, days: pd.DataFrame, settings: Discovery) -> 
         return PriceDiscovery(settings, banks, problem=str(error))
     pooled = {"rows": len(rows), "banks": rows["bank"].nunique(), "days": rows["day"].nunique()}
     pooled |= model.summary(rows["day"]) | {"trace_critical": time_series.TRACE_CRITICAL}
-    unit_roots = {
-        series: time_series.panel_tests(tests) for series, tests in roots.items() if tests
-    }
+    unit_roots = {series: panel_tests(tests) for series, tests in roots.items() if tests}
     for series, tests in unit_roots.items():
         pooled[f"{series}_unit_root_p"] = tests.set_index("test")["p_value"]["Fisher"]
     terms = model.terms(lags)

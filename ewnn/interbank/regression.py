@@ -112,16 +112,14 @@ class LeastSquares:
     rows: int
     clusterings: Sequence[ClusterScores]
     covariances: Sequence[Floats]  # by each kind of cluster, then by both; the widest counts
-    plain_covariance: Floats  # as statsmodels and Stata cluster, for comparison with papers
 
     def total(self, terms: Sequence[str]) -> dict[str, float]:
         """The sum of some coefficients, with its 95% interval; NaN if one is not identified."""
-        estimate = error = plain = freedom = np.nan
+        estimate = error = freedom = np.nan
         if (contrasts := self._contrasts(terms)) is not None:
             contrast = contrasts.sum(axis=1)
             estimate = self.coefficients[list(terms)].sum()
             error = _error(max(contrast @ each @ contrast for each in self.covariances))
-            plain = _error(contrast @ self.plain_covariance @ contrast)
             freedom = self._degrees_of_freedom(contrast[:, None])
         margin = stdtrit(freedom, 0.975) * error
         return {
@@ -134,7 +132,6 @@ class LeastSquares:
             "rows": self.rows,
             "clusters": min(len(each.scores) for each in self.clusterings),
             "degrees_of_freedom": freedom,
-            "plain_std_error": plain,
         }
 
     def table(self) -> pd.DataFrame:
@@ -150,7 +147,7 @@ class LeastSquares:
 
     def joint_test(self, terms: Sequence[str]) -> dict[str, float]:
         """The F test that all of the terms are zero; NaN where too few clusters carry them."""
-        f = plain = freedom = np.nan
+        f = freedom = np.nan
         if (contrasts := self._contrasts(terms)) is not None:
             estimate = self.coefficients[list(terms)].to_numpy()
 
@@ -163,10 +160,9 @@ class LeastSquares:
             if full - len(terms) + 1 >= 1:
                 freedom = full - len(terms) + 1
             f = min(map(wald, self.covariances)) / len(terms) * freedom / full
-            plain = wald(self.plain_covariance) / len(terms)
-        f, plain = (value if np.isfinite(value) else np.nan for value in (f, plain))
+        f = f if np.isfinite(f) else np.nan
         p_value = float(fdtrc(len(terms), freedom, f))
-        return {"f": f, "degrees_of_freedom": freedom, "p_value": p_value, "plain_f": plain}
+        return {"f": f, "degrees_of_freedom": freedom, "p_value": p_value}
 
     def influence(self) -> pd.DataFrame:
         """What each cluster of the first kind adds to the error of each coefficient."""
@@ -219,24 +215,15 @@ def regress(
     terms = values[:, 1:] @ basis
     slopes = terms.T @ values[:, 0]
     residuals = values[:, 0] - terms @ slopes
-
-    def plain(group: Codes) -> Floats:
-        scores, rows = sums(terms * residuals[:, None], group), len(terms)
-        widening = len(scores) / (len(scores) - 1) * (rows - 1) / (rows - len(slopes) - spent)
-        return widening * scores.T @ scores
-
     clusterings = [ClusterScores.of(terms, residuals, group, levels) for group in groups]
     covariances = [each.scores.T @ each.scores for each in clusterings]
-    plain_covariance = np.sum([*map(plain, groups)], axis=0)
     if len(groups) == 2:
-        counted_twice = plain(pd.factorize(cell(*groups))[0])
-        covariances.append(covariances[0] + covariances[1] - counted_twice)
-        plain_covariance -= counted_twice
+        both, rows = sums(terms * residuals[:, None], pd.factorize(cell(*groups))[0]), len(terms)
+        widening = len(both) / (len(both) - 1) * (rows - 1) / (rows - len(slopes) - spent)
+        covariances.append(covariances[0] + covariances[1] - widening * both.T @ both)
     basis = basis[identified]
     coefficients = pd.Series(basis @ slopes, x.columns[identified])
-    return LeastSquares(
-        coefficients, basis, [*x], len(terms), clusterings, covariances, plain_covariance
-    )
+    return LeastSquares(coefficients, basis, [*x], len(terms), clusterings, covariances)
 
 
 def net_of(values: Floats, x: Floats) -> Floats:

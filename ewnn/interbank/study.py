@@ -1,23 +1,20 @@
-"""From the tables to every result that they allow."""
+"""The measures and estimates of an interbank study, and its headline figures."""
 
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ewnn.interbank.discovery import PriceDiscovery, price_discovery
-from ewnn.interbank.market import Market, bank_days, features, pair_days
-from ewnn.interbank.premium import EventStudy, SizePremium, event_study, loan_table, size_premium
-from ewnn.interbank.reading import read_market
-from ewnn.interbank.settings import SECTIONS, Discovery, Measures, Premium, Tables
+from ewnn.interbank.discovery import PriceDiscovery
+from ewnn.interbank.market import Market
+from ewnn.interbank.premium import EventStudy, SizePremium
+from ewnn.interbank.settings import SECTIONS, Tables
 from ewnn.interbank.simulation import Simulation
 from ewnn.report.blocks import Page
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
-from ewnn.tables.periods import Frequency
 from ewnn.tables.writing import write_csv, write_json
 
 _ENDS = ("estimate", "low", "high")
@@ -53,7 +50,6 @@ class Study(Result):
 
     command = "interbank"
     shown = ("headline",)
-    drawn_by = "ewnn.interbank.page:interbank_page"
 
     def write(self, folder: Path, reporting: Reporting) -> Page:
         """Also summary.json, and a simulation's tables."""
@@ -98,60 +94,6 @@ class Study(Result):
             lines += kinds[kinds["effect"]].reindex(columns=["term", *_ENDS]).to_numpy().tolist()
         table = pd.DataFrame(lines, columns=["quantity", *_ENDS])
         return table.dropna(subset="estimate", ignore_index=True)
-
-
-def analyse(
-    tables: Tables,
-    measures: Measures | None = None,
-    discovery: Discovery | None = None,
-    premium: Premium | None = None,
-    *,
-    on_files: Callable[[Mapping[str, str]], None] = lambda checksums: None,
-    advance: Callable[[float], None] = lambda share: None,
-) -> Study:
-    """Measure each bank's overnight borrowing, and run every study that the tables allow.
-
-    Parameters
-    ----------
-    tables
-        The loans, and whatever else there is.
-    measures, discovery, premium
-        The settings; None takes the defaults.
-    on_files, advance
-        Called with the input files' checksums, and with each share of the work that is done.
-
-    Returns
-    -------
-    Study
-        The measures and the estimates.
-
-    Examples
-    --------
-    >>> from ewnn.interbank import LoanTable
-    >>> loans = pd.DataFrame({"lender": ["A", "B"], "borrower": ["C", "D"], "rate": [1.0, 1.1]})
-    >>> study = analyse(Tables(LoanTable(loans.assign(date="2024-03-01", amount=5))))
-    >>> study.bank_days["aor_bp"].round().tolist()
-    [-5.0, 5.0]
-    """
-    window = (measures or Measures()).window
-    discovery, premium = discovery or Discovery(), premium or Premium()
-    market = read_market(tables, premium.variables, discovery.conditions)
-    on_files(market.source.files)
-    advance(0.3)
-    pairs = pair_days(market, window)
-    days = bank_days(market, pairs, window)
-    by_period = {each.adjective: features(market, days, each) for each in Frequency}
-    advance(0.1)
-    size, events, prices = None, None, None
-    if "size" in market.variables:
-        loans = loan_table(market, pairs, days, premium)
-        size = size_premium(market, loans, premium)
-        events = event_study(market, loans, premium) if market.events else None
-    advance(0.25)
-    if "cds" in market.variables:
-        prices = price_discovery(market, days, discovery)
-    advance(0.25)
-    return Study(market, market.named(days), by_period, prices, size, events, tables)
 
 
 def _line(quantity: str, table: pd.DataFrame, **keys: str) -> list[list[Any]]:

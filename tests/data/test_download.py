@@ -13,12 +13,17 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 import trustme
 
-from ewnn.data.download import UnavailableError, fetch
+from ewnn.data.downloads.files import PublishedFile, UnavailableError
 from ewnn.environment import data_dir
 from tests.data.sources.waits import waits  # noqa: F401
 
 BODY = b"a,b\n1,2\n" * 100
 SHA256 = hashlib.sha256(BODY).hexdigest()
+
+
+def fetch(name, url, sha256=None):
+    about = {"publisher": "", "terms": "", "newest": lambda path: ""}
+    return PublishedFile(name=name, url=url, sha256=sha256, **about).locate()
 
 
 def test_a_file_is_downloaded_once(publisher):

@@ -183,8 +183,8 @@ def test_panel_regressions_match_statsmodels(tables):
     ]
     for table, term, formula in cases:
         fit, name = clustered(formula, rows), term.replace(" x ", ":")
-        line = table.set_index("term").loc[term, ["estimate", "plain_std_error", "std_error"]]
-        assert line[:2].tolist() == pytest.approx([fit.params[name], fit.bse[name]])
+        line = table.set_index("term").loc[term, ["estimate", "std_error"]]
+        assert line["estimate"] == pytest.approx(fit.params[name])
         assert line["std_error"] == pytest.approx(fit.bse[name], rel=0.02)  # days are many
     test = clustered("d_aor ~ d_cds_1 + d_aor_1", rows).f_test("d_cds_1 = 0")
     p_value = result.granger.set_index("cause")["p_value"]["cds"]

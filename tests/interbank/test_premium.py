@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import statsmodels.formula.api as smf
 from ewnn.environment import one_blas_thread
 from ewnn.errors import EwnnError
 from ewnn.interbank import EventTable, Premium, Simulation, Tables, analyse
+from ewnn.interbank.regression import regress
 from ewnn.interbank.simulation import TIER1_EFFECT
 
 
@@ -34,14 +36,24 @@ def rows(tables):
 
 @one_blas_thread()
 def fitted(formula, rows):
-    groups = pd.factorize(rows["borrower"])[0]
-    return smf.ols(formula, rows).fit(cov_type="cluster", cov_kwds={"groups": groups}, use_t=True)
+    return smf.ols(formula, rows).fit()
+
+
+def corrected(fit, rows):
+    """The errors that test_regression.py checks, on statsmodels' own design."""
+    x = pd.DataFrame(fit.model.exog, rows.index, fit.model.exog_names)
+    effects = rows[re.findall(r"C\((\w+)\)(?!:)", fit.model.formula)]
+    return regress(
+        rows["bp"], x.filter(regex=r"^(?!C\(|Intercept)|\]:"), rows[["borrower"]], effects
+    )
 
 
 def assert_same(line, formula, rows, term):
     fit = fitted(formula, rows)
-    expected = [fit.params[term], fit.bse[term], len(rows)]
-    assert line[["estimate", "plain_std_error", "rows"]].tolist() == pytest.approx(expected, 1e-5)
+    assert line[["estimate", "rows"]].tolist() == pytest.approx([fit.params[term], len(rows)], 1e-5)
+    # An event's own slopes are taken out beforehand, so they have no part in the correction.
+    expected, tolerance = corrected(fit, rows).total([term]), 0.05 if "event" in formula else 1e-4
+    assert line["std_error"] == pytest.approx(expected["std_error"], tolerance)
 
 
 def events_of(tables, *lines):
@@ -92,10 +104,12 @@ def test_breaks_and_their_joint_tests_match_table_5(tables, rows):
     ]:
         fit = fitted(f"bp ~ C(date) + size + tier1 + {added}", rows)
         first, second = (f"{step}:{name.replace('group x ', 'g:')}" for step in "ab")
-        line = models.loc[(model, f"from {dates[1]} x {name}"), ["estimate", "plain_std_error"]]
-        assert line.tolist() == pytest.approx([fit.params[second], fit.bse[second]], 1e-5)
+        line = models.loc[(model, f"from {dates[1]} x {name}")]
+        assert line["estimate"] == pytest.approx(fit.params[second], 1e-5)
+        errors = corrected(fit, rows)
+        assert line["std_error"] == pytest.approx(errors.total([second])["std_error"], 1e-4)
         test = tests.set_index(["model", "terms"]).loc[(model, f"from each date x {name}")]
-        assert test["plain_f"] == pytest.approx(fit.f_test([first, second]).fvalue, 1e-5)
+        assert test["f"] == pytest.approx(errors.joint_test([first, second])["f"], 1e-4)
         assert test["sum"] == pytest.approx(fit.params[first] + fit.params[second], 1e-5)
 
 

@@ -58,9 +58,14 @@ def test_two_effects_and_two_kinds_of_cluster_match_linearmodels():
     model = AbsorbingLS(rows["rate"], x, absorb=effects.astype("category"))
     expected = model.fit(cov_type="clustered", clusters=clusters, debiased=True)
     assert table["estimate"].tolist() == pytest.approx(expected.params.tolist(), rel=1e-5)
-    assert table["plain_std_error"].tolist() == pytest.approx(
-        expected.std_errors.tolist(), rel=0.01
+    widest = np.max(
+        [
+            model.fit(cov_type="clustered", clusters=rows[by], debiased=True).std_errors
+            for by in (["bank"], ["day"], ["bank", "day"])
+        ],
+        axis=0,
     )
+    assert (table["std_error"] / widest).between(1, 1.15).all()  # the correction widens them
 
 
 def test_twelve_banks_give_tests_of_the_right_size_where_the_plain_ones_fail():
@@ -69,7 +74,9 @@ def test_twelve_banks_give_tests_of_the_right_size_where_the_plain_ones_fail():
         rows = loans(rng, 12, 8)
         fit = regress(rows["rate"], rows[["size", "other"]], rows[["bank"]], rows[["day"]])
         line, joint = fit.total(["size"]), fit.joint_test(["size", "other"])
-        plain = abs(line["estimate"]) > 2.2 * line["plain_std_error"]  # t with 11 degrees
+        x = rows[["size", "other"]].join(pd.get_dummies(rows["day"], dtype=float))
+        usual = sm.OLS(rows["rate"], x).fit(cov_type="cluster", cov_kwds={"groups": rows["bank"]})
+        plain = abs(usual.tvalues["size"]) > 2.2  # t with 11 degrees
         rejected.append([line["p_value"] < 0.05, joint["p_value"] < 0.05, plain])
     single, joint, plain = np.mean(rejected, axis=0)
     assert 0.01 <= single <= 0.08

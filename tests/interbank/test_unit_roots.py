@@ -3,13 +3,8 @@ import pytest
 from scipy.signal import lfilter
 from statsmodels.tsa.stattools import adfuller
 
-from ewnn.interbank.error_correction import (
-    DickeyFuller,
-    im_pesaran_shin,
-    lagged_rows,
-    levin_lin_chu,
-    panel_tests,
-)
+from ewnn.interbank.error_correction import lagged_rows
+from ewnn.interbank.unit_roots import DickeyFuller, im_pesaran_shin, levin_lin_chu, panel_tests
 
 
 def fitted(series):

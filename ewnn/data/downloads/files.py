@@ -164,27 +164,3 @@ def located(files: Iterable[PublishedFile], mirror: str | None = None) -> list[P
     if missing:
         raise UnavailableError("\n".join(missing))
     return paths
-
-
-def fetch(
-    name: str,
-    url: str,
-    *,
-    sha256: str | None = None,
-    check: Callable[[Path], object] | None = None,
-    by_hand: bool = False,
-) -> Path:
-    """The path of a file in the data folder, which is downloaded if it is missing.
-
-    `check` reads a download, and raises ValueError if it is not the expected file. The other
-    arguments are those of `PublishedFile`. A .zip is unpacked, unless `name` ends in .zip too.
-    """
-
-    def checked(path: Path) -> str:
-        if check is not None:
-            check(path)
-        return ""
-
-    return PublishedFile(
-        name=name, url=url, publisher="", terms="", newest=checked, sha256=sha256, by_hand=by_hand
-    ).locate()

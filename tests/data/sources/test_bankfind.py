@@ -5,8 +5,8 @@ from urllib.parse import parse_qsl, urlsplit
 import pandas as pd
 import pytest
 
-from ewnn.data.download import UnavailableError
-from ewnn.data.sources import fdic
+from ewnn.data.downloads.files import UnavailableError
+from ewnn.data.sources import bankfind, fdic
 from ewnn.environment import data_dir
 
 DATES = ["20000331", "20000630", "20000930"]
@@ -16,7 +16,7 @@ FAILURES = [
 ]
 REPORTS = [
     {"CERT": cert, "REPDTE": date, "NAMEFULL": f"BANK {cert}", "STALP": "ME", "BKCLASS": "N"}
-    | dict.fromkeys(fdic.NUMBER_FIELDS, 100 * cert)
+    | dict.fromkeys(bankfind.NUMBER_FIELDS, 100 * cert)
     for date in DATES
     for cert in (3, 1, 5, 2, 4)
     if (cert, date) != (5, DATES[-1])
@@ -51,10 +51,14 @@ class Api:
 def api(publisher, monkeypatch):
     server = Api()
     server.url, server.waits = publisher(server), []
-    monkeypatch.setattr(fdic, "_PAGE", 2)
+    monkeypatch.setattr(bankfind, "_PAGE", 2)
     monkeypatch.setattr("ewnn.data.downloads.http.sleep", server.waits.append)
     monkeypatch.delenv("FDIC_API_KEY", raising=False)
     return server
+
+
+def downloaded(url):
+    return tuple(file.locate(url) for file in bankfind.FILES)
 
 
 def saved():
@@ -66,7 +70,7 @@ def test_every_page_of_every_quarter_arrives_and_is_not_asked_for_again(api):
     assert panel.names.tolist() == [f"BANK {cert}" for cert in range(1, 6)]
     assert panel.series["EQ"][:, 1].tolist() == [100, 200, 300, 400, 500]
     assert panel.events.to_numpy().tolist() == [[4, 8002, 8002]]
-    assert saved() == [fdic.FAILURES, fdic.FINANCIALS]
+    assert saved() == [bankfind.FAILURES, bankfind.FINANCIALS]
     api.queries.clear()
     fdic.load(api.url)
     assert not api.queries
@@ -77,18 +81,18 @@ def test_an_interrupted_download_resumes_at_its_quarter(api):
         (503, b"") if DATES[2] in q.get("filters", "") and q["offset"] == "2" else None
     )
     with pytest.raises(UnavailableError, match=r"answered 503.*Run the command again"):
-        fdic.downloaded(api.url)
+        downloaded(api.url)
     assert api.waits == [1, 4, 15]
-    assert fdic.FINANCIALS not in saved()
+    assert bankfind.FINANCIALS not in saved()
     api.fault, api.queries = lambda query: None, []
-    financials, _ = fdic.downloaded(api.url)
+    financials, _ = downloaded(api.url)
     assert {query["filters"] for query in api.queries if "filters" in query} == {"REPDTE:20000930"}
     assert len(pd.read_parquet(financials)) == len(REPORTS)
 
 
 def test_a_request_to_slow_down_is_obeyed(api):
     api.fault = lambda query: (429, b"", {"Retry-After": 7}) if len(api.queries) == 3 else None
-    assert len(pd.read_parquet(fdic.downloaded(api.url)[0])) == len(REPORTS)
+    assert len(pd.read_parquet(downloaded(api.url)[0])) == len(REPORTS)
     assert api.waits == [7]
 
 
@@ -113,7 +117,7 @@ def test_a_bad_answer_is_explained_and_never_saved(api, monkeypatch, fault, mess
     monkeypatch.setenv("FDIC_API_KEY", "made-up-key")
     api.fault = fault
     with pytest.raises(UnavailableError, match=message) as error:
-        fdic.downloaded(api.url)
+        downloaded(api.url)
     assert api.queries[0]["api_key"] == "made-up-key"
     assert "made-up-key" not in str(error.value)
     assert not list(data_dir().rglob("*.parquet"))
@@ -122,23 +126,23 @@ def test_a_bad_answer_is_explained_and_never_saved(api, monkeypatch, fault, mess
 def test_a_field_that_the_api_drops_is_noticed_and_asked_for_again(api):
     api.reports = [{k: v for k, v in row.items() if k != "ORE"} for row in REPORTS]
     with pytest.raises(UnavailableError, match="came without ORE"):
-        fdic.downloaded(api.url)
+        downloaded(api.url)
     api.reports = REPORTS
-    assert pd.read_parquet(fdic.downloaded(api.url)[0])["ORE"].notna().all()
+    assert pd.read_parquet(downloaded(api.url)[0])["ORE"].notna().all()
 
 
 def test_offline_nothing_is_asked(api, monkeypatch):
     monkeypatch.setenv("EWNN_OFFLINE", "1")
     with pytest.raises(UnavailableError, match="data=demo_banks"):
-        fdic.downloaded(api.url)
+        downloaded(api.url)
     assert not api.queries
 
 
 def test_jobs_that_start_together_download_once(api):
     with ThreadPoolExecutor(3) as pool:
-        assert len(set(pool.map(fdic.downloaded, [api.url] * 3))) == 1
+        assert len(set(pool.map(downloaded, [api.url] * 3))) == 1
     assert len({str(query) for query in api.queries}) == len(api.queries)
-    assert saved() == [fdic.FAILURES, fdic.FINANCIALS]
+    assert saved() == [bankfind.FAILURES, bankfind.FINANCIALS]
 
 
 DAYS = [f"{year}{day[4:]}" for year in (2000, 2001) for day in (*DATES, "20001231")]
@@ -152,10 +156,10 @@ def reports(days, **fields):
 def held(api):
     """Seven quarters on disk without the fields on run risk, and eight amended ones on offer."""
     data_dir().mkdir()
-    pd.DataFrame(reports(DAYS[:7])).to_parquet(data_dir() / fdic.FINANCIALS)
-    pd.DataFrame(FAILURES).to_csv(data_dir() / fdic.FAILURES, index=False)
+    pd.DataFrame(reports(DAYS[:7])).to_parquet(data_dir() / bankfind.FINANCIALS)
+    pd.DataFrame(FAILURES).to_csv(data_dir() / bankfind.FAILURES, index=False)
     api.reports = reports(DAYS, EQ=7, ESTINS=1, SCHA=2, SCHF=3)
-    return data_dir() / fdic.FINANCIALS
+    return data_dir() / bankfind.FINANCIALS
 
 
 def test_a_refresh_takes_recent_quarters_and_missing_fields(api, held, cli):

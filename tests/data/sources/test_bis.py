@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from ewnn.data.download import UnavailableError
+from ewnn.data.downloads.files import UnavailableError
 from ewnn.data.loading import load_panel
 from ewnn.data.sources import bis, crises, vix
 from ewnn.data.transforms.basic import Calendar

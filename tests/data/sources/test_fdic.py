@@ -8,7 +8,7 @@ import yaml
 from ewnn.data.labels import Status
 from ewnn.data.loading import features_of
 from ewnn.data.sample import build_sample
-from ewnn.data.sources import fdic
+from ewnn.data.sources import bankfind, fdic
 from ewnn.environment import CONF_DIR
 from ewnn.errors import EwnnError
 from ewnn.evaluation.metrics import Curve
@@ -22,7 +22,7 @@ LIVES, FAILS, BOUGHT, RESCUED, BOUGHT_WEAK, TRUST = range(1, 7)
 def folder(tmp_path, monkeypatch):
     """Made-up files in the FDIC's layout. Every bank earns 1% of its assets a year."""
     rows = [
-        dict.fromkeys(fdic.NUMBER_FIELDS, 10)
+        dict.fromkeys(bankfind.NUMBER_FIELDS, 10)
         | {"CERT": cert, "REPDTE": date, "NAMEFULL": f"BANK {cert} OF {date[:4]}"}
         | {"BKCLASS": "NC" if cert == TRUST else "N", "ASSET": 4000, "EQ": 400}
         | {"NETINC": 10 * (t % 4 + 1), "RBCRWAJ": 12 * (t < 12)}
@@ -30,8 +30,8 @@ def folder(tmp_path, monkeypatch):
         for cert in range(1, 7)
         for t, date in enumerate(DATES[:8] if cert in (FAILS, BOUGHT, BOUGHT_WEAK) else DATES)
     ]
-    pd.DataFrame(rows).to_parquet(tmp_path / fdic.FINANCIALS)
-    (tmp_path / fdic.FAILURES).write_text(
+    pd.DataFrame(rows).to_parquet(tmp_path / bankfind.FINANCIALS)
+    (tmp_path / bankfind.FAILURES).write_text(
         "CERT,FAILDATE,RESTYPE\n,5/28/1934,FAILURE\n1.0,1/2/1988,ASSISTANCE\n"
         f"{FAILS}.0,2/8/2002,FAILURE\n{RESCUED}.0,4/1/2001,ASSISTANCE\n"
     )
@@ -84,16 +84,16 @@ def test_kinds_of_distress(folder):
 
 def test_a_list_of_failures_older_than_the_reports_is_pointed_out(folder):
     assert not fdic.load().source.warnings
-    os.utime(folder / fdic.FAILURES, (pd.Timestamp("2003-06-01").timestamp(),) * 2)
+    os.utime(folder / bankfind.FAILURES, (pd.Timestamp("2003-06-01").timestamp(),) * 2)
     assert "saved on 2003-06-01" in fdic.load().source.warnings[0]
 
 
 def edit_reports(folder, change):
-    change(pd.read_parquet(folder / fdic.FINANCIALS)).to_parquet(folder / fdic.FINANCIALS)
+    change(pd.read_parquet(folder / bankfind.FINANCIALS)).to_parquet(folder / bankfind.FINANCIALS)
 
 
 def test_a_copied_list_of_failures_is_judged_by_its_content(folder):
-    path = folder / fdic.FAILURES
+    path = folder / bankfind.FAILURES
     listed = pd.read_csv(path)
     listed[listed["CERT"] != FAILS].to_csv(path, index=False)
     assert "last failure is in 2001Q2, the reports run to 2003Q4" in fdic.load().source.warnings[0]
@@ -111,13 +111,13 @@ def test_a_copied_list_of_failures_is_judged_by_its_content(folder):
 
 @pytest.mark.parametrize(("day", "warnings"), [("2003-11-30", 1), ("2004-02-28", 0)])
 def test_a_downloaded_list_carries_its_own_date(folder, day, warnings):
-    path = folder / fdic.FAILURES
-    pd.read_csv(path).assign(**{fdic.DOWNLOADED: day}).to_csv(path, index=False)
+    path = folder / bankfind.FAILURES
+    pd.read_csv(path).assign(**{bankfind.DOWNLOADED: day}).to_csv(path, index=False)
     assert len(fdic.load().source.warnings) == warnings
 
 
 def test_a_mirrors_old_list_is_doubted_although_it_was_just_downloaded(folder, monkeypatch):
-    (folder / fdic.FAILURES).write_text(
+    (folder / bankfind.FAILURES).write_text(
         f"CERT,FAILDATE,RESTYPE,DOWNLOADED\n{RESCUED},4/1/2001,ASSISTANCE,2004-02-28\n"
     )
     edit_reports(folder, lambda table: table.assign(EQ=40))
@@ -140,14 +140,16 @@ def test_a_thin_newest_quarter_is_pointed_out(folder):
     ],
 )
 def test_a_wrong_list_of_failures_is_refused(folder, text, message):
-    (folder / fdic.FAILURES).write_text(text)
+    (folder / bankfind.FAILURES).write_text(text)
     with pytest.raises(EwnnError, match=message):
         fdic.load()
 
 
 def test_the_real_coverage_ratio_scores_as_when_worked_out_from_the_files_alone(real_file):
-    reports = pd.read_parquet(real_file(fdic.FINANCIALS)).query("BKCLASS not in ('OI', 'NC')")
-    failures = pd.read_csv(real_file(fdic.FAILURES)).query("RESTYPE == 'FAILURE' and FAILYR > 1999")
+    reports = pd.read_parquet(real_file(bankfind.FINANCIALS)).query("BKCLASS not in ('OI', 'NC')")
+    failures = pd.read_csv(real_file(bankfind.FAILURES)).query(
+        "RESTYPE == 'FAILURE' and FAILYR > 1999"
+    )
 
     def quarter(dates):
         return 4 * dates.dt.year + dates.dt.quarter - 1

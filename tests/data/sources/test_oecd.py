@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from ewnn.data.download import UnavailableError
+from ewnn.data.downloads.files import UnavailableError
 from ewnn.data.sources import oecd
 from ewnn.errors import EwnnError
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from ewnn.data.download import UnavailableError
+from ewnn.data.downloads.files import UnavailableError
 from ewnn.data.sources import bis, crises, world
 from ewnn.environment import data_dir
 from ewnn.errors import EwnnError

@@ -5,7 +5,7 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 from numpy.testing import assert_allclose
 
-from ewnn.data.download import UnavailableError
+from ewnn.data.downloads.files import UnavailableError
 from ewnn.data.sources import worldbank
 from ewnn.errors import EwnnError
 from tests.data.sources.waits import waits  # noqa: F401
