@@ -26,6 +26,8 @@ MOVED = {
     "ewnn.models.fixed_effects.FixedEffectsLogit": (
         "ewnn.models.regressions.fixed_effects.FixedEffectsLogit"
     ),
+    # Release 3
+    "ewnn.models.training.head.Head": "ewnn.models.training.head.HazardHead",
 }
 
 

@@ -1,5 +1,5 @@
 _target_: ewnn.networks.LSTM
-units: 10
+units: ${oc.select:preset.network.units,10}
 lags: null # periods of the window that it sees; null is all
 tying: tied # weights over time: tied, untied or last_untied
 cell_state: false # the LSTM's last cell state also feeds the output
@@ -19,5 +19,5 @@ batch_size: ${preset.batch_size}
 learning_rate: ${preset.learning_rate}
 l2: null # 0.001; 0.01 for an MLP that sees several periods; if guided, the ridge
 gradient_clip: null
-stopping: average # last, holdout, or test (optimistic)
+stopping: ${oc.select:preset.network.stopping,average} # or last, holdout, or test (optimistic)
 engine: auto # fused or torch

@@ -1,6 +1,6 @@
 # A torch module, which takes the same route as one of your own: see docs/own-models.md.
 _target_: ewnn.networks.TCN
-units: 10
+units: ${oc.select:preset.network.units,10}
 dropout: 0.0
 lags: null # periods of the window that it sees; null is all
 guided: ${preset.guided} # scale the inputs robustly, and add the network to a linear path of known signs
@@ -19,5 +19,5 @@ batch_size: ${preset.batch_size}
 learning_rate: ${preset.learning_rate}
 l2: null # 0.001; if guided, the ridge
 gradient_clip: null
-stopping: average # last, holdout, or test (optimistic)
+stopping: ${oc.select:preset.network.stopping,average} # or last, holdout, or test (optimistic)
 batched: true # false trains the copies one by one

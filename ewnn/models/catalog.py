@@ -140,7 +140,8 @@ def _preset_of(cell: str | None, preset: Mapping[str, Any]) -> dict[str, Any]:
     """What the data set suggests to a network of this kind, or else to any model."""
     if cell is None:
         return {key: preset[key] for key in _PRESETS if key in preset}
-    return {**preset, **((preset.get("mlp") or {}) if cell == "mlp" else {})}
+    own = preset.get("mlp") if cell == "mlp" else None
+    return {**preset, **(preset.get("network") or {}), **(own or {})}
 
 
 def _must_be_called(source: Any) -> bool:

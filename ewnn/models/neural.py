@@ -7,11 +7,12 @@ import inspect
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Annotated, Any
 
 import numpy as np
 
+from ewnn.data.fans import FanSample
 from ewnn.data.sample import Sample
 from ewnn.errors import EwnnError
 from ewnn.models.base import Fit, Lags, Runtime
@@ -86,18 +87,18 @@ class Network(NeuralModel):
         # These import torch and Lightning, which take seconds.
         from ewnn import networks
         from ewnn.models.training import trainer
-        from ewnn.models.training.folds import Setup
+        from ewnn.models.training.folds import Setup, objective_of
         from ewnn.models.training.fused.training import is_unchanged
         from ewnn.models.training.modules import ModuleFactory
 
-        sizes = {"features": net.features, "window": net.lags}
-        source, arguments = getattr(networks, name), sizes | net.arguments
-        factory = ModuleFactory(
-            self.name, source, arguments, hazards=net.hazards, takes_rng=True, **sizes
-        )
-        if not (unchanged := is_unchanged(net)):
+        objective, sizes = objective_of(sample), {"features": net.features, "window": net.lags}
+        arguments = sizes | net.arguments | {"outputs": objective.outputs(self, sample)}
+        source, head = getattr(networks, name), partial(objective.bare_head, self, sample)
+        factory = ModuleFactory(self.name, source, arguments, head=head, takes_rng=True, **sizes)
+        fusable = objective.has_kernel and is_unchanged(net)
+        if objective.has_kernel and not fusable:
             factory.notes = (_CHANGED.format(name),)
-        setup = Setup(self, sample, runtime, factory, net if unchanged else None)
+        setup = Setup(self, sample, runtime, factory, net if fusable else None)
         return trainer.fit_folds(setup, folds)
 
 
@@ -187,12 +188,14 @@ class ModuleModel(Adapter, NeuralModel):
     def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[Fit]:
         # These import torch and Lightning, which take seconds.
         from ewnn.models.training import self_training, trainer
-        from ewnn.models.training.folds import Setup
+        from ewnn.models.training.folds import Setup, objective_of
         from ewnn.models.training.modules import ModuleFactory
 
         sizes = dict(zip(SIZES, (sample.values.shape[1], self.lags_in(sample)), strict=True))
-        hazards, cell = self.hazards_in(sample), cell_of(self.source)
-        offered: dict[str, Any] = {"outputs": 2} if hazards > 1 else {}
+        self.check(sample)
+        objective, cell = objective_of(sample), cell_of(self.source)
+        outputs = objective.outputs(self, sample)
+        offered: dict[str, Any] = {"outputs": outputs} if outputs > 1 else {}
         if cell == "mlp" and self.guided:
             offered["activation"] = "tanh"
 
@@ -205,7 +208,7 @@ class ModuleModel(Adapter, NeuralModel):
             self.name,
             self.source,
             {**arguments, **self.arguments},
-            hazards=hazards,
+            head=partial(objective.bare_head, self, sample),
             takes_rng=cell is not None and takes("rng"),
             **sizes,
         )
@@ -213,9 +216,21 @@ class ModuleModel(Adapter, NeuralModel):
         setup = Setup(self, sample, replace(runtime, trainer=settings), factory)
         if not trains_itself(factory.example):
             return trainer.fit_folds(setup, folds, batched=self.batched)
+        self._refuse_fans(sample)
         self._refuse_idle_keys()
         settled = replace(self, seeds=self.seeds or 1, stopping=self.stopping or "last")
         return self_training.fit_folds(replace(setup, model=settled), folds)
+
+    def check(self, sample: Sample) -> None:
+        if trains_itself(definition_of(self.source)):
+            self._refuse_fans(sample)
+
+    def _refuse_fans(self, sample: Sample) -> None:
+        if isinstance(sample, FanSample):
+            raise EwnnError(
+                f"{self.name} has a training_step of its own, which learns events. For "
+                "target=quantiles give a torch module that takes `outputs`."
+            )
 
     def _refuse_idle_keys(self) -> None:
         if idle := [key for key in _OF_OUR_TRAINING if key in self.given]:

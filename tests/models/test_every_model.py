@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from ewnn.evaluation.metrics import auc
 from ewnn.models import Runtime
 from ewnn.models.neural import ModuleModel
 from ewnn.runs.explanation import Explaining, explain_run
 from ewnn.runs.run import run_model
 from ewnn.runs.storage import load_model, save_model
 from ewnn.validation import EntityKFold
+from ewnn.validation.ranks import auc
 from tests.own_models import OWN_MODELS
 from tests.quick import MODELS, quick
 from tests.simulated import FEATURES, planted_frame, sample_of

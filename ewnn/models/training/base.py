@@ -4,15 +4,17 @@ Importing this file does not import torch, and a saved built-in network predicts
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Annotated, Any, Self
 
 import numpy as np
 
+from ewnn.data.fans import FanSample
 from ewnn.data.sample import Floats, Sample
 from ewnn.errors import EwnnError
 from ewnn.models.base import Fit, Lags
+from ewnn.models.fans import FanFit
 from ewnn.models.guidance import Guidable, chances
 from ewnn.models.inputs import Inputs, in_parts
 from ewnn.models.training.fused.layout import FUSED_UP_TO_UNITS, Architecture, single
@@ -44,8 +46,9 @@ class NeuralModel(Guidable):
     gradient_clip : float, optional
         The largest norm of one copy's gradient.
     stopping : str, optional
-        `average` over the epochs, or take the `last` (as a LightningModule does), the best on a
-        `holdout`, or the best on the `test` rows, which is optimistic.
+        `average` over the epochs, or take the `last` (the default for quantiles and for a
+        LightningModule), the best on a `holdout`, or the best on the `test` rows, which is
+        optimistic.
     engine : str
         `torch`, `fused`, or `auto`, which takes the fused engine wherever that is faster.
     near_misses : bool
@@ -67,6 +70,7 @@ class NeuralModel(Guidable):
     near_misses: Flag = True
     logit_share: Annotated[float, Number(0, 1, closed=True)] = 0.0
     flexible = True
+    learns = ("event", "quantiles")
     slow_import = "ewnn.models.training.trainer"
 
     @property
@@ -78,6 +82,11 @@ class NeuralModel(Guidable):
     @property
     def learns_near_misses(self) -> bool:
         return self.hazard and self.near_misses
+
+    def events_learned(self, sample: Sample, fold: Fold) -> Floats:
+        if isinstance(sample, FanSample):  # it has no hazards
+            return sample.label[fold.train]
+        return super().events_learned(sample, fold)
 
     def hazards_in(self, sample: Sample) -> int:
         """The steps ahead that have a hazard of their own."""
@@ -161,7 +170,7 @@ class ModuleFit(NeuralFit):
         cls, modules: Sequence[Any], epochs: Sequence[Sequence[Any]], **fields: Any
     ) -> Self:
         """From format version 2, which held bare modules and each kept epoch's state_dict."""
-        from ewnn.models.training.head import Head, state_vector
+        from ewnn.models.training.head import HazardHead, state_vector
 
         def vector(module: Any, state: Any) -> np.ndarray:
             module.load_state_dict(state)
@@ -171,62 +180,50 @@ class ModuleFit(NeuralFit):
             np.stack([vector(module, state) for state in kept or [module.state_dict()]])
             for module, kept in zip(modules, epochs, strict=True)
         )
-        return cls(modules=tuple(map(Head, modules)), weights=weights, **fields)
+        return cls(modules=tuple(map(HazardHead, modules)), weights=weights, **fields)
 
     @property
     def hazards(self) -> int:
         return self.modules[0].steps if self.hazard else 0
 
     def _chances(self, scaled: Floats, first: int) -> np.ndarray:
-        from ewnn.models.training.head import load_state_vector
-        from ewnn.models.training.modules import log_odds_of
-
         steps, of_logit = self.modules[0].steps, np.zeros(1)
         if self.logit is not None:
             of_logit = np.einsum("rf,ef->re", scaled[:, -1], self.logit[:, :-1]) + self.logit[:, -1]
         found = np.zeros((len(self.modules), len(scaled), steps - first + 1))
         for mean, head, kept in zip(found, self.modules, self.weights, strict=True):
-            for vector in kept:
-                load_state_vector(head, vector)
-                ends = log_odds_of(head, scaled)[:, [0, -1][: head.ends]]
+            for output in _outputs(head, kept, scaled):
+                ends = output[:, 0, [0, -1][: head.ends]]
                 ends += self.logit_share * (of_logit - ends)
                 mean += chances(ends, first, steps) / len(kept)
-        if np.isnan(found).any():
-            raise DivergedError(
-                f"{type(self.modules[0].network).__name__} gives logits that are not numbers. Try "
-                "a lower learning rate, model.gradient_clip=1 or model.clip=0.01."
-            )
         return found.transpose(0, 2, 1)
 
 
-def at_epoch(fit: NeuralFit, epoch: int) -> NeuralFit:
-    """The fit with only one of its kept epochs."""
-    return replace(fit, weights=np.stack([kept[[epoch]] for kept in fit.weights]))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ModuleFanFit(FanFit):
+    """A copy in its FanHead for each seed. A level is its mean over seeds and kept epochs."""
+
+    modules: tuple[Any, ...]
+    weights: Any  # for each seed, kept epochs x the size of its state vector
+    unit: float  # in which the heads give changes
+
+    def _changes(self, windows: Floats, steps: slice) -> Floats:
+        scaled = self.inputs.scaled(windows)
+        each = zip(self.modules, self.weights, strict=True)
+        fans = [sum(_outputs(head, kept, scaled)) / len(kept) for head, kept in each]
+        return self.unit * np.array(fans)[:, :, steps]
 
 
-def best_on_test(fits: Sequence[NeuralFit], sample: Sample, folds: Sequence[Fold]) -> int:
-    """The epoch with the best AUC on the pooled held-out rows. This is a leak, on request."""
-    tested = [
-        (fit, rows)
-        for fit, fold in zip(fits, folds, strict=True)
-        if fold.role == "test" and len(rows := fold.test[sample.labelled[fold.test]])
-    ]
-    if not tested:
-        return -1
-    label = np.concatenate([sample.label[rows] for _, rows in tested])
+def _outputs(head: Any, kept: np.ndarray, scaled: Floats) -> Iterator[Floats]:
+    """What a head gives after each of its kept epochs."""
+    from ewnn.models.training.head import load_state_vector
+    from ewnn.models.training.modules import output_of
 
-    def auc_after(epoch: int) -> float:
-        parts = [at_epoch(fit, epoch).predict_rows(sample, rows) for fit, rows in tested]
-        return validation_figures(np.concatenate(parts), label)[1]
-
-    return max(range(len(fits[0].weights[0])), key=auc_after)
-
-
-def validation_figures(probability: Floats, label: Floats) -> tuple[float, float]:
-    """The cross-entropy and the AUC, which is NaN unless both labels occur."""
-    loss = -np.log(np.where(label == 1, probability, 1 - probability).clip(1e-12)).mean()
-    positive, tranquil = probability[label == 1], np.sort(probability[label != 1])
-    if not len(positive) or not len(tranquil):
-        return float(loss), np.nan
-    below = tranquil.searchsorted(positive, "left") + tranquil.searchsorted(positive, "right")
-    return float(loss), float(below.mean() / 2 / len(tranquil))
+    for vector in kept:
+        load_state_vector(head, vector)
+        if np.isnan(output := output_of(head, scaled)).any():
+            raise DivergedError(
+                f"{type(head.network).__name__} gives outputs that are not numbers. Try a lower "
+                "learning rate, model.gradient_clip=1 or model.clip=0.01."
+            )
+        yield output

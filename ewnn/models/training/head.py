@@ -1,10 +1,11 @@
-"""What any module is wrapped in: the signed linear path, the hazard steps and the near misses."""
+"""What any module is wrapped in: a linear path, and then hazards or a fan."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import softplus
 
 from ewnn import networks
 from ewnn.errors import EwnnError
@@ -12,12 +13,53 @@ from ewnn.models.training.fused.layout import Architecture
 
 
 class Head(nn.Module):
+    """Asks a network for so many `ends`, and may add a linear path and an intercept to each.
+
+    The `path` starts from so many newest features. A subclass says what the ends mean.
+    """
+
+    def __init__(self, network: nn.Module, ends: int, path: int, *, intercept: bool) -> None:
+        super().__init__()
+        self.network, self.ends = network, ends
+        like = next(network.parameters())
+        self.path = nn.Parameter(like.new_zeros(ends, path)) if path else None
+        self.intercept = nn.Parameter(like.new_zeros(ends)) if intercept else None
+        if intercept and isinstance(network, networks.MLP | networks.Recurrent):
+            for name, weights in network.output.named_parameters():
+                weights.requires_grad &= name != "bias"  # the intercept takes its place
+
+    def ends_of(self, windows: Tensor) -> Tensor:
+        """rows x ends."""
+        output, rows = self.network(windows), len(windows)
+        if not (isinstance(output, Tensor) and output.shape in self._shapes(rows)):
+            found = f"a {type(output).__name__}"
+            if isinstance(output, Tensor):
+                found = f"the shape {tuple(output.shape)}"
+            raise EwnnError(
+                f"{type(self.network).__name__} gave {found} for windows of the shape "
+                f"{tuple(windows.shape)}, which is rows, periods and features. {self._demand(rows)}"
+            )
+        ends = output.reshape(rows, -1)
+        if self.path is not None:
+            ends = ends + windows[:, -1] @ self.path.T
+        return ends if self.intercept is None else ends + self.intercept
+
+    def _shapes(self, rows: int) -> tuple[tuple[int, ...], ...]:
+        return ((rows, self.ends),)
+
+    def _demand(self, rows: int) -> str:
+        return (
+            f"It must give the shape ({rows}, {self.ends}), whose width ewnn passes as `outputs`."
+        )
+
+
+class HazardHead(Head):
     """Turns a network's output into the log-odds of each grade of event at each step ahead.
 
-    The network gives log-odds for the two ends of the horizon, or one figure for both. A guided
-    head adds a linear `path` from so many newest features, and the `hazards` steps lie on a line
-    between the ends. Each of the `near_misses` lesser grades has a slope on the `indicator`. With
-    its defaults a head adds nothing, and its one step stands for the whole horizon.
+    The network gives log-odds for the two ends of the horizon, or one figure for both, and the
+    `hazards` steps lie on a line between the ends. Each of the `near_misses` lesser grades has a
+    slope on the `indicator`. With its defaults it adds nothing, and its one step stands for the
+    whole horizon.
     """
 
     def __init__(
@@ -28,47 +70,49 @@ class Head(nn.Module):
         near_misses: int = 0,
         indicator: int | None = None,
     ) -> None:
-        super().__init__()
-        self.network, self.steps = network, max(1, hazards)
-        self.ends = min(self.steps, 2)
-        like = next(network.parameters())
-        self.path = nn.Parameter(like.new_zeros(self.ends, path)) if path else None
-        self.intercept = nn.Parameter(like.new_zeros(self.ends)) if path or hazards else None
+        super().__init__(network, 2 if hazards > 1 else 1, path, intercept=bool(path or hazards))
+        self.steps, like = max(1, hazards), next(network.parameters())
         self.near_misses = (
             NearMisses(near_misses, self.ends, indicator).to(like) if near_misses else None
         )
-        if self.intercept is not None and isinstance(network, networks.MLP | networks.Recurrent):
-            for name, weights in network.output.named_parameters():
-                weights.requires_grad &= name != "bias"  # the intercept takes its place
 
     def forward(self, windows: Tensor) -> Tensor:
         """rows x grades x steps. The first grade is the event itself."""
-        ends, newest = self._checked(self.network(windows), windows), windows[:, -1]
-        if self.path is not None:
-            ends = ends + newest @ self.path.T
-        if self.intercept is not None:
-            ends = ends + self.intercept
-        ends = ends[:, None]
+        ends = self.ends_of(windows)[:, None]
         if self.near_misses is not None:
-            ends = torch.cat([ends, self.near_misses(ends, newest)], 1)
+            ends = torch.cat([ends, self.near_misses(ends, windows[:, -1])], 1)
         if self.steps == 1:
             return ends
         near, far = ends.split(1, 2)
         return near + (far - near) * torch.linspace(0, 1, self.steps, device=ends.device)
 
-    def _checked(self, output: Any, windows: Tensor) -> Tensor:
-        rows = len(windows)
-        if isinstance(output, Tensor) and output.shape in ((rows,), (rows, 1), (rows, self.ends)):
-            return output.reshape(rows, -1)
-        found = f"a {type(output).__name__}"
-        if isinstance(output, Tensor):
-            found = f"the shape {tuple(output.shape)}"
+    def _shapes(self, rows: int) -> tuple[tuple[int, ...], ...]:
+        return (rows,), (rows, 1), (rows, self.ends)
+
+    def _demand(self, rows: int) -> str:
         both = f", or ({rows}, 2) for the first and the last step ahead" * (self.ends == 2)
-        raise EwnnError(
-            f"{type(self.network).__name__} gave {found} for windows of the shape "
-            f"{tuple(windows.shape)}, which is rows, periods and features. It must give one logit "
-            f"per row: the shape ({rows},) or ({rows}, 1){both}."
-        )
+        return f"It must give one logit per row: the shape ({rows},) or ({rows}, 1){both}."
+
+
+class FanHead(Head):
+    """Turns a network's output into the quantiles of a change at each step ahead.
+
+    For each step, one end is the median. Each other end, made positive, is the gap from a level to
+    its neighbour on the median's side, so levels cannot cross.
+    """
+
+    def __init__(self, network: nn.Module, steps: int, levels: Sequence[float], path: int) -> None:
+        super().__init__(network, steps * len(levels), path, intercept=True)
+        self.steps, self.median = steps, levels.index(0.5)
+
+    def forward(self, windows: Tensor) -> Tensor:
+        """rows x steps x levels."""
+        ends = self.ends_of(windows).unflatten(1, (self.steps, -1))
+        # Sums along so short an axis are quickest as a product: which ends count toward each level.
+        place = torch.arange(ends.shape[2], device=ends.device) - self.median
+        side = place.sign()[:, None]
+        counts = side * (side * place >= side * place[:, None]) + (side == 0)
+        return torch.where(place == 0, ends, softplus(ends)) @ counts.to(ends.dtype)
 
 
 class NearMisses(nn.Module):
@@ -119,11 +163,11 @@ def load_state_vector(module: nn.Module, vector: np.ndarray) -> None:
         tensors[name].copy_(values)
 
 
-def built_in_head(net: Architecture) -> Head:
+def built_in_head(net: Architecture) -> HazardHead:
     """The module that an Architecture describes."""
     with torch.random.fork_rng([]):
         network = getattr(networks, net.cell.upper())(net.features, net.lags, **net.arguments)
-    return Head(network, net.hazards, net.path)
+    return HazardHead(network, net.hazards, net.path)
 
 
 def places_in_kernel(head: Head) -> np.ndarray:

@@ -3,7 +3,7 @@
 import copy
 import inspect
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -18,7 +18,14 @@ from ewnn.data.sample import Floats
 from ewnn.errors import EwnnError, listing
 from ewnn.models.own import blamed, check_rows_apart, seeded
 from ewnn.models.training.fused.layout import Architecture, Singles
-from ewnn.models.training.head import Head, built_in_head, by_name, places_in_kernel, trainable
+from ewnn.models.training.head import (
+    HazardHead,
+    Head,
+    built_in_head,
+    by_name,
+    places_in_kernel,
+    trainable,
+)
 
 _ROWS_AT_ONCE = 4096
 _CELLS_AT_ONCE = 2**19  # networks x rows x units in one prediction
@@ -31,7 +38,8 @@ class ModuleFactory:
     """Makes untrained copies of a module, once a first one has shown that it suits the data.
 
     `source` is a module, or a class or function that makes one from `arguments`. If it `takes_rng`,
-    as the built-in classes do, it is also handed each copy's random numbers.
+    as the built-in classes do, it is also handed each copy's random numbers. It is tried in a
+    `head`.
     """
 
     def __init__(
@@ -42,11 +50,11 @@ class ModuleFactory:
         *,
         features: int,
         window: int,
-        hazards: int = 0,
+        head: Callable[[nn.Module], Head] = HazardHead,
         takes_rng: bool = False,
     ) -> None:
         self.name, self._source, self._arguments = name, source, arguments
-        self._hazards, self._takes_rng = hazards, takes_rng
+        self._in_head, self._takes_rng = head, takes_rng
         rng = np.random.default_rng(0)
         # Few data have 17 features or periods, so a module cannot pass by mistaking an axis.
         self.windows = rng.normal(size=(17, window, features))
@@ -60,9 +68,9 @@ class ModuleFactory:
         if not trainable(first):
             raise EwnnError(f"{name} has no weights to train.")
         self.example = self.new(rng)
-        head = Head(self.example, hazards)
-        log_odds_of(head, self.windows)
-        check_rows_apart(name, lambda windows: log_odds_of(head, windows).T, self.windows)
+        tried = head(self.example)
+        output_of(tried, self.windows)
+        check_rows_apart(name, lambda windows: output_of(tried, windows).T, self.windows)
 
     def new(self, rng: np.random.Generator) -> nn.Module:
         """A copy whose starting weights depend on `rng` alone."""
@@ -79,7 +87,7 @@ class ModuleFactory:
                         f"since they are frozen or have no reset_parameters: {listing(kept, 4)}.",
                     )
         if self._lazy:  # its layers take their sizes from a first batch
-            log_odds_of(Head(module, self._hazards), self.windows, seed)
+            output_of(self._in_head(module), self.windows, seed)
         return module
 
     def keeps_only_tensors(self) -> bool:
@@ -107,7 +115,7 @@ class ModuleFactory:
         return torch.allclose(together, apart, rtol=1e-3, atol=1e-4) and self.keeps_only_tensors()
 
     def _head(self, seed: int) -> Head:
-        return Head(self.new(np.random.default_rng(seed)), self._hazards)
+        return self._in_head(self.new(np.random.default_rng(seed)))
 
     def _made(self, rng: np.random.Generator) -> nn.Module:
         if isinstance(self._source, nn.Module):
@@ -146,20 +154,18 @@ def batched(head: Head, tensors: dict[str, Tensor], windows: Tensor) -> Tensor:
         return run(tensors, windows)
 
 
-def log_odds_of(
-    head: Head, windows: np.ndarray, seed: int = 0, *, training: bool = False
-) -> Floats:
-    """rows x steps: the event's log-odds for scaled windows, by default in evaluation mode."""
+def output_of(head: Head, windows: np.ndarray, seed: int = 0, *, training: bool = False) -> Floats:
+    """What a head gives for scaled windows, by default in evaluation mode."""
     if len(windows) % _ROWS_AT_ONCE == 1:  # squeeze() would drop the axis of a single row
-        return log_odds_of(head, np.concatenate([windows, windows[-1:]]), seed)[:-1]
+        return output_of(head, np.concatenate([windows, windows[-1:]]), seed)[:-1]
     modes = {part: part.training for part in head.modules()}
     doing = f"on windows of {windows.shape[1]} periods and {windows.shape[2]} features"
     with torch.no_grad(), seeded(seed), blamed(type(head.network).__name__, doing):
         head.train(training)
-        log_odds = torch.cat([head(x)[:, 0] for x in as_input(head, windows).split(_ROWS_AT_ONCE)])
+        output = torch.cat([head(x) for x in as_input(head, windows).split(_ROWS_AT_ONCE)])
     for part, mode in modes.items():
         part.training = mode
-    return log_odds.cpu().double().numpy()
+    return output.cpu().double().numpy()
 
 
 @torch.no_grad()

@@ -15,8 +15,8 @@ from pytorch_lightning.utilities.model_helpers import is_overridden
 from torch.utils.data import BatchSampler, DataLoader, RandomSampler, TensorDataset
 
 from ewnn.data.sample import Rows
+from ewnn.models.base import Fit
 from ewnn.models.own import blamed, seeded
-from ewnn.models.training.base import NeuralFit
 from ewnn.models.training.folds import (
     FIGURES,
     UNVALIDATED,
@@ -33,7 +33,7 @@ _VALIDATION_BATCH = 4096
 _SET_ASIDE = "A fifth of the training rows was set aside for validation."
 
 
-def fit_folds(setup: Setup, folds: Sequence[Fold]) -> Iterator[NeuralFit]:
+def fit_folds(setup: Setup, folds: Sequence[Fold]) -> Iterator[Fit]:
     """A fit for each fold, in order."""
     model, runtime = setup.model, setup.runtime
     # What a stack must refuse applies here as Lightning documents it.
@@ -118,7 +118,7 @@ class _Record(Callback):
                 trainer.lightning_module.log(name, value, prog_bar=True)
 
 
-def _train(fold: FoldTraining, trainers: Trainers, arguments: Mapping[str, Any]) -> NeuralFit:
+def _train(fold: FoldTraining, trainers: Trainers, arguments: Mapping[str, Any]) -> Fit:
     (one,), model = fold.ensembles, fold.setup.model
     module: Any = one.heads[0].network
     callbacks = [_Record(fold), *map(_unused, trainers.callbacks())]
@@ -134,7 +134,7 @@ def _train(fold: FoldTraining, trainers: Trainers, arguments: Mapping[str, Any])
         logger.log_hyperparams(model.settings)
 
     def loader(rows: Rows, order: Any, size: int, drop_last: bool = False) -> DataLoader[Any]:
-        arrays = one.scaled(rows), fold.setup.sample.label[rows]
+        arrays = one.objective.scaled(rows), fold.setup.sample.label[rows]
         examples = TensorDataset(*(as_input(module, array) for array in arrays))
         return DataLoader(examples, sampler=BatchSampler(order, size, drop_last), batch_size=None)
 

@@ -13,7 +13,6 @@ import numpy as np
 import torch
 from pytorch_lightning import LightningModule
 from torch import Tensor, nn
-from torch.nn.functional import binary_cross_entropy_with_logits
 
 from ewnn.data.sample import Rows
 from ewnn.models.inputs import in_parts
@@ -22,15 +21,7 @@ from ewnn.models.training.folds import FIGURES, Ensemble, FoldTraining
 from ewnn.models.training.fused.layout import single
 from ewnn.models.training.head import by_name, trainable
 from ewnn.models.training.modules import batched
-
-
-class Batch(NamedTuple):
-    """One step's rows. Every tensor starts with the axes members x rows."""
-
-    windows: Tensor  # x periods x features
-    at_risk: Tensor  # x grades: the steps ahead whose outcome is known; 1 without hazards
-    event: Tensor  # x grades: 1 if the last of those steps is an event
-    weight: Tensor  # how many rows each stands for; 0 if it only fills the batch
+from ewnn.models.training.objective import Batch
 
 
 class Adam(NamedTuple):
@@ -44,17 +35,6 @@ class Adam(NamedTuple):
     eps: float = 1e-7
 
 
-def negative_log_likelihood(log_odds: Tensor, batch: Batch) -> Tensor:
-    """Each member's weighted cross-entropy, summed over rows, grades and the steps at risk."""
-    step = torch.arange(1, log_odds.shape[-1] + 1, device=log_odds.device)
-    at_risk = batch.at_risk[..., None]
-    happened = batch.event[..., None] * (step == at_risk)
-    counted = batch.weight[..., None, None] * (step <= at_risk)
-    log_odds = log_odds.expand_as(happened)
-    losses = binary_cross_entropy_with_logits(log_odds, happened, counted, reduction="none")
-    return losses.sum((1, 2, 3))
-
-
 class Stack(LightningModule):
     """The copies of several folds. `weights` has a line for each member.
 
@@ -64,7 +44,7 @@ class Stack(LightningModule):
 
     values: Tensor  # lines x features; each ensemble has its own, scaled by its own Inputs
     starts: Tensor  # where each example's window starts in the flattened values
-    targets: Tensor  # by example, as Ensemble.targets
+    targets: Tensor  # by example: its weight, then the objective's outcomes
     counts: Tensor  # each member's number of examples
     decay: Tensor  # members x size, as are the next four; see Ensemble and MemberAdam
     centre: Tensor
@@ -82,12 +62,13 @@ class Stack(LightningModule):
             int(model.batch_size), float(model.learning_rate), float(model.gradient_clip or 0)
         )
         ensembles = [ensemble for fold in folds for ensemble in fold.ensembles]
+        self.objective = ensembles[0].objective
         self.members_of = _spans([sum(map(len, fold.ensembles)) for fold in folds])
         self._hold_weights(ensembles)
         self._hold_examples(ensembles)
 
     def forward(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
-        """members x rows x grades x steps of log-odds."""
+        """What each member's head gives for its rows."""
         seed = hash((self.shared.runtime.seed, self.current_epoch, batch_idx)) % 2**31
         reseed = partial(seed_globals, seed, gpus=windows.device.type != "cpu")  # for dropout
         if self.together:
@@ -112,7 +93,7 @@ class Stack(LightningModule):
         rows = (batch.weight > 0).sum(1)
         self.active = rows > 0
         self._buffers_before = {name: self._untrained[name].clone() for name in self._changing}
-        losses = negative_log_likelihood(self(batch.windows, batch_idx), batch)
+        losses = self.objective.loss(self(batch.windows, batch_idx), batch)
         self.loss += losses.detach()
         return (losses / rows.clamp(min=1)).sum()
 
@@ -149,7 +130,7 @@ class Stack(LightningModule):
         for fold, members in zip(self.folds, self.members_of, strict=True):
             if running[members.start]:
                 first = fold.ensembles[0]
-                fold.record(losses[members][: len(first)].mean() / first.training.weight.sum())
+                fold.record(losses[members][: len(first)].mean() / first.objective.count)
         self._log_mean("train_loss")
 
     def validation_step(self, *_: Any) -> None:
@@ -170,6 +151,7 @@ class Stack(LightningModule):
     def release(self) -> None:
         """Free the rows, and give each copy tensors of its own, so that no fit keeps the stack."""
         del self.values, self.starts, self.targets, self.examples  # a Trainer's cycles would linger
+        del self.objective
         for head in self.copies if self.shared.net is None else ():
             for tensor in (*head.parameters(), *head.buffers()):
                 tensor.grad, tensor.data = None, tensor.data.to("cpu", copy=True)
@@ -236,10 +218,11 @@ class Stack(LightningModule):
         examples = [np.arange(span.start, span.stop) for span in _spans([*map(len, starts)])]
         self.examples = [examples[at] for at, each in enumerate(ensembles) for _ in each.heads]
         self._rngs = [rng for each in ensembles for rng in each.rngs]
+        targets = [np.c_[each.objective.weight, each.objective.outcomes] for each in ensembles]
         arrays = {
             "values": values,
             "starts": np.concatenate(starts),
-            "targets": np.concatenate([each.targets for each in ensembles], dtype=np.float32),
+            "targets": np.concatenate(targets, dtype=np.float32),
             "counts": np.array([*map(len, self.examples)]),
         }
         self._hold({name: torch.from_numpy(array) for name, array in arrays.items()})
@@ -274,6 +257,9 @@ class MemberAdam(torch.optim.Optimizer):
         stack.square.lerp_(gradient.square_(), on * (1 - adam.beta2))
         spread = torch.div(stack.square, 1 - adam.beta2**steps, out=gradient).sqrt_().add_(adam.eps)
         rate = on * self.param_groups[0]["lr"] / (1 - adam.beta1**steps)
+        if stack.objective.anneals:
+            planned = (stack.counts[:, None] / stack.width).ceil() * stack.shared.model.epochs
+            rate = rate * (torch.pi / 2 * (steps - 1) / planned).cos().square()
         weights.addcmul_(torch.div(stack.mean, spread, out=spread), rate, value=-1)
         weights.clamp_(min=stack.floor)
         return loss
@@ -306,7 +292,7 @@ class _Loader:
             flat = examples.flatten()
             x = windows.index_select(0, stack.starts[flat]).view(*examples.shape, -1, features)
             targets = stack.targets.index_select(0, flat).unflatten(0, examples.shape)
-            yield Batch(x, targets[..., 1::2], targets[..., 2::2], targets[..., 0] * counted)
+            yield Batch(x, targets[..., 1:], targets[..., 0] * counted)
 
 
 def batch_width(fold: FoldTraining) -> int:

@@ -20,11 +20,11 @@ from pytorch_lightning.callbacks import LambdaCallback
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
+from ewnn.data.sample import Sample
 from ewnn.errors import EwnnError, listing
-from ewnn.models.base import Runtime, fingerprint
+from ewnn.models.base import Fit, Runtime, fingerprint
 from ewnn.models.own import blamed, seeded
-from ewnn.models.training.base import NeuralFit, at_epoch, best_on_test
-from ewnn.models.training.folds import Ensemble, FoldTraining, Setup
+from ewnn.models.training.folds import Ensemble, FoldTraining, Setup, objective_of
 from ewnn.models.training.fused.layout import FUSED_UP_TO_UNITS
 from ewnn.models.training.lightning import StoppingByFold, Trainers, stopping_rules
 from ewnn.models.training.stack import Stack, batch_width
@@ -37,7 +37,7 @@ _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _ONE_BY_ONE = "torch.func cannot batch this module, so its copies trained one by one."
 
 
-def fit_folds(setup: Setup, folds: Sequence[Fold], *, batched: bool = True) -> Iterator[NeuralFit]:
+def fit_folds(setup: Setup, folds: Sequence[Fold], *, batched: bool = True) -> Iterator[Fit]:
     """A fit for each fold, in order."""
     fits = _trained(setup, folds, batched)
     if setup.model.stopping != "test":
@@ -50,7 +50,31 @@ def fit_folds(setup: Setup, folds: Sequence[Fold], *, batched: bool = True) -> I
         yield from (at_epoch(fit, epoch) for fit in own)
 
 
-def _trained(setup: Setup, folds: Sequence[Fold], batched: bool) -> Iterator[NeuralFit]:
+def at_epoch(fit: Any, epoch: int) -> Fit:
+    """The fit with only one of its kept epochs."""
+    return replace(fit, weights=np.stack([kept[[epoch]] for kept in fit.weights]))
+
+
+def best_on_test(fits: Sequence[Any], sample: Sample, folds: Sequence[Fold]) -> int:
+    """The epoch of the best AUC, or else loss, on the pooled test rows. A leak, on request."""
+    tested = [
+        (fit, rows)
+        for fit, fold in zip(fits, folds, strict=True)
+        if fold.role == "test" and len(rows := fold.test[sample.labelled[fold.test]])
+    ]
+    if not tested:
+        return -1
+    pooled = np.concatenate([rows for _, rows in tested])
+
+    def merit(epoch: int) -> float:
+        parts = [at_epoch(fit, epoch).forecast(sample, rows) for fit, rows in tested]
+        loss, auc = objective_of(sample).figures(sample, pooled, np.concatenate(parts))
+        return -loss if np.isnan(auc) else auc
+
+    return max(range(len(fits[0].weights[0])), key=merit)
+
+
+def _trained(setup: Setup, folds: Sequence[Fold], batched: bool) -> Iterator[Fit]:
     model, trainers = setup.model, Trainers(setup.runtime)
     fused = _runs_fused(setup, trainers)
     if not fused:
@@ -92,8 +116,8 @@ def _runs_fused(setup: Setup, trainers: Trainers) -> bool:
         return suits and setup.model.engine == "auto"
     if setup.net is None:
         raise EwnnError(
-            "model.engine=fused runs only the built-in MLP, RNN, LSTM and GRU, not a subclass or "
-            "a changed class. Use model.engine=auto."
+            "model.engine=fused runs only the built-in MLP, RNN, LSTM and GRU, for events, and not "
+            "a subclass or a changed class. Use model.engine=auto."
         )
     if not plain_cpu:
         raise EwnnError("model.engine=fused runs on a CPU in 32 bits. Use model.engine=auto.")

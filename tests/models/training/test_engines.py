@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -16,7 +17,13 @@ from ewnn.models.training.folds import FoldTraining, Setup
 from ewnn.models.training.fused import passes
 from ewnn.models.training.fused.layout import Architecture
 from ewnn.models.training.fused.training import FusedStack
-from ewnn.models.training.head import built_in_head, by_name, places_in_kernel, trainable
+from ewnn.models.training.head import (
+    HazardHead,
+    built_in_head,
+    by_name,
+    places_in_kernel,
+    trainable,
+)
 from ewnn.models.training.stack import Stack
 from ewnn.validation import EntityKFold
 from tests.own_models import Recurrent, normalised, own, with_near_misses
@@ -46,8 +53,9 @@ def stack_of(model, fused=False, folds=FOLDS, sample=SAMPLE, device="cpu", **set
     model = replace(model, seeds=2, **settings)
     net, sizes = model.architecture(sample), {"features": 3, "window": 4}
     source = getattr(networks, net.cell.upper())
+    head = partial(HazardHead, hazards=net.hazards)
     factory = modules.ModuleFactory(
-        "", source, sizes | net.arguments, hazards=net.hazards, takes_rng=True, **sizes
+        "", source, sizes | net.arguments, head=head, takes_rng=True, **sizes
     )
     setup = Setup(model, sample, Runtime(), factory, net, device)
     started = [FoldTraining.start(setup, fold, validated=False) for fold in folds]
@@ -82,7 +90,7 @@ def test_a_member_trains_as_its_module_does_under_torch_s_adam(model, clip):
     )
     weights, (decay, centre, floor) = trainable(head), ensemble.penalty
     adam = torch.optim.Adam(weights.values(), lr=0.01, eps=1e-7)
-    windows = torch.tensor(ensemble.scaled(training.rows)).float()
+    windows = torch.tensor(ensemble.objective.scaled(training.rows)).float()
     grades = [(training.at_risk, training.event), *training.near_misses]
     for _ in range(2):
         order = rng.permutation(len(windows))
@@ -196,7 +204,9 @@ def test_a_built_in_network_stays_on_its_device(name):
 def test_a_user_s_module_stays_on_its_device(source):
     model, sizes = own(source, seeds=2, batch_size=50, **BOTH), {"features": 3, "window": 4}
     arguments = {"features": 3} if source is Recurrent else sizes
-    factory = modules.ModuleFactory("", source, arguments, hazards=3, **sizes)
+    factory = modules.ModuleFactory(
+        "", source, arguments, head=partial(HazardHead, hazards=3), **sizes
+    )
     setup = Setup(model, SAMPLE, Runtime(), factory, device="meta")
     started = [FoldTraining.start(setup, FIRST, validated=False)]
     stack = Stack(started, together=source is not Recurrent)

@@ -8,12 +8,12 @@ import pytest
 import torch
 
 from ewnn import EwnnError
-from ewnn.evaluation.metrics import auc
 from ewnn.models import Runtime
 from ewnn.models.training import trainer
 from ewnn.models.training.folds import FoldTraining
 from ewnn.models.training.fused import lanes
 from ewnn.validation import EntityKFold
+from ewnn.validation.ranks import auc
 from tests.own_models import normalised, own
 from tests.quick import named
 from tests.simulated import sample_of

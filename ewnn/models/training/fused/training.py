@@ -17,7 +17,7 @@ from ewnn.models.training.fused.lanes import WIDTH, inline, lanes_of, routine, s
 from ewnn.models.training.fused.layout import Architecture
 from ewnn.models.training.fused.passes import backward, forward, layout_of, new_tape, probabilities
 from ewnn.models.training.head import built_in_head, by_name, places_in_kernel, trainable
-from ewnn.models.training.modules import log_odds_of
+from ewnn.models.training.modules import output_of
 from ewnn.models.training.stack import Stack
 
 # The lines of a block's `vectors`, each with an entry for every weight, and of its `scalars`.
@@ -104,7 +104,7 @@ def is_unchanged(net: Architecture) -> bool:
         weights[name].data.copy_(values)
     windows = 2 * rng.standard_normal((32, net.lags, net.features), np.float32)
     found = probabilities(net, vector[None, None, places], windows, net.ahead)[0, 0]
-    expected = log_odds_of(head, windows, training=True)[:, -1]
+    expected = output_of(head, windows, training=True)[:, 0, -1]
     return bool(np.allclose(found, 1 / (1 + np.exp(-expected)), atol=1e-4))
 
 
