@@ -14,11 +14,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ewnn.data.economy.history import Futures
 from ewnn.data.fans import FanSample
 from ewnn.data.labels import Horizon
 from ewnn.data.sample import MAX_WINDOW, Floats, Rows, Sample
 from ewnn.environment import code_version
 from ewnn.errors import EwnnError, check_number, check_whole
+from ewnn.models.economy import Effect, Followed
 from ewnn.models.inputs import Inputs, in_parts
 from ewnn.settings import Number, Settings, Whole
 from ewnn.validation import Fold
@@ -87,6 +89,7 @@ class Training:
     weight: Floats  # how many rows it stands for, where `tranquil_share` does not say
     steps: Horizon = ONE_STEP  # those whose hazards make up the probability
     near_misses: tuple[tuple[NDArray[np.int16], Floats], ...] = ()  # each one's at_risk and event
+    economy: Followed | None = None
 
     def design(self, sample: Sample) -> tuple[Floats, Floats]:
         """The input matrix and the labels."""
@@ -103,9 +106,14 @@ class Regression:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit(ABC):
-    """A fitted model. Its fields are what is saved, except those marked `repr=False`."""
+    """A fitted model. Its fields are what is saved, except those marked `repr=False`.
+
+    One that knows the economy mixes over each window's `futures`. Without them it speaks of an
+    economy that keeps to its trend.
+    """
 
     tranquil_share: float = 1.0
+    economy: Effect | None = None
     notes: tuple[str, ...] = field(default=(), repr=False)
     regression: Regression | None = field(default=None, repr=False)
     curve: pd.DataFrame | None = field(default=None, repr=False)  # losses by epoch
@@ -114,13 +122,17 @@ class Fit(ABC):
     def _members(self, windows: Floats) -> Floats:
         """seeds x rows of probabilities, among the rows that were learned from."""
 
-    def members(self, windows: Floats) -> Floats:
+    def futures(self, sample: Sample, rows: Rows) -> Futures | None:
+        """The paths of the economy that these rows are given; None if it knows no economy."""
+        return None if self.economy is None else self.economy.futures(sample, rows)
+
+    def members(self, windows: Floats, futures: Futures | None = None) -> Floats:
         """seeds x rows of probabilities."""
         return self.corrected(np.hstack([*map(self._members, in_parts(windows))]))
 
     def members_at(self, sample: Sample, rows: Rows) -> Floats:
         """`members` for rows of a sample. A fit that knows entities apart replaces it."""
-        return self.members(sample.windows(rows))
+        return self.members(sample.windows(rows), self.futures(sample, rows))
 
     def corrected(self, p: Floats) -> Floats:
         """Probabilities as they are once the tranquil rows that were left out count again."""
@@ -128,13 +140,13 @@ class Fit(ABC):
             return p
         return p * self.tranquil_share / (p * self.tranquil_share + 1 - p)
 
-    def term_structure(self, windows: Floats) -> Floats | None:
+    def term_structure(self, windows: Floats, futures: Futures | None = None) -> Floats | None:
         """rows x steps: the chance of an event within 1, 2, ... periods; None without hazards."""
         return None
 
-    def predict(self, windows: Floats) -> Floats:
+    def predict(self, windows: Floats, futures: Futures | None = None) -> Floats:
         """The probability for each of rows x periods x features windows."""
-        return self.members(windows).mean(axis=0)
+        return self.members(windows, futures).mean(axis=0)
 
     def predict_rows(self, sample: Sample, rows: Rows) -> Floats:
         """The probability for each of a sample's rows, without holding all their windows."""
@@ -205,6 +217,11 @@ class Model(Settings, ABC):
         return False
 
     @property
+    def learns_economy(self) -> bool:
+        """Whether it learns beside `data.economy`. Other models go on without."""
+        return False
+
+    @property
     def optimistic(self) -> str | None:
         """Why these settings flatter the model, if they do."""
         return None
@@ -243,6 +260,9 @@ class Model(Settings, ABC):
             outcomes = (sample.levels, sample.origin, sample.published, sample.held)
         else:  # hazard models also learn from rows without a label, and from near misses
             outcomes = sample.outcomes(np.arange(len(sample)), near_misses=True)
+        if (economy := sample.raw.economy) is not None:
+            outcomes += (economy.values, economy.first, economy.of_entity, economy.lags)
+            outcomes += (economy.told,)  # kept predictions depend on it
         return fingerprint(*settings, *shape, *rows, *outcomes)
 
     def lags_in(self, sample: Sample) -> int:

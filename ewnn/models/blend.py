@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ewnn.data.economy.history import Futures
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError, check_number
 from ewnn.models.base import Fit, Model, Runtime
@@ -22,16 +23,19 @@ class BlendFit(Fit):
     weights: Floats
 
     def _members(self, windows: Floats) -> Floats:
-        probabilities = [part.predict(windows) for part in self.parts]
+        return self.members(windows)
+
+    def members(self, windows: Floats, futures: Futures | None = None) -> Floats:
+        probabilities = [part.predict(windows, futures) for part in self.parts]
         return np.average(probabilities, axis=0, weights=self.weights)[None]
 
     def members_at(self, sample: Sample, rows: Rows) -> Floats:
         probabilities = [part.predict_rows(sample, rows) for part in self.parts]
         return np.average(probabilities, axis=0, weights=self.weights)[None]
 
-    def term_structure(self, windows: Floats) -> Floats | None:
+    def term_structure(self, windows: Floats, futures: Futures | None = None) -> Floats | None:
         """The mean of the members', if every one of them has learned hazards."""
-        each = [part.term_structure(windows) for part in self.parts]
+        each = [part.term_structure(windows, futures) for part in self.parts]
         known = [structure for structure in each if structure is not None]
         return np.average(known, axis=0, weights=self.weights) if len(known) == len(each) else None
 
@@ -84,6 +88,10 @@ class Blend(Model):
         return all(model.takes_missing for model in self.models)
 
     @property
+    def learns_economy(self) -> bool:
+        return any(model.learns_economy for model in self.models)
+
+    @property
     def optimistic(self) -> str | None:
         return next((model.optimistic for model in self.models if model.optimistic), None)
 
@@ -105,4 +113,6 @@ class Blend(Model):
                 for model, part in zip(models, parts, strict=True)
                 for note in part.notes
             )
-            yield BlendFit(parts=parts, weights=weights, notes=notes)
+            # Each part mixes by its own effect. The first one's serves for bands and for the page.
+            economy = next((part.economy for part in parts if part.economy), None)
+            yield BlendFit(parts=parts, weights=weights, notes=notes, economy=economy)

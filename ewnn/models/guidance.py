@@ -9,6 +9,8 @@ those between lie on a straight line. With a single step there is one end, which
 model without hazards is written: its one step is the whole horizon.
 """
 
+from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Annotated
 
@@ -17,10 +19,12 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.special import expit, log_expit, logit
 
+from ewnn.data.economy.history import Futures
 from ewnn.data.labels import Horizon
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.models.base import ONE_STEP, Fit, FoldByFold, Model, Regression, Runtime, Training
-from ewnn.models.inputs import Inputs, thinned
+from ewnn.models.economy import Effect, Followed
+from ewnn.models.inputs import Inputs, in_parts, thinned
 from ewnn.models.regressions.likelihood import minimise
 from ewnn.settings import Flag, Number, OneOf
 from ewnn.validation import Fold
@@ -99,7 +103,11 @@ class Guidable(Model):
         weight = self._weights(sample, rows, event, inputs, rng)
         kept, steps = weight > 0, sample.horizon if self.hazard else ONE_STEP
         real, *lesser = zip(at_risk[kept].T, event[kept].T.astype(np.float64), strict=True)
-        return Training(fold, rows[kept], inputs, 1.0, rng, *real, weight[kept], steps, (*lesser,))
+        rows, weight, economy = rows[kept], weight[kept], None
+        if self.learns_economy:
+            seen = np.arange(steps.last) < real[0][:, None]
+            economy = Followed.of(sample, rows, fold.made_in, seen)
+        return Training(fold, rows, inputs, 1.0, rng, *real, weight, steps, (*lesser,), economy)
 
     def outcomes(
         self, sample: Sample, fold: Fold
@@ -124,8 +132,8 @@ class Guidable(Model):
         alone = signed & (np.array(sample.feature_set.names) == sample.feature_set.indicator)
         return (alone if self.anchor == "indicator" and alone.any() else signed).astype(float)
 
-    def signed_path(self, sample: Sample, training: Training) -> Floats:
-        """ends x (1 + columns of `training.inputs.matrix`): a constant, then the weights.
+    def signed_path(self, sample: Sample, training: Training) -> tuple[Floats, Effect | None]:
+        """ends x (1 + columns of `training.inputs.matrix`) of weights, and the economy's effect.
 
         They minimise the weighted negative log-likelihood of all steps at risk, plus half the ridge
         times each squared weight, averaged over the ends. The anchor is one more input, whose
@@ -136,13 +144,20 @@ class Guidable(Model):
         anchor = self.anchor_of(sample, inputs)[feature] * (lag == 0)
         x = inputs.matrix(sample.windows(training.rows, inputs.lags))
         signed = np.zeros(len(feature), bool) if inputs.sign is None else inputs.sign[feature] != 0
-        path = fit_hazards(
-            np.column_stack([np.ones(len(x)), x, x @ anchor]),
+        design = np.column_stack([np.ones(len(x)), x, x @ anchor])
+        path, weights = fit_hazards(
+            design,
             training,
             ridge=np.r_[1e-6, np.full(len(feature), self.ridge), self.anchor_ridge],
             non_negative=np.r_[False, signed, True],
+            economy_ridge=self.ridge,
         )
-        return path[:, :-1] + path[:, -1:] * np.r_[0, anchor]
+        effect = None
+        if (economy := training.economy) is not None:
+            shares = end_shares(training.steps.last)
+            hazard = expit(design @ path.T @ shares.T + economy.changes @ weights)
+            effect = economy.learned(weights, hazard, *_steps_at_risk(training), self.ridge)
+        return path[:, :-1] + path[:, -1:] * np.r_[0, anchor], effect
 
     def _weights(
         self,
@@ -177,46 +192,68 @@ class Guidable(Model):
         return weight
 
 
+def _steps_at_risk(training: Training) -> tuple[Floats, Floats]:
+    """rows x steps: the weight of each step at risk, and of each that ends in an event."""
+    step = np.arange(1, training.steps.last + 1)
+    exposure = (step <= training.at_risk[:, None]) * training.weight[:, None]
+    events = (step == training.at_risk[:, None]) * (training.event * training.weight)[:, None]
+    return exposure, events
+
+
 def fit_hazards(
     design: Floats,
     training: Training,
     *,
     ridge: Floats,
     non_negative: NDArray[np.bool_] | bool = False,
+    economy_ridge: float = 0.0,
     offset: Floats | None = None,
-) -> Floats:
-    """ends x terms: the weights of least penalised loss.
+) -> tuple[Floats, Floats]:
+    """The weights of least penalised loss: ends x terms, and those of the economy's series.
 
     `ridge` and `non_negative` have an entry for each column of `design`, whose first is the
-    constant. `offset` is rows x ends of log-odds that are taken as given.
+    constant. `offset` is rows x steps of log-odds that are taken as given; they then hold all of
+    the economy's effect.
     """
-    shares = end_shares(training.steps.last)
+    shares, (exposure, events) = end_shares(training.steps.last), _steps_at_risk(training)
     ends, terms = shares.shape[1], design.shape[1]
-    step = np.arange(1, len(shares) + 1)
-    exposure = (step <= training.at_risk[:, None]) * training.weight[:, None]
-    events = (step == training.at_risk[:, None]) * (training.event * training.weight)[:, None]
-    penalty, bounded = np.tile(ridge, ends) / ends, np.resize(non_negative, ends * terms)
+    changes = np.empty((0, *exposure.shape))  # series x rows x steps
+    if training.economy is not None and offset is None:
+        changes = np.moveaxis(training.economy.changes, -1, 0).copy()
+    own = ends * terms
+    penalty = np.r_[np.tile(ridge, ends) / ends, np.full(len(changes), economy_ridge)]
+    bounded = np.r_[np.resize(non_negative, own), np.ones(len(changes), bool)]
 
     def log_odds(params: Floats) -> Floats:
-        index = design @ params.reshape(ends, terms).T
-        return (index if offset is None else index + offset) @ shares.T
+        index = design @ params[:own].reshape(ends, terms).T @ shares.T
+        if len(changes):
+            index += np.tensordot(params[own:], changes, 1)
+        return index if offset is None else index + offset
 
     def loss(params: Floats) -> float:
         index = log_odds(params)
         softplus = np.maximum(index, 0) + np.log1p(np.exp(-np.abs(index)))
         return float(np.vdot(exposure, softplus) - np.vdot(events, index) + penalty @ params**2 / 2)
 
+    def summed(by_step: Floats) -> Floats:
+        """For each parameter, the sum of rows x steps values times its input."""
+        return np.r_[((by_step @ shares).T @ design).ravel(), np.tensordot(changes, by_step, 2)]
+
     def newton_step(params: Floats) -> Floats:
         hazard = expit(log_odds(params))
-        gradient = (((exposure * hazard - events) @ shares).T @ design).ravel() + penalty * params
-        curvature = exposure * hazard * (1 - hazard)
+        gradient = summed(exposure * hazard - events) + penalty * params
+        curvature, hessian = exposure * hazard * (1 - hazard), np.empty((len(params),) * 2)
         blocks = [[design.T * (curvature @ (a * b)) @ design for b in shares.T] for a in shares.T]
-        return _bounded_step(params, gradient, np.block(blocks) + np.diag(penalty), bounded)
+        hessian[:own, :own] = np.block(blocks)
+        for place, change in enumerate(changes, own):
+            hessian[place] = hessian[:, place] = summed(curvature * change)
+        return _bounded_step(params, gradient, hessian + np.diag(penalty), bounded)
 
-    start = np.zeros((ends, terms))
+    start = np.zeros(len(penalty))
     if offset is None:
-        start[:, 0] = logit((events.sum() + 0.5) / (exposure.sum() + 1))
-    return minimise(loss, newton_step, start.ravel()).reshape(ends, terms)
+        start[:own:terms] = logit((events.sum() + 0.5) / (exposure.sum() + 1))
+    best = minimise(loss, newton_step, start)
+    return best[:own].reshape(ends, terms), best[own:]
 
 
 def _bounded_step(
@@ -234,10 +271,51 @@ def _bounded_step(
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GuidedFit(Fit):
-    """A linear path to the log-odds at each end of the horizon."""
+class HazardFit(Fit):
+    """A fit whose probability is made of the chances at the steps ahead."""
 
     inputs: Inputs
+
+    @property
+    @abstractmethod
+    def hazards(self) -> int:
+        """The steps ahead that have a hazard of their own."""
+
+    @abstractmethod
+    def _by_step(self, windows: Floats, first: int | None) -> np.ndarray:
+        """seeds x steps x rows: the chance of an event from step `first` to each later one.
+
+        None is the step at which the horizon starts.
+        """
+
+    def _members(self, windows: Floats) -> Floats:
+        return self._by_step(windows, None)[:, -1].astype(float)
+
+    def members(self, windows: Floats, futures: Futures | None = None) -> Floats:
+        if futures is None or self.economy is None:
+            return super().members(windows)
+        return np.hstack([part[:, -1] for part in self._mixed(windows, futures, None)])
+
+    def term_structure(self, windows: Floats, futures: Futures | None = None) -> Floats | None:
+        if not self.hazards:
+            return None
+        parts = self._mixed(windows, futures, 1)
+        return np.hstack([part.mean(axis=0, dtype=float) for part in parts]).T
+
+    def _mixed(
+        self, windows: Floats, futures: Futures | None, first: int | None
+    ) -> Iterator[np.ndarray]:
+        for rows in in_parts(np.arange(len(windows))):
+            found = self._by_step(windows[rows], first)
+            if futures is not None and self.economy is not None:
+                found = self.economy.mixed(found, futures[rows])
+            yield found
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GuidedFit(HazardFit):
+    """A linear path to the log-odds at each end of the horizon."""
+
     path: Floats  # ends x (1 + columns of inputs.matrix)
     steps: Horizon
     hazard: bool
@@ -247,16 +325,13 @@ class GuidedFit(Fit):
         if self.path.shape != shape:
             raise ValueError("the weights do not match the inputs")
 
-    def _members(self, windows: Floats) -> Floats:
-        return chances(self._ends(windows), self.steps.first, self.steps.last)[None, :, -1]
+    @property
+    def hazards(self) -> int:
+        return self.steps.last * self.hazard
 
-    def term_structure(self, windows: Floats) -> Floats | None:
-        return chances(self._ends(windows), 1, self.steps.last) if self.hazard else None
-
-    def _ends(self, windows: Floats) -> Floats:
-        return self.path[:, 0] + np.einsum(
-            "rc,ec->re", self.inputs.matrix(windows), self.path[:, 1:]
-        )
+    def _by_step(self, windows: Floats, first: int | None) -> np.ndarray:
+        slopes = np.einsum("rc,ec->re", self.inputs.matrix(windows), self.path[:, 1:])
+        return chances(self.path[:, 0] + slopes, first or self.steps.first, self.steps.last).T[None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -267,13 +342,18 @@ class GuidedLogit(Guidable, FoldByFold):
     hazard: Flag = True
     name = "guided_logit"
 
+    @property
+    def learns_economy(self) -> bool:
+        return self.hazard
+
     def fit_fold(self, sample: Sample, training: Training) -> GuidedFit:
-        path, is_final = self.signed_path(sample, training), training.fold.role == "final"
+        (path, effect), is_final = self.signed_path(sample, training), training.fold.role == "final"
         return GuidedFit(
             inputs=training.inputs,
             path=path,
             steps=training.steps,
             hazard=self.hazard,
+            economy=effect,
             tranquil_share=training.tranquil_share,
             regression=_coefficients(path, sample, training) if is_final else None,
         )

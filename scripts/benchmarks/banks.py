@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from ewnn.data.sources.fdic import FAILURES, FINANCIALS
+from ewnn.data.sources.bankfind import FAILURES, FINANCIALS
 from ewnn.environment import data_dir
 from scripts.benchmarks import Bench, Measurement
 

@@ -13,10 +13,9 @@ import numpy as np
 from ewnn.data.fans import FanSample
 from ewnn.data.sample import Floats, Sample
 from ewnn.errors import EwnnError
-from ewnn.models.base import Fit, Lags
+from ewnn.models.base import Lags
 from ewnn.models.fans import FanFit
-from ewnn.models.guidance import Guidable, chances
-from ewnn.models.inputs import Inputs, in_parts
+from ewnn.models.guidance import Guidable, HazardFit, chances
 from ewnn.models.training.fused.layout import FUSED_UP_TO_UNITS, Architecture, single
 from ewnn.settings import Flag, Number, OneOf, Whole
 from ewnn.validation import Fold
@@ -98,10 +97,9 @@ class NeuralModel(Guidable):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class NeuralFit(Fit):
+class NeuralFit(HazardFit):
     """Networks after each of their kept epochs. The probability is the mean over all of them."""
 
-    inputs: Inputs
     weights: Any  # for each seed, kept epochs x size
     first_step: int = 1  # of the hazards that make up the probability
 
@@ -109,23 +107,12 @@ class NeuralFit(Fit):
         if self.first_step not in range(1, max(1, self.hazards) + 1):
             raise ValueError("the horizon does not match the network")
 
-    @property
-    @abstractmethod
-    def hazards(self) -> int:
-        """The steps ahead that have a hazard of their own."""
-
     @abstractmethod
     def _chances(self, scaled: Floats, first: int) -> np.ndarray:
         """seeds x steps x rows: the chance of an event from step `first` to each later one."""
 
-    def _members(self, windows: Floats) -> Floats:
-        return self._chances(self.inputs.scaled(windows), self.first_step)[:, -1].astype(float)
-
-    def term_structure(self, windows: Floats) -> Floats | None:
-        if not self.hazards:
-            return None
-        by_seed = (self._chances(self.inputs.scaled(part), 1) for part in in_parts(windows))
-        return np.hstack([part.mean(axis=0, dtype=float) for part in by_seed]).T
+    def _by_step(self, windows: Floats, first: int | None) -> np.ndarray:
+        return self._chances(self.inputs.scaled(windows), first or self.first_step)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

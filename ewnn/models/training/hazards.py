@@ -15,7 +15,7 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from ewnn import networks
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.models.base import Runtime, Training
-from ewnn.models.guidance import fit_hazards
+from ewnn.models.guidance import end_shares, fit_hazards
 from ewnn.models.regressions.likelihood import with_constant
 from ewnn.models.training.base import ModuleFit, NetworkFit, NeuralFit, NeuralModel
 from ewnn.models.training.fused.layout import Architecture
@@ -130,7 +130,7 @@ class Hazards(Objective):
         """The path starts at the guided logit of the newest period, and keeps its ridge."""
         model, sample, training = self.model, self.sample, self.training
         inputs = replace(training.inputs, lags=1)
-        fitted = model.signed_path(sample, replace(training, inputs=inputs))
+        fitted, _ = model.signed_path(sample, replace(training, inputs=inputs))
         path = self.logit[:, :-1]
         path[:, inputs.used], self.logit[:, -1] = fitted[:, 1:], fitted[:, 0]
         copies.start_at("path", path)
@@ -171,10 +171,13 @@ class Hazards(Objective):
         model, training = self.model, self.training
         newest = training.inputs.transform(self.sample.values[self.sample.position[training.rows]])
         offset = newest @ self.logit[:, :-1].T + self.logit[:, -1]
+        offset = offset @ end_shares(training.steps.last).T
         indicator = np.zeros(len(newest)) if self.indicator is None else newest[:, self.indicator]
         design, ridge = with_constant(indicator), np.array([1e-6, model.anchor_ridge])
         grades = (replace(training, at_risk=at, event=met) for at, met in training.near_misses)
-        fitted = np.stack([fit_hazards(design, own, ridge=ridge, offset=offset) for own in grades])
+        fitted = np.stack(
+            [fit_hazards(design, own, ridge=ridge, offset=offset)[0] for own in grades]
+        )
         copies.start_at("near_misses.intercept", fitted[..., 0])
         copies.start_at("near_misses.slope", fitted[..., 1])
         rows, ends = len(training.rows), len(self.logit)
