@@ -4,6 +4,7 @@ Hydra's global state is left as it is, so all of this also works inside a user's
 Its public `compose` cannot do that, so this is the one file that uses Hydra's private modules.
 """
 
+from argparse import ArgumentParser
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from functools import cache
@@ -13,18 +14,28 @@ from typing import Any
 import yaml
 from hydra import version
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
-from hydra._internal.utils import create_config_search_path
+from hydra._internal.utils import create_config_search_path, get_args_parser
 from hydra.core.config_search_path import SearchPathQuery
 from hydra.errors import HydraException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from ewnn._version import __version__
 from ewnn.environment import CONF_DIR
 from ewnn.errors import EwnnError, suggest
 
 GROUPS = tuple(sorted(path.name for path in CONF_DIR.iterdir() if path.is_dir()))
 DEFAULT_DATA = {"screen": "bis", "cycle": "bis"}  # the other commands take conf/train.yaml's
+
+
+def flag_parser() -> ArgumentParser:
+    """The parser of Hydra's flags, under ewnn's name and version."""
+    names: Any = {"prog": "ewnn", "usage": "ewnn COMMAND [-m] key=value ..."}
+    parents = [get_args_parser()]
+    parser = ArgumentParser(**names, parents=parents, add_help=False, conflict_handler="resolve")
+    parser.add_argument("--version", action="version", version=__version__)
+    return parser
 
 
 def options(group: str, config_dirs: Sequence[Path] = ()) -> list[str]:

@@ -80,6 +80,7 @@ def locked(path: Path, if_taken: Callable[[], object]) -> Iterator[None]:
     """Hold the lock file `path`, which the system frees if this process dies.
 
     If another process holds it, `if_taken` is called. Unless that raises, this one waits.
+    filelock does the locking; it would stop where a file system has no locks.
     """
     from filelock import FileLock, Timeout
 

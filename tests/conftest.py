@@ -81,8 +81,11 @@ def cli(tmp_path, monkeypatch, capsys):
     def run(command, *arguments, fails=False, folder=None):
         folder = folder or next(folders)
         mode = "sweep" if "-m" in arguments else "run"
-        extra = [f"hydra.{mode}.dir='{folder}'"]
-        for key, value in {"report.figures": "[]", "report.console": "full"}.items():
+        usual = {"report.console": "full"}
+        if command != "data":
+            usual |= {f"hydra.{mode}.dir": f"'{folder}'", "report.figures": "[]"}
+        extra = []
+        for key, value in usual.items():
             if not any(str(argument).startswith(key) for argument in arguments):
                 extra.append(f"{key}={value}")
         code, message = 0, ""

@@ -1,16 +1,26 @@
-"""The command line before Hydra sees it, and Hydra's complaints in plain words."""
+"""The command line before Hydra sees it, and the remedies that its complaints lack."""
 
 import hashlib
 import re
-from argparse import ArgumentParser
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import ConfigCompositionException
 from omegaconf import OmegaConf
+from omegaconf.errors import ConfigAttributeError, MissingMandatoryValue
 
-from ewnn.composition import DEFAULT_DATA, GROUPS, compose, first_lines, key_of, options
+from ewnn.composition import (
+    DEFAULT_DATA,
+    GROUPS,
+    compose,
+    first_lines,
+    flag_parser,
+    key_of,
+    options,
+)
 from ewnn.environment import CONF_DIR
 from ewnn.errors import EwnnError, check_choice, suggest
 
@@ -19,16 +29,6 @@ NO_SEARCH = (
     "searches inside the training rows, or list the values, as in -m model.units=4,10."
 )
 
-# Hydra's flags, with their short forms.
-_SWITCHES = (
-    *("--multirun -m", "--run -r", "--help -h", "--hydra-help", "--version", "--resolve"),
-    "--shell-completion -sc",
-)
-_OPTIONS = (
-    *("--config-dir -cd", "--config-name -cn", "--config-path -cp"),
-    *("--cfg -c", "--package -p", "--info -i", "--experimental-rerun"),
-)
-_INFO_TOPICS = ("all", "config", "defaults", "defaults-tree", "plugins", "searchpath")
 _QUESTIONS = {"help", "hydra_help", "cfg", "info", "shell_completion"}  # with these, nothing runs
 
 # Under these, users name keys of their own, so Hydra's leading + is not asked of them.
@@ -57,20 +57,10 @@ class CommandLine:
     @classmethod
     def parse(cls, arguments: Sequence[str]) -> Self:
         """The first word that belongs to no flag is the command."""
-        parser = ArgumentParser("ewnn", "ewnn COMMAND [-m] key=value ...", add_help=False)
-        parser.add_argument("words", nargs="*")
-        for names in (*_SWITCHES, *_OPTIONS):
-            parser.add_argument(
-                *names.split(), action="store_true" if names in _SWITCHES else "store"
-            )
-        words = _with_whole_lists(arguments)
-        for place, (word, following) in enumerate(zip(words, [*words[1:], ""], strict=False)):
-            if word in ("--info", "-i") and following not in _INFO_TOPICS:
-                words[place] = "--info=all"
-        flags = {
-            key: value for key, value in vars(parser.parse_intermixed_args(words)).items() if value
-        }
-        command, *overrides = flags.pop("words", [""])
+        # Hydra's own parse would take no command, and no setting after a flag.
+        parsed = vars(flag_parser().parse_intermixed_args(_with_whole_lists(arguments)))
+        flags = {key: value for key, value in parsed.items() if value}
+        command, *overrides = flags.pop("overrides", [""])
         return cls(command, flags, overrides)
 
     @property
@@ -147,14 +137,12 @@ class CommandLine:
         return [*words, *overrides]
 
     def _check(self) -> None:
+        """Hydra answers these mistakes with a traceback, or takes them."""
         for key, _, value in (override.partition("=") for override in self.overrides):
             if key in _NAMED and re.fullmatch(r"null|true|false|[^a-zA-Z].*|", value):  # no name
                 check_choice(key, value, options(key))
             if key_of(key) == "hydra/sweeper" and value != "basic":
                 raise EwnnError(NO_SEARCH)
-        for folder in self.config_dirs:
-            if not folder.is_dir():
-                raise EwnnError(f"{folder} is not a folder. Check --config-dir or --config-path.")
         if "resolve" in self.flags and not self.flags.keys() & {"cfg", "help"}:
             raise EwnnError("--resolve needs --cfg job or --help.")
         modes = self.flags.keys() & {"run", "cfg", "info", "shell_completion"}
@@ -174,29 +162,32 @@ class CommandLine:
         return f"{'++' if is_open else ''}{key}{equals}{value}"
 
     def explained(self, error: Exception) -> str:
-        """A short message for what Hydra refuses. Most of its errors differ only in their text."""
-        text = str(error)
+        """Hydra's message, unless it would advise a + before a typo or list its search path."""
+        cause = error.__cause__
         if missing := getattr(error, "missing_cfg_file", None):
             group, _, name = missing.rpartition("/")
             if group == "hydra/sweeper":
                 return NO_SEARCH
-            if missing == self.config_name:
-                file = missing.removesuffix(".yaml") + ".yaml"
-                return f"{file} was not found. Name its folder with --config-dir."
-            if group:
-                known = sorted(getattr(error, "options", None) or ())
-                return f"{group}={name} is not known. {suggest(name, known)}"
-        if found := re.search(r"Could not override '([^']*)'", text):
-            return self._unknown_key(found[1])
-        if found := re.search(r"Ambiguous value for argument '([^']*)'", text):
-            return f"{found[1]} gives several values. Add -m for a sweep, or write a list as [a,b]."
-        if found := re.search(r"Missing mandatory value: ([\w.]+)", text):
-            return f"ewnn {self.command} needs {found[1]}=... See `ewnn {self.command} --help`."
+            if known := getattr(error, "options", None):
+                return f"{group}={name} is not known. {suggest(name, sorted(known))}"
+            return f"{missing.removesuffix('.yaml')}.yaml was not found. Check --config-dir."
+        if isinstance(cause, ConfigAttributeError):
+            return self._unknown_key(str(cause.full_key))
+        if isinstance(error, MissingMandatoryValue):
+            key = error.full_key
+            return f"ewnn {self.command} needs {key}=... See `ewnn {self.command} --help`."
         if (override := getattr(error, "override", None)) is not None:
             return (
                 f"{override} cannot be read. Write key=value, and put a value with spaces, "
                 "brackets or signs in two pairs of quotes: \"key='a (b)'\"."
             )
+        for typed in () if self.is_sweep else self.overrides:
+            if OverridesParser.create().parse_override(self._override(typed)).is_sweep_override():
+                return (
+                    f"{typed} gives several values. Add -m for a sweep, or write a list as [a,b]."
+                )
+        if type(error) is ConfigCompositionException and "config_name" in self.flags:
+            return f"{first_lines(error)} {builds_on(self.command, self.config_name)}"
         return first_lines(error)
 
     def _unknown_key(self, key: str) -> str:

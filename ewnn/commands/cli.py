@@ -2,14 +2,12 @@
 
 import gc
 import io
-import json
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ewnn._version import __version__
 from ewnn.environment import CONF_DIR, data_dir, log_to_stderr
 from ewnn.errors import EwnnError, check_choice, suggest
 
@@ -60,14 +58,12 @@ def _answer(arguments: Sequence[str]) -> None:
 
     line = CommandLine.parse(arguments)
     log_to_stderr()
-    if "version" in line.flags:
-        print(__version__)
-    elif not line.command:
+    if not line.command:
         print(_usage())
     elif line.command not in COMMANDS:
         raise EwnnError(f"There is no command {line.command!r}. {suggest(line.command, COMMANDS)}")
     elif line.command != "train" and [*line.flags] == ["help"] and not line.overrides:
-        print(_command_usage(line.with_data()))
+        print(_command_usage(line.command))
     elif line.command == "data":
         _show_data(line)
     else:
@@ -109,78 +105,52 @@ def _usage() -> str:
     )
 
 
-def _command_usage(line: "CommandLine") -> str:
-    """The command's own YAML file, with the values in force. Hydra's help would bury it."""
-    import yaml
-
-    from ewnn.composition import compose, resolved
-
-    text = (CONF_DIR / f"{line.command}.yaml").read_text(encoding="utf-8")
-    text = re.sub(r"^defaults:\n(  - .*\n)+", "", text, flags=re.MULTILINE)
-    if "${" in text:
-        changes = dict(
-            _changed(yaml.compose(text), resolved(compose(line.command, line.overrides)))
-        )
-        for (start, end), value in sorted(changes.items(), reverse=True):
-            text = text[:start] + json.dumps(value) + text[end:]
-    sweeps = "" if line.command == "data" else " [-m]"
-    return f"Usage: ewnn {line.command}{sweeps} key=value ...\n\n{text.rstrip()}"
-
-
-def _changed(node: Any, value: Any) -> Iterator[tuple[tuple[int, int], Any]]:
-    """The spans of a YAML text that say something other than `value`, each with the truth."""
-    import yaml
-
-    if isinstance(node, yaml.MappingNode) and node.value:
-        for key, child in node.value:
-            if key.value in value:
-                yield from _changed(child, value[key.value])
-    elif yaml.safe_load(yaml.serialize(node)) != value:
-        yield (node.start_mark.index, node.end_mark.index), value
+def _command_usage(command: str) -> str:
+    """The command's own YAML file. Hydra's help drops the comments that explain each setting."""
+    text = (CONF_DIR / f"{command}.yaml").read_text(encoding="utf-8")
+    text = re.sub(r"^defaults:\n(  - .*\n)+", "", text, flags=re.MULTILINE).rstrip()
+    if command == "data":
+        return f"Usage: ewnn data key=value ...\n\n{text}"
+    in_force = "# A data set may change these defaults. --cfg job --resolve shows those in force."
+    return f"Usage: ewnn {command} [-m] key=value ...\n\n{text}\n\n{in_force}"
 
 
 def _show_data(line: "CommandLine") -> None:
     """`ewnn data`. It writes no run folder, so Hydra has no part in it."""
+    from omegaconf import OmegaConf
+    from omegaconf.errors import OmegaConfBaseException
+    from yaml import YAMLError
+
     from ewnn.briefing.pages.data import inventory_page
     from ewnn.data.downloads.inventory import DATA_SETS, inventory, refresh
     from ewnn.report.console import show
     from ewnn.report.html import Reporting
+    from ewnn.settings import build
 
-    given = _data_settings([*line.overrides, *(f"--{flag}" for flag in line.flags)])
-    console = Reporting(console=given.get("report.console", "short")).console
+    words = [*line.overrides, *(f"--{flag}" for flag in line.flags)]
+    given: Any = OmegaConf.load(CONF_DIR / "data.yaml")
+    OmegaConf.set_struct(given, True)
+    for word in words:
+        try:
+            given.merge_with_dotlist([word])
+        except (OmegaConfBaseException, YAMLError):
+            known = "fetch=NAME, data=NAME and url=ADDRESS"
+            raise EwnnError(f"ewnn data takes {known}, not {word}.") from None
+    if len(line.keys) < len(line.overrides):
+        raise EwnnError("A setting is given twice. Write several data sets as fetch=[bis,world].")
+    console = build(Reporting, given.report, "report").console
     wanted, shown = _data_sets(given, "fetch", DATA_SETS), _data_sets(given, "data", DATA_SETS)
-    mirror = given.get("url") or given.get("data.url")
-    if mirror and not wanted:
+    if given.url and not wanted:
         raise EwnnError("url names a mirror to download from, so it needs fetch=NAME.")
-    errors, notes = refresh(wanted, mirror)
+    errors, notes = refresh(wanted, given.url)
     files = inventory(shown or wanted or DATA_SETS)
     show(inventory_page(files, data_dir().absolute(), notes), console)
     if errors:
         raise EwnnError("\n".join(errors))
 
 
-def _data_settings(arguments: Sequence[str]) -> dict[str, str]:
-    given = {}
-    for argument in arguments:
-        key, equals, value = argument.lstrip("+").partition("=")
-        if key.startswith(("hydra.", "report.")) and key != "report.console":
-            continue  # taken, so that scripts can treat all commands alike
-        if key not in ("fetch", "data", "url", "data.url", "report.console") or not equals:
-            raise EwnnError(
-                f"ewnn data takes fetch=NAME, data=NAME and url=ADDRESS, not {argument}."
-            )
-        if key in given:
-            raise EwnnError(f"{key} is given twice. Write several data sets as fetch=[bis,world].")
-        if value != "null":
-            given[key] = value.strip("'\"")
-    return given
-
-
-def _data_sets(given: dict[str, str], key: str, known: Iterable[str]) -> list[str]:
-    if key not in given:
-        return []
-    names = [name.strip() for name in given[key].strip("[]").split(",")]
-    names = ["jst" if name == "auto" else name for name in names]
+def _data_sets(given: Any, key: str, known: Iterable[str]) -> list[str]:
+    names = re.findall(r"\w+", str(given[key] or ""))
     for name in names:
         if name in ("demo", "demo_banks", "file"):
             raise EwnnError(f"data={name} has nothing to download.")

@@ -58,6 +58,9 @@ def test_a_refresh_keeps_the_old_file_unless_the_new_one_is_sound(cli, publisher
         ("fetch=fdix", "fdic"),
         ("fetch=demo", "nothing to download"),
         ("fdic", "takes fetch=NAME"),
+        ("hydra.run.dir=here", "not hydra.run.dir=here"),
+        ("report.figures=[pdf]", "takes fetch=NAME"),
+        ("fetch=[vix", "takes fetch=NAME"),
         ("fetch=vix", "EWNN_OFFLINE"),
     ],
 )

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 import ewnn
-from ewnn.commands.cli import COMMANDS, main
+from ewnn.commands.cli import main
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -64,7 +64,7 @@ def test_a_study_file_may_be_named_after_an_override(flags, cli):
         "train --cfg job seed=7 -cp cf window=2 --config-name=study",
         "-cn study -cd cf train seed=7 --resolve window=2 -c job",
         "train seed=7 --info config window=2 -cd cf -cn study",
-        "train --info seed=7 window=2 -cd cf -cn study",
+        "train seed=7 window=2 --info -cd cf -cn study",
         "train seed=7 --help window=2 -cd cf -cn study",
     ],
 )
@@ -93,7 +93,7 @@ def test_each_job_of_a_sweep_finds_the_study_file(cli):
     ("line", "message"),
     [
         ("-cn study", "study.yaml was not found"),
-        ("-cp nowhere", "nowhere is not a folder"),
+        ("-cp nowhere", "nowhere"),
         ("-cd cf -cn bare", "defaults: [train, _self_]"),
         ("-cd cf -cn bare model=logit", "defaults: [train, _self_]"),
         ("-cd cf -cn broken", "broken.yaml"),
@@ -137,12 +137,10 @@ def test_the_basic_sweepers_settings_still_apply(cli):
 
 
 def test_help_shows_the_values_that_will_be_used(printed):
-    assert [command for command in COMMANDS if "${" in printed(f"{command} --help")] == []
     assert printed("train data=demo preset.seeds=7 --help").count("  seeds: 7\n") == 2
-    used = yaml.safe_load(printed("screen --cfg job --resolve"))["screen"]
-    shown = printed("screen --help")
-    assert yaml.safe_load(shown.partition("\n")[2])["screen"] == used
-    assert "# quantile at which" in shown
+    assert "# quantile at which" in printed("screen --help")
+    assert yaml.safe_load(printed("screen --cfg job --resolve"))["screen"]["max_size"] == 4
+    assert printed("--version") == f"{ewnn.__version__}\n"
 
 
 def test_hydras_private_modules_are_used_in_one_place():

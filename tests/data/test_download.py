@@ -154,6 +154,6 @@ def test_a_bad_bundle_is_named(institution, waits, monkeypatch, tmp_path, conten
     if content:
         (tmp_path / "bad.pem").write_bytes(content)
     monkeypatch.setenv("REQUESTS_CA_BUNDLE", str(tmp_path / "bad.pem"))
-    with pytest.raises(UnavailableError, match=r"REQUESTS_CA_BUNDLE names .*bad\.pem") as error:
+    with pytest.raises(UnavailableError, match=r"REQUESTS_CA_BUNDLE must name .* PEM") as error:
         fetch("t.csv", institution[0])
     assert "cannot be saved" not in str(error.value)

@@ -1,11 +1,13 @@
-"""One HTTP request, repeated while the fault may pass. Every download goes through it."""
+"""One HTTP request, repeated while the fault may pass. Every download goes through it.
+
+urllib3's Retry cannot serve: it sees no answer's body, which is where downloads break off and
+where the World Bank fails, and it logs addresses with their keys.
+"""
 
 import logging
-import os
 import ssl
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from itertools import count
-from pathlib import Path
 from time import sleep
 from typing import Any, NamedTuple
 from urllib.parse import urlsplit
@@ -13,6 +15,10 @@ from urllib.parse import urlsplit
 from ewnn._version import __version__
 
 _SECONDS_TO_CONNECT = 4
+_UNTRUSTED = (
+    "the server's certificate could not be verified (if your institution inspects web traffic, "
+    "REQUESTS_CA_BUNDLE must name its certificates, in a readable file of PEM format)"
+)
 
 _log = logging.getLogger("ewnn")
 
@@ -56,8 +62,12 @@ def get(
         try:
             with _session() as session:
                 answer = session.get(address, params=params, timeout=timeout)
-        except requests.RequestException as error:  # its text may hold a key, so it is not shown
-            _raise_if_lasting(error)
+        except ValueError:
+            raise DownloadError("that is not a web address") from None
+        except OSError as error:  # its text may hold a key, so it is not shown
+            of_requests = isinstance(error, requests.RequestException)
+            if isinstance(error, requests.exceptions.SSLError) or not of_requests:
+                raise DownloadError(_UNTRUSTED) from None
             failure, asked = DownloadError("the connection failed"), 0.0
             unreachable = any(isinstance(c, MaxRetryError | ReadTimeoutError) for c in error.args)
             if unreachable and attempt:  # a machine without a network is not kept waiting
@@ -85,48 +95,16 @@ def _session() -> Any:
     import requests
     import truststore
 
+    # truststore.inject_into_ssl would change TLS for the whole of a user's program.
     class SystemCertificates(requests.adapters.HTTPAdapter):
-        def build_connection_pool_key_attributes(
-            self, request: Any, verify: Any, cert: Any = None
-        ) -> Any:
-            host, pool = super().build_connection_pool_key_attributes(request, verify, cert)
-            context = truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-            if isinstance(verify, str):
-                _load_bundle(context, verify)
-            return host, {**pool, "ssl_context": context}
+        def build_connection_pool_key_attributes(self, *request: Any) -> Any:
+            host, pool = super().build_connection_pool_key_attributes(*request)
+            return host, {**pool, "ssl_context": truststore.SSLContext(ssl.PROTOCOL_TLS_CLIENT)}
 
     session = requests.Session()
     session.headers["User-Agent"] = f"ewnn/{__version__}"
     session.mount("https://", SystemCertificates())
     return session
-
-
-def _load_bundle(context: ssl.SSLContext, bundle: str) -> None:
-    try:
-        context.load_verify_locations(**{"capath" if Path(bundle).is_dir() else "cafile": bundle})
-    except OSError:
-        variable = "REQUESTS_CA_BUNDLE" if os.getenv("REQUESTS_CA_BUNDLE") else "CURL_CA_BUNDLE"
-        raise DownloadError(
-            f"{variable} names {bundle}, which is not a readable file of certificates in PEM "
-            f"format (correct {variable}, or unset it to use the system's certificates)"
-        ) from None
-
-
-def _raise_if_lasting(error: Exception) -> None:
-    """Another attempt mends neither a certificate nor an address."""
-    if any(isinstance(cause, ssl.SSLCertVerificationError) for cause in _causes(error)):
-        raise DownloadError(
-            "the server's certificate could not be verified (if your institution inspects web "
-            "traffic, set REQUESTS_CA_BUNDLE to its file of certificates)"
-        ) from None
-    if isinstance(error, ValueError):
-        raise DownloadError("that is not a web address") from None
-
-
-def _causes(error: BaseException | None) -> Iterator[object]:
-    while error is not None:
-        yield from (error, *error.args)
-        error = error.__cause__ or error.__context__
 
 
 def _retry_after(answer: Any) -> float:
