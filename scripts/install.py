@@ -19,7 +19,9 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
-CPU_INDEX = "https://download.pytorch.org/whl/cpu"
+# Of PyTorch's builds for CUDA 12, only that for 12.6 runs on P100 and V100 cards.
+BUILDS = {"cpu": "cpu", "cuda12": "cu126"}
+TORCH_INDEX = "https://download.pytorch.org/whl"
 PROGRESS_SECONDS = 10
 
 
@@ -28,7 +30,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description="Install ewnn into .venv.")
     parser.add_argument("extras", nargs="*", help="such as dev, docs or formats")
     parser.add_argument(
-        "--torch", choices=("pypi", "cpu"), default="pypi", help="cpu leaves out CUDA on Linux"
+        "--torch", choices=("pypi", *BUILDS), default="pypi", help="which build of PyTorch"
     )
     options = parser.parse_args(arguments)
     if not PYTHON.exists() and (obstacle := python_obstacle()):
@@ -41,11 +43,14 @@ def main(arguments: list[str] | None = None) -> None:
         )
 
     say(f"Installing ewnn and its libraries into {VENV}. The first time takes a few minutes.")
-    choice = options.torch if needs_torch and platform.system() == "Linux" else None
-    if choice == "pypi":
+    system, build = platform.system(), BUILDS.get(options.torch)
+    if system == "Darwin" or (system, build) == ("Windows", "cpu"):
+        build = None  # PyPI's is the one
+    if needs_torch and system == "Linux" and build is None:
         say(
-            "On Linux, PyTorch from PyPI brings about 3 GB of CUDA, which only a GPU uses.\n"
-            "To leave it out, press Ctrl-C and give make TORCH=cpu (or this script --torch cpu)."
+            "On Linux, PyTorch from PyPI brings about 3 GB of CUDA 13, which only a GPU uses.\n"
+            "To leave it out, press Ctrl-C and give make TORCH=cpu (or this script --torch cpu).\n"
+            "For a CUDA 12 driver, or a V100 or P100 card, give TORCH=cuda12."
         )
     if "pip" not in installed():
         step(
@@ -54,11 +59,31 @@ def main(arguments: list[str] | None = None) -> None:
             "On Debian and Ubuntu, install the package python3-venv.",
         )
     pip = [str(PYTHON), "-m", "pip", "install", "--constraint", "constraints.txt"]
-    if choice == "cpu":
+    if build and not installed(f"torch-*+{build}"):
+        index = f"{TORCH_INDEX}/{build}"
+        if not needs_torch:
+            # Fetched first, so that a network that refuses the address costs no working PyTorch.
+            step(
+                f"Fetching PyTorch from {index}",
+                [
+                    *pip,
+                    "--dry-run",
+                    "--force-reinstall",
+                    "--no-deps",
+                    "--index-url",
+                    index,
+                    "torch",
+                ],
+                "The installed PyTorch is unchanged.",
+            )
+            # The libraries of CUDA 12 and 13 have other names, but some of the same files.
+            old = sorted(installed("torch-*") | installed("nvidia_*") | installed("cuda_*"))
+            uninstall = [str(PYTHON), "-m", "pip", "uninstall", "--yes", *old]
+            step("Removing the other build", uninstall, f"Delete {VENV}, and install anew.")
         step(
-            f"Installing PyTorch's CPU build from {CPU_INDEX}",
-            [*pip, "--no-deps", "--index-url", CPU_INDEX, "torch"],
-            "If your network refuses that address, leave out the switch: PyPI alone is enough.",
+            f"Installing PyTorch from {index}",
+            [*pip, "--no-deps", "--index-url", index, "torch"],
+            "If your network refuses that address, leave out the switch to take PyPI's build.",
         )
     target = f".[{','.join(options.extras)}]" if options.extras else "."
     step(
@@ -102,9 +127,9 @@ def _numbers(version: str) -> list[int]:
     return [int(part) for part in re.findall(r"\d+", version)]
 
 
-def installed() -> set[str]:
-    """The names of the packages in .venv."""
-    places = ("lib/*/site-packages/*.dist-info", "Lib/site-packages/*.dist-info")
+def installed(pattern: str = "*") -> set[str]:
+    """The names of the packages in .venv whose NAME-VERSION matches."""
+    places = (f"{lib}/site-packages/{pattern}.dist-info" for lib in ("lib/*", "Lib"))
     return {path.name.partition("-")[0] for place in places for path in VENV.glob(place)}
 
 

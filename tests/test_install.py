@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -48,7 +49,7 @@ def test_the_switch_takes_torch_alone_from_the_cpu_index(machine, capsys):
     steps = machine()
     install.main(["--torch", "cpu"])
     assert "3 GB" not in capsys.readouterr().out
-    assert steps[1][-4:] == ["--no-deps", "--index-url", install.CPU_INDEX, "torch"]
+    assert steps[1][-4:] == ["--no-deps", "--index-url", f"{install.TORCH_INDEX}/cpu", "torch"]
     assert "--index-url" not in steps[2]
 
 
@@ -87,6 +88,27 @@ def test_a_torch_that_is_already_there_is_kept(machine, capsys):
     assert [step[-1] for step in steps] == ["."]
 
 
+@pytest.mark.parametrize("kind", [(), ("Windows", "AMD64")])
+def test_the_cuda_12_build_takes_the_place_of_another_once(kind, machine):
+    steps, site = machine(*kind), install.VENV / "lib/python3.12/site-packages"
+    for name in ("pip-25.0", "torch-2.13.0", "torchmetrics-1.9", "nvidia_cudnn_cu13-9.1"):
+        (site / f"{name}.dist-info").mkdir(parents=True)
+    install.main(["--torch", "cuda12"])
+    tried, removed, added, _ = steps
+    assert "--dry-run" in tried
+    assert removed[3:] == ["uninstall", "--yes", "nvidia_cudnn_cu13", "torch"]
+    assert added[-2:] == ["https://download.pytorch.org/whl/cu126", "torch"]
+    (site / "torch-2.13.0.dist-info").rename(site / "torch-2.13.0+cu126.dist-info")
+    install.main(["--torch", "cuda12"])
+    assert len(steps) == 5
+
+
+def test_the_tests_need_nothing_of_the_sites_generator():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    assert not [name for name in extras["dev"] if "docs" in name or name in extras["docs"]]
+
+
 def test_another_python_is_asked_for(machine, monkeypatch):
     machine()
     monkeypatch.setattr(sys, "version_info", (3, 14, 0))
@@ -118,7 +140,8 @@ def test_the_makefile(tmp_path):
     assert "--torch pypi docs\n" in make("--dry-run", "docs", "TORCH=pypi")
     (tmp_path / ".venv").mkdir()
     make(".venv/.installed-dev", "PYTHON=true")
-    assert "install.py" not in make("--dry-run", "docs", "run")
+    assert "install.py" not in make("--dry-run", "test", "quick", "run")
+    assert "--torch cuda12\n" in make("--dry-run", "install", "TORCH=cuda12")
 
 
 def test_the_workflow_covers_three_systems():

@@ -10,7 +10,7 @@ from typing import Any, Self
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import ConfigCompositionException
 from omegaconf import OmegaConf
-from omegaconf.errors import ConfigAttributeError, MissingMandatoryValue
+from omegaconf.errors import ConfigAttributeError, ConfigKeyError, MissingMandatoryValue
 
 from ewnn.composition import (
     DEFAULT_DATA,
@@ -171,7 +171,7 @@ class CommandLine:
             if known := getattr(error, "options", None):
                 return f"{group}={name} is not known. {suggest(name, sorted(known))}"
             return f"{missing.removesuffix('.yaml')}.yaml was not found. Check --config-dir."
-        if isinstance(cause, ConfigAttributeError):
+        if isinstance(cause, ConfigAttributeError | ConfigKeyError):
             return self._unknown_key(str(cause.full_key))
         if isinstance(error, MissingMandatoryValue):
             key = error.full_key

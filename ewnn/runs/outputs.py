@@ -8,11 +8,12 @@ _OUTLOOK = """
     model predictions.csv latest.csv departed.csv unscored.csv unusual_inputs.csv drivers.csv
     drivers_by_lag.csv term_structure.csv changes.csv percentiles.csv expected_events.csv
     system_index.csv system_signals.csv run_risk.csv monitoring.csv drift.csv fan.csv origins.csv
-    rules.csv event_ranks.csv coefficients.csv
+    moves.csv rules.csv event_ranks.csv coefficients.csv
 """
 _BACKTEST = """
     metrics.json baselines.csv baseline_signals.csv usefulness.csv events.csv reliability.csv
     path.csv folds.csv warnings.csv learning_curves.csv eras.csv losses.csv pinball.csv below.csv
+    importance.csv data_paths.json
 """
 _SHAPLEY = "shap.csv shap_lags.csv shapley.csv shapley_*.csv subsets.csv"
 _BY_COMMAND = {
