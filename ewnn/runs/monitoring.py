@@ -23,21 +23,23 @@ _LEVEL_OFF, _AUC_LOST, _FEWEST_EVENTS = 1.5, 0.05, 10
 def drift(forecaster: Forecaster, sample: Sample) -> pd.DataFrame:
     """The content of drift.csv: the listed entities against the training rows, by feature.
 
-    The index is the sum of (a - b) log(a / b) over the shares a and b in the training rows'
-    deciles, with a bin for missing values. `shifted` is true where it passes both its customary
-    limit and what chance would give so few entities. Models of earlier releases give none.
+    The index is the sum of (a - b) log(a / b) over the shares a and b of the known values in the
+    training rows' deciles. `shifted` is true where it passes both its customary limit and what
+    chance would give so few entities. Models of earlier releases give none.
     """
     rows, profile = sample.latest(), forecaster.profile
     table = pd.DataFrame({"feature": forecaster.feature_set.names, "psi": np.nan, "shifted": False})
     if profile is None or not len(rows):
         return table
-    now, then = counts(sample.values[sample.position[rows]], profile.deciles), profile.shares
-    used = (now > 0) | (then > 0)
-    least = 0.5 / len(rows)  # half an entity stands in an empty bin
-    now, then = np.maximum(now / len(rows), least), np.maximum(then, least)
-    psi = (used * (now - then) * np.log(now / then)).sum(axis=0)
-    by_chance = chdtri(np.maximum(used.sum(axis=0) - 1, 1), _CHANCE) / len(rows)
+    found = counts(sample.values[sample.position[rows]], profile.deciles)
+    now, then = pd.DataFrame(found[:-1]), pd.DataFrame(profile.shares[:-1])
+    known, used = now.sum(), (now > 0) | (then > 0)
+    # Half an entity stands in an empty bin.
+    now, then = ((own / own.sum()).clip(lower=0.5 / known, axis=1) for own in (now, then))
+    psi = ((now - then) * np.log(now / then))[used].sum(min_count=1)
+    by_chance = chdtri(np.maximum(used.sum() - 1, 1), _CHANCE) / known
     table = table.assign(psi=psi, shifted=psi > np.maximum(LARGE_SHIFT, by_chance))
+    table = table.assign(missing=found[-1] / len(rows), missing_in_training=profile.shares[-1])
     return table.sort_values("psi", ascending=False, kind="stable", ignore_index=True)
 
 

@@ -31,7 +31,8 @@ class Outlook:
 
     def _ranking(self) -> tuple[Rows, pd.DataFrame]:
         forecaster, sample, rows = self.forecaster, self.sample, self.sample.latest()
-        members, threshold = forecaster.fit.members_at(sample, rows), forecaster.threshold
+        members = forecaster.fit.members_at(sample, rows) if len(rows) else np.empty((1, 0))
+        threshold = forecaster.threshold
         probability = pd.Series(members.mean(axis=0))
         latest = sample.keys(rows).assign(
             probability=probability,

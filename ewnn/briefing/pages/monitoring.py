@@ -129,6 +129,7 @@ def _drift(result: ScoredData) -> Table:
     features = result.forecaster.feature_set
     columns: Columns = {"feature": ("Input", lambda name: features[name].title)}
     columns |= {"psi": ("Stability index", ".2f"), "shifted": "Shifted"}
+    columns |= {"missing": ("Missing now", ".0%"), "missing_in_training": ("In training", ".0%")}
     note = (
         "The population stability index compares the newest rows with the training rows, decile by "
         f"decile. An input has shifted if it passes {LARGE_SHIFT} and what chance would give."
