@@ -13,7 +13,7 @@ from pathlib import Path
 from playwright.sync_api import Browser, sync_playwright
 
 import ewnn
-from ewnn.report.html import card_address
+from ewnn.report.listing import card_address
 
 DOCS = Path(__file__).parents[1] / "docs"
 

@@ -1,11 +1,12 @@
 """What a page is made of. All text is plain text; each renderer escapes it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
+from ewnn.report.cards import Cards
 from ewnn.report.formats import Format, cell
 
 
@@ -102,34 +103,19 @@ class Tiles:
     items: Sequence[tuple[str, str]]
 
 
-class Bar(NamedTuple):
-    """A table's cell with a bar beside its text."""
-
-    text: str
-    length: float  # from -1 to 1
-
-
-class Card(NamedTuple):
-    """All that the report says of one entity."""
-
-    title: str
-    tiles: Tiles
-    facts: Facts
-    rows: Sequence[Sequence[str | Bar]]  # a line for each input
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Directory:
     """The one list of entities. It can be sorted and searched, and each line opens a card."""
 
     noun: str
-    table: Table  # its frame has `entity`, the identifier, and `who`, the name to show
-    sort_by: Mapping[str, str]  # a column of text -> the column of numbers that orders it
-    others: Mapping[str, str]  # identifier -> name of those that only a search finds
-    cards: Mapping[str, Card]  # by identifier; an entity without one shows only its history
-    card_headers: Sequence[str]
-    card_note: str
-    histories: Mapping[str, Any]  # what entities.js draws; its head describes the form
+    # Its frame has `entity`, the identifier, and perhaps `name`. The first column shown is `who`.
+    table: Table
+    cards: Cards
+    sort_by: Mapping[str, str] = field(default_factory=dict)  # a column -> the one that orders it
+    size: str | None = None  # the column that decides between equally good matches of a search
+    other_names: Mapping[str, Sequence[str]] = field(default_factory=dict)  # by identifier
+    # Those that only a search finds: entity, who, a `remark` on why, and perhaps name.
+    others: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,12 @@ Columns = dict[str, Any]  # those that a table shows: name -> header, or (header
 class Worded:
     """A format that words a number. A spreadsheet keeps the number, times `scale`, in `spec`."""
 
-    write: Callable[..., str]
+    write: Callable[[Any], str]
     spec: str
     scale: float = 1
 
-    def __call__(self, value: Any, *more: Any) -> str:
-        return self.write(value, *more)
+    def __call__(self, value: Any) -> str:
+        return self.write(value)
 
 
 def cell(value: Any, spec: Format = "") -> str:

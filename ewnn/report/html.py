@@ -2,20 +2,23 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from datetime import date
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
-from urllib.parse import quote
 
 from ewnn._version import __version__
 from ewnn.errors import EwnnError, check_choice
 from ewnn.report.blocks import Chart, Directory, Page, Table
 from ewnn.report.figures import FORMATS, render
 from ewnn.report.formats import plural
+from ewnn.report.listing import Listing
 from ewnn.report.workbook import write_workbook
 from ewnn.settings import Flag, Number, OneOf, Settings
 from ewnn.tables.writing import write_csv
 
+_PHONE, _WRAPPED = 42, 20  # characters across a phone, and in a column whose text may wrap
 _LATEX = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
     **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
@@ -59,10 +62,19 @@ def write_report(page: Page, folder: Path, reporting: Reporting | None = None) -
 
 def page_html(page: Page, folder: Path = Path(), formats: Sequence[str] = ()) -> str:
     """One document that needs no other file. Its charts are also saved in each of `formats`."""
-    import jinja2
 
     def svg(chart: Chart) -> str:
         return render(chart, page.stamp, [folder / f"{chart.file}.{own}" for own in formats])
+
+    blocks = (block for section in page.sections for block in section.blocks)
+    listing = next((Listing(own) for own in blocks if isinstance(own, Directory)), None)
+    made = f"Made on {date.today()} with ewnn {__version__}."
+    return _template().render(page=page, svg=svg, listing=listing, made=made)
+
+
+@cache
+def _template() -> Any:
+    import jinja2
 
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
@@ -71,35 +83,21 @@ def page_html(page: Page, folder: Path = Path(), formats: Sequence[str] = ()) ->
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     templates.filters["kind"] = lambda block: type(block).__name__
-    templates.filters |= {"plural": plural, "address": card_address, "lines": _directory_lines}
-    return templates.get_template("page.html").render(page=page, svg=svg, version=__version__)
+    templates.filters |= {"plural": plural, "is_broad": _is_broad, "css_text": _css_text}
+    return templates.get_template("page.html")
 
 
-def card_address(entity: str) -> str:
-    """What follows # in the address of an entity's card."""
-    return f"card-{quote(str(entity), safe='')}"
+def _is_broad(table: Table) -> bool:
+    """Whether its columns would not fit side by side on a phone."""
+    headers = (max(header.split(), key=len, default="") for header in table.headers())
+    columns = zip(headers, *table.cells(), strict=True)
+    return sum(min(_WRAPPED, max(map(len, column))) + 2 for column in columns) > _PHONE
 
 
-def _directory_lines(directory: Directory) -> dict[str, Any]:
-    """Every line as text, and for each column of numbers the values that order it."""
-    frame = directory.table.frame
-    table = replace(directory.table, limit=len(frame))
-    keys = (frame[directory.sort_by.get(name, name)] for name, *_ in table.shown())
-    return {
-        "entities": frame["entity"].astype(str).tolist(),
-        "addresses": [*map(card_address, [*frame["entity"], *directory.others])],
-        "cells": table.cells(),
-        "stressed": table.stressed(),
-        "order": [
-            key.rank(method="dense").fillna(0).astype(int).tolist()
-            if key.dtype.kind in "iufb"
-            else None
-            for key in keys
-        ],
-        "others": [*directory.others.items()],
-    }
+def _css_text(text: str) -> str:
+    """The inside of a CSS string."""
+    return re.sub(r"[^\w ]", lambda sign: f"\\{ord(sign[0]):06x} ", text)
 
 
 def markdown(table: Table) -> str:

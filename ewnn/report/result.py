@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import pandas as pd
@@ -16,17 +15,6 @@ from ewnn.report.html import Reporting, page_html, write_report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-
-_PAGES = {
-    "DescribedData": "ewnn.briefing.pages.data:description_page",
-    "Decomposition": "ewnn.briefing.pages.model:decomposition_page",
-    "ComparedScenarios": "ewnn.briefing.pages.what_if:scenarios_page",
-    "ComparedRuns": "ewnn.briefing.pages.comparison:comparison_page",
-    "Study": "ewnn.interbank.page:interbank_page",
-    "ScreenedIndicators": "ewnn.buffer.screening.page:screening_page",
-    "FinancialCycle": "ewnn.buffer.cycle.page:cycle_page",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,8 +41,8 @@ class Result:
     @cached_property
     def page(self) -> Page:
         """The report."""
-        name = _PAGES.get(type(self).__name__, "ewnn.briefing.pages.run:report_page")
-        return (self.make_page or resolve_name(name))(self)
+        assert self.make_page, "The job has attached no page to this result."
+        return self.make_page(self)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import date
 from functools import cache
 from pathlib import Path
@@ -29,8 +30,9 @@ _LOOKS: dict[str, dict[str, Any]] = {
 }
 _HEADER_ROW = 2  # below a sheet's title and its source
 _NARROWEST, _WIDEST = 11, 60  # characters in a column of a table
-_PROSE_WIDTHS = (26, 42, 16, 16, 44)  # the columns of a sheet of prose
+_PROSE_WIDTHS = (32, 42, 16, 16, 44)  # the columns of a sheet of prose
 _LINE = 15  # points
+_A4 = 9
 _SPEC = re.compile(r"(?P<sign>\+?)z?(?P<unit>\$?)(?P<comma>,?)\.(?P<digits>\d+)(?P<kind>[f%])")
 
 
@@ -75,8 +77,19 @@ def _values(column: pd.Series, spec: Format) -> tuple[list[Any], str]:
     return [cell(value, spec) for value in column], "@"
 
 
-class _Book:
+def _put(sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
     """Text is written as text, so that none of it can become a formula or a link."""
+    if isinstance(value, float) and math.isfinite(value):
+        sheet.write_number(row, column, value, style)
+    elif isinstance(value, str) and value:
+        # XlsxWriter would pass text between these two tags on as XML.
+        sheet.write_string(row, column, value + " " * value.endswith("</r>"), style)
+    else:
+        sheet.write_blank(row, column, None, style)
+
+
+class _Book:
+    """The sheets of one page, and the styles that they share."""
 
     def __init__(self, workbook: Any, page: Page) -> None:
         self.workbook, self.page = workbook, page
@@ -91,51 +104,42 @@ class _Book:
     def _sheet(self, name: str | None, title: str) -> Any:
         sheet = self.workbook.add_worksheet(name)
         sheet.set_landscape()
+        sheet.set_paper(_A4)
         sheet.fit_to_pages(1, 0)
         sheet.set_footer("&L&A&RPage &P of &N")
         source = ". ".join(filter(None, [self.page.stamp, self.page.dateline]))
-        self._put(sheet, 0, 0, title, self.style("title"))
-        self._put(sheet, 1, 0, source, self.style("note"))
+        _put(sheet, 0, 0, title, self.style("title"))
+        _put(sheet, 1, 0, source, self.style("note"))
         sheet.set_row(0, 1.4 * _LINE)
         return sheet
-
-    @staticmethod
-    def _put(sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
-        if isinstance(value, float) and math.isfinite(value):
-            sheet.write_number(row, column, value, style)
-        elif isinstance(value, str) and value:
-            # XlsxWriter would pass text between these two tags on as XML.
-            sheet.write_string(row, column, value + " " * value.endswith("</r>"), style)
-        else:
-            sheet.write_blank(row, column, None, style)
 
     def table(self, table: Table) -> None:
         """All its lines, under a header that filters and stays in view."""
         sheet = self._sheet(table.sheet, table.title or str(table.sheet))
-        self._grid(sheet, _HEADER_ROW, table)
-        shown = Table(table.frame, columns=table.columns, limit=200)
+        self.grid(sheet, _HEADER_ROW, table)
+        shown = replace(table, limit=200)
         lines = 1
         for place, (header, *texts) in enumerate(zip(shown.headers(), *shown.cells(), strict=True)):
             longest_word = max(map(len, header.split()), default=0) + 4  # with the filter's button
             width = min(_WIDEST, max(_NARROWEST, longest_word, 1.15 * max(map(len, texts)) + 2))
             sheet.set_column(place, place, width)
-            lines = max(lines, _lines_of(header, width - 3))
+            lines = max(lines, _lines_of(header, width))
         sheet.set_row(_HEADER_ROW, _LINE * lines + 2)
         sheet.autofilter(_HEADER_ROW, 0, _HEADER_ROW + len(table.frame), len(table.shown()) - 1)
         sheet.freeze_panes(_HEADER_ROW + 1, 1)
         sheet.repeat_rows(0, _HEADER_ROW)
         sheet.ignore_errors({"number_stored_as_text": "A:XFD"})  # identifiers and years
 
-    def _grid(self, sheet: Any, top: int, table: Table, **more: Any) -> None:
+    def grid(self, sheet: Any, top: int, table: Table, **more: Any) -> None:
         stressed = table.frame[table.highlight].fillna(False) if table.highlight else None
         for place, (name, header, spec) in enumerate(table.shown()):
             values, form = _values(table.frame[name], spec)
-            side = {"align": "left"} if form == "@" else {"align": "right", "indent": 2}
-            self._put(sheet, top, place, header, self.style("header", **side))
+            side = {"align": "left", "indent": min(place, 1)} if form == "@" else {"align": "right"}
+            _put(sheet, top, place, header, self.style("header", **side))
             styles = [self.style(look, form, **side, **more) for look in ("", "stressed")]
             marks = [False] * len(values) if stressed is None else stressed.tolist()
             for row, (value, mark) in enumerate(zip(values, marks, strict=True), top + 1):
-                self._put(sheet, row, place, value, styles[bool(mark)])
+                _put(sheet, row, place, value, styles[bool(mark)])
 
     def summary(self, parts: Sequence[Table | Section]) -> None:
         """The report's first screen, and what each of the other sheets holds."""
@@ -172,12 +176,14 @@ class _Prose:
     def line(self, text: str, look: str = "", label: str = "") -> None:
         first, style = int(bool(label)), self.book.style(look, "General", text_wrap=True)
         self.sheet.merge_range(self.row, first, self.row, len(_PROSE_WIDTHS) - 1, "", style)
-        self.book._put(self.sheet, self.row, first, text, style)
+        _put(self.sheet, self.row, first, text, style)
         if label:
-            self.book._put(
-                self.sheet, self.row, 0, label, self.book.style("strong", text_wrap=True)
-            )
-        lines = _lines_of(text, sum(_PROSE_WIDTHS[first:])), _lines_of(label, _PROSE_WIDTHS[0])
+            _put(self.sheet, self.row, 0, label, self.book.style("strong", text_wrap=True))
+        self._advance(
+            _lines_of(text, sum(_PROSE_WIDTHS[first:])), _lines_of(label, _PROSE_WIDTHS[0])
+        )
+
+    def _advance(self, *lines: int) -> None:
         self.sheet.set_row(self.row, _LINE * max(lines) + 3)
         self.row += 1
 
@@ -209,8 +215,9 @@ class _Prose:
     def table(self, table: Table) -> None:
         if table.title:
             self.line(table.title, "strong")
-        self.book._grid(self.sheet, self.row, table, text_wrap=True)
-        self.row += len(table.frame) + 1
+        self.book.grid(self.sheet, self.row, table, text_wrap=True)
+        for texts in (table.headers(), *replace(table, limit=0).cells()):
+            self._advance(*map(_lines_of, texts, _PROSE_WIDTHS))
         if table.note:
             self.line(table.note, "note")
 
@@ -222,4 +229,4 @@ def _is_written(block: Block) -> bool:
 
 
 def _lines_of(text: str, width: float) -> int:
-    return sum(max(1, len(wrap(part, int(width)))) for part in text.split("\n"))
+    return sum(max(1, len(wrap(part, int(width) - 3))) for part in text.split("\n"))

@@ -10,10 +10,11 @@ import pandas as pd
 
 from ewnn.briefing.brief import Briefing
 from ewnn.briefing.pages.charts import largest_effects
-from ewnn.briefing.pages.wording import page_about, relabelled
+from ewnn.briefing.pages.wording import page_about, relabelled, span_of
+from ewnn.explain.importance import importance
 from ewnn.models.base import Fit
 from ewnn.models.blend import BlendFit
-from ewnn.report.blocks import Block, Chart, Folded, Page, Section, Table, Text, saved
+from ewnn.report.blocks import Aside, Block, Chart, Folded, Page, Section, Table, Text, saved
 from ewnn.report.figures import BLUE, GREY, HATCHES, VERMILION, named_rows, new_axes, shortened
 from ewnn.report.formats import Columns
 from ewnn.runs.explanation import Decomposition
@@ -34,6 +35,41 @@ _VALIDATED = (
     "their loss rises, the networks are learning noise."
 )
 _TERMS_PRINTED = 12
+
+
+def importance_blocks(brief: Briefing) -> list[Block]:
+    """Which features earned a run's scores."""
+    if not (run := brief.run):
+        text = "The report of the model's run ranks the features by their importance in its test."
+        return [Text(text)]
+    tested, reference = run.backtest, brief.forecaster.reference
+    table = importance(run.sample, tested.folds, tested.fits, reference, run.runtime.seed)
+    top = table.head(_TERMS_PRINTED).rename(columns={"auc_lost": "contribution"})
+    top["feature"] = [brief.features[name].title for name in top["feature"]]
+    scored, rows = tested.predictions.scored, table["rows"].iloc[0]
+    span = span_of(scored["period"].min(), scored["period"].max(), brief.frequency)
+    title, lost = f"The AUC lost without each feature, {span}", top["contribution"].iloc[0]
+    text = f"Over the test rows of {span}, no single feature added to the AUC."
+    if round(lost, 3) > 0:
+        text = f"Over the test rows of {span}, the model owed most to this feature: "
+        text += f"{top['feature'].iloc[0]}. Without it the AUC is {lost:.3f} lower."
+    method = (
+        "One feature at a time is held at its median, and the test rows are scored again by the "
+        "same fits. A feature below zero did more harm than good. Features that move together "
+        "stand in for each other, so each may look small."
+    )
+    pointer = (
+        "To share out the AUC by fitting again without each feature, and to follow the "
+        "contributions around past events, run `ewnn explain` with the settings of this run."
+    )
+    if run.explanation:
+        pointer = 'The section "Decomposition" goes further.'
+    note = f"From {'all' if rows == len(scored) else 'a sample of'} {rows:,} test rows."
+    if len(top) < len(table):
+        note += f" The {len(top)} largest of {len(table)}; all are in importance.csv."
+    chart = Chart("importance", title, partial(_draw_bars, top), note, 0.8 + 0.17 * len(top))
+    aside = Aside("How to read it", [Text(method), Text(pointer)])
+    return [Text(text, strong=True), chart, aside, *saved(importance=table.drop(columns="rows"))]
 
 
 def coefficients(brief: Briefing) -> list[Block]:
@@ -180,7 +216,7 @@ def _decomposition_blocks(result: Decomposition) -> Iterator[Block]:
 
 
 def _draw_bars(table: pd.DataFrame, figure: Any) -> None:
-    y = named_rows(axes := figure.subplots(), table["feature"])
+    y = named_rows(axes := figure.subplots(), table["feature"], 36)
     axes.barh(y, table["contribution"], xerr=table.get("std_error"))
     axes.axvline(0, color=GREY, linewidth=0.8)
 

@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ewnn.briefing.brief import (
-    RECENT_YEARS,
     WARNING_PERCENTILE,
     Briefing,
     percentiles,
@@ -18,20 +17,20 @@ from ewnn.briefing.brief import (
     year_table,
 )
 from ewnn.briefing.pages import charts, wording
-from ewnn.briefing.pages.cards import WHOLE_UP_TO, directory
 from ewnn.briefing.pages.charts import ranking_chart
+from ewnn.briefing.pages.entities import not_a_finding, off_the_record
+from ewnn.briefing.pages.watch_list import WatchList
 from ewnn.briefing.pages.wording import display_names, forecast_of, points, short_names
-from ewnn.briefing.system import is_a_system
 from ewnn.errors import listing
 from ewnn.explain.drivers import LEAST_EFFECT
 from ewnn.report import figures
 from ewnn.report.blocks import Block, Chart, Folded, Table, Text, saved
 from ewnn.report.figures import DASHES, MAX_ENTITIES, named_rows, shortened
 from ewnn.report.formats import Columns, counted, plural
+from ewnn.runs.run import RECENT_YEARS
 
 _WHOLE_CHART = 18  # entities
 _DRIVERS_DRAWN, _CURVES_DRAWN = 8, 8
-_DRIVERS_SAVED = 100  # entities
 _SIGNS = (
     "Only a guided logit, MLP or boosting always keeps to the features' declared signs. In any "
     "other model, a guided recurrent network included, a worse figure can lower the probability."
@@ -73,12 +72,20 @@ def breach_line(brief: Briefing) -> list[Block]:
 def caveats(brief: Briefing) -> list[str]:
     """What changes how some of the probabilities should be read, each in a line."""
     found = "; ".join(what for what, _ in _cautions(brief))
-    return [*([f"Read with care: {found}."] if found else []), *_not_a_finding(brief)]
+    careful = [f"Read with care: {found}."] if found else []
+    return [*_untested_leaders(brief), *careful, *not_a_finding(brief.sample)]
 
 
-def _not_a_finding(brief: Briefing) -> list[str]:
-    text = f"A listed {brief.noun} is a model's ranking, not a supervisor's finding."
-    return [text] if is_a_system(brief.sample) else []
+def _untested_leaders(brief: Briefing) -> Iterator[str]:
+    """Of those that the first screen points to, the ones on which nothing could be tested."""
+    latest = brief.latest[~brief.in_breach]
+    leaders = latest[latest["signal"] | (np.arange(len(latest)) == 0)]
+    if len(untested := leaders[leaders["entity"].isin(off_the_record(brief.sample))]):
+        has, it = ("has", "it") if len(untested) == 1 else ("have", "them")
+        yield (
+            f"{listing(short_names(untested), 3)} {has} no known outcomes: the list of "
+            f"{plural(brief.forecaster.event)} does not cover {it}."
+        )
 
 
 def _cautions(brief: Briefing) -> Iterator[tuple[str, str]]:
@@ -88,6 +95,9 @@ def _cautions(brief: Briefing) -> Iterator[tuple[str, str]]:
         signals = f" ({count:,} with a signal)" if (count := lacking["signal"].sum()) else ""
         why = "the model takes them to be ordinary, so it may miss a risk; latest.csv lists them"
         yield f"{counted(len(lacking), noun)} with missing inputs{signals}", why
+    if "carried" in latest and len(kept := latest[latest["carried"] != ""]):
+        cases = listing(display_names(kept) + ": " + kept["carried"], 3)
+        yield f"{counted(len(kept), noun)} with a blank that keeps its last value", cases
     if len(unusual := brief.unusual(brief.rows)):
         inputs = [brief.features[name].title for name in unusual["feature"]]
         cases = display_names(unusual) + ": " + inputs + " in " + unusual["value_period"]
@@ -101,16 +111,18 @@ def _cautions(brief: Briefing) -> Iterator[tuple[str, str]]:
         yield f"{counted(len(shaky), noun)} signalled by a minority of the networks", cases
     if len(unscored := brief.unscored):
         cases = listing(display_names(unscored) + ": " + unscored["reason"], 3)
-        yield f"{counted(len(unscored), noun)} not scored", cases
+        names = listing(short_names(unscored), 3)
+        yield f"{counted(len(unscored), noun)} not scored ({names})", cases
 
 
-def blocks(brief: Briefing) -> Iterator[Block]:
+def blocks(listed: WatchList) -> Iterator[Block]:
     """The list of entities, with what qualifies it, and folded details."""
-    opening = [wording.threshold_phrase(brief.forecaster.threshold), *_not_a_finding(brief)]
+    brief = listed.brief
+    opening = [wording.threshold_phrase(brief.forecaster.threshold), *not_a_finding(brief.sample)]
     if lag := brief.features.lag:
         opening.insert(0, f"The figures are those of {brief.frequency.label(brief.newest - lag)}.")
     yield Text(" ".join(opening), console=True)
-    yield from [*breach_line(brief), directory(brief)]
+    yield from [*breach_line(brief), listed.directory(), listed.sheet()]
     yield from saved(latest=brief.latest, term_structure=brief.term_structure)
     cautions = [Text(f"{what}: {more}.", console=True) for what, more in _cautions(brief)]
     yield Folded("Cautions", [*cautions, *doubtful_rows(brief)])
@@ -118,7 +130,7 @@ def blocks(brief: Briefing) -> Iterator[Block]:
         yield from country_folds(brief)
     if brief.term_structure is not None and brief.forecaster.horizon.last > 1:
         yield Folded("How soon", [_curve_chart(brief, brief.term_structure)])
-    if len(brief.latest) > WHOLE_UP_TO:
+    if listed.long:
         title = f"The riskiest {plural(brief.noun)} over the last {RECENT_YEARS} years"
         since, top = brief.newest - RECENT_YEARS * brief.frequency, brief.latest[: charts.TOP]
         rows = brief.history[brief.history["period"] > since]
@@ -199,7 +211,7 @@ def driver_blocks(brief: Briefing) -> list[Block]:
     note = (
         "Each line splits the gap between its probability and that of the median training row, "
         f"{drivers.by_feature['base'][0]:.2%}, into Shapley values. They describe the model, not "
-        "causes."
+        "causes, and this one period only."
     )
     if any(feature.sign for feature in brief.features.features):
         note += f" {_SIGNS}"
@@ -209,9 +221,9 @@ def driver_blocks(brief: Briefing) -> list[Block]:
         if by_lag.shape[1] > 5:
             by_lag = by_lag.iloc[:, :4].assign(older=by_lag.iloc[:, 4:].sum(axis=1))
         grids.append(by_lag)
-    title = "What moves each probability, in percentage points"
+    title = f"What moves the probabilities of {brief.frequency.label(brief.newest)}, in points"
     draw = partial(_draw_drivers, names, [100 * grid for grid in grids])
-    keys = brief.latest[["entity", "period"]].head(_DRIVERS_SAVED + brief.in_breach.sum())
+    keys = brief.latest[["entity", "period"]].loc[brief.listed]
     files = saved(drivers=keys.join(drivers.by_feature), drivers_by_lag=keys.join(drivers.by_lag))
     return [Chart("drivers", title, draw, note, 1.6 + 0.2 * len(names), wide=True), *files]
 

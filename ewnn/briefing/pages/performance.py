@@ -1,6 +1,7 @@
 """How well a model has done on its test rows."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -31,6 +32,8 @@ _BASELINE_NOTES = {
     "means nothing.",
     verdict.SIGNED_SUM: "The signed sum adds the robustly scaled features with equal weights and "
     "their expected signs. It learns from no event.",
+    verdict.BEST_FEATURE: "The best single feature is chosen, with its sign, on each fit's "
+    "training rows.",
 }
 _RULES_NOTE = "A yes-or-no rule's interval is wide because its hits come in few waves of events."
 _SCORES: Columns = {"title": "", "auc": ("AUC", ".3f"), "auc_interval": "95% interval"}
@@ -53,28 +56,37 @@ def summary(run: TrainedRun) -> list[Block]:
     """For the short console: the model beside its baselines, the verdict and its caveats."""
     events, notes = run.metrics["events"], run.backtest.notes[:_NOTES_PRINTED]
     title = (
-        f"{_tested(run)}: {events['caught']:,} of {counted(events['count'], 'event')} warned of, "
-        f"{events['caught_by_chance']:,.0f} by chance"
+        f"{tested(run)}: {events['caught']:,} of {counted(events['count'], 'event')} warned of; "
+        f"random signals would reach {events['caught_by_chance']:,.0f}"
     )
     if more := len(run.backtest.notes) - len(notes):
         notes = [*notes, f"The report has {counted(more, 'more note')} on the fits."]
     columns = _SCORES | {"title": ("", partial(shortened, most=48))}
-    table = Table(_lines(run, run.metrics), title, columns, highlight="own")
-    return [table, *_judgement(run), *map(Text, notes)]
+    lines, eras = _lines(run, run.metrics), _eras(run)
+    if not eras.empty:  # they take the room of two columns
+        by_era = eras.pivot(index="title", columns="era", values="auc").add_prefix("AUC ")
+        lines = lines.join(by_era, on="title")
+        columns = {name: columns[name] for name in ("title", "auc", "average_precision")}
+        columns |= {f"AUC {era}": (f"AUC {era}", ".3f") for era in eras["era"]}
+    return [Table(lines, title, columns, highlight="own"), *_judgement(run), *map(Text, notes)]
 
 
 def trust(run: TrainedRun) -> list[Block]:
     """For the first screen: ranking, hits and false alarms, the verdict and its caveats."""
     metrics, counts, events = run.metrics, run.metrics["confusion"], run.metrics["events"]
     span = f" (95% interval {interval(*own)})" if (own := metrics["auc_interval"]) else ""
-    chance = f"chance would give {events['caught_by_chance']:,.0f}"
+    chance = f"as many signals at random would reach {events['caught_by_chance']:,.0f}"
     warned = f"{plural(run.forecaster.event)} were warned of; {chance}"
     tiles = [(f"{metrics['auc']:.2f}", f"AUC{span}; 0.5 is chance")]
     tiles.append((f"{events['caught']:,} of {events['count']:,}", warned))
     if signals := counts["tp"] + counts["fp"]:
         false = f"of its {signals:,.0f} signals were false alarms"
         tiles.append((f"{counts['fp'] / signals:.0%}", false))
-    return [Text(f"{_tested(run)}."), Tiles(tiles), *_judgement(run)]
+    text = f"{tested(run)}."
+    if eras := metrics.get("eras"):
+        aucs = (f"{own['auc']:.2f} in {era}" for era, own in eras.items())
+        text += f" The AUC was {', '.join(aucs)}."
+    return [Text(text), Tiles(tiles), *_judgement(run)]
 
 
 def _judgement(run: TrainedRun) -> Iterator[Block]:
@@ -115,7 +127,8 @@ def _kind_of_test(run: TrainedRun) -> str:
     return "in real time" if run.real_time else "in cross-validation"
 
 
-def _tested(run: TrainedRun) -> str:
+def tested(run: TrainedRun) -> str:
+    """How and on which periods."""
     first, last = run.backtest.predictions.scored["period"].agg(["min", "max"])
     return (
         f"Tested {_kind_of_test(run)} on {wording.span_of(first, last, run.forecaster.frequency)}"
@@ -147,6 +160,41 @@ def _lines(run: TrainedRun, scores: Scores) -> pd.DataFrame:
     return frame.assign(own=frame.index == 0)
 
 
+def _eras(run: TrainedRun) -> pd.DataFrame:
+    """The content of eras.csv: the model and its rivals in each era."""
+    kept = ["title", "auc", "auc_low", "auc_high", "average_precision", "brier", "own"]
+    parts = [
+        _lines(run, own).filter(kept).assign(era=era, rows=own["n"], events=own["events"]["count"])
+        for era, own in run.metrics.get("eras", {}).items()
+    ]
+    return pd.concat(parts).set_index("era").reset_index() if parts else pd.DataFrame()
+
+
+def _era_tables(run: TrainedRun) -> Iterator[Block]:
+    """Each era beside the total."""
+    if (eras := _eras(run)).empty:
+        return
+    lines = _lines(run, run.metrics)
+    every = pd.concat([eras, lines.assign(era="All")], ignore_index=True)
+    every["both"] = every["auc"].map("{:.3f} / ".format) + every["average_precision"].map(cell)
+    beside = lines[["title", "own"]].join(
+        every.pivot(index="title", columns="era", values="both"), on="title"
+    )
+    columns: Columns = {"title": ""} | {era: era for era in every["era"]}
+    counts = (f"{own['events']['count']:,} in {era}" for era, own in run.metrics["eras"].items())
+    note = (
+        f"Events: {', '.join(counts)}. The total also compares rows of different eras, so it "
+        "rewards a model for knowing which years were bad."
+    )
+    title = "AUC / average precision, by era"
+    yield Table(beside, title, columns, note, console=True, highlight="own")
+    columns = {"title": "Model", "era": "Era", "rows": "Test rows", "events": "Events"}
+    columns |= {"auc": "AUC", "auc_low": "95% interval, from", "auc_high": "to"}
+    columns |= {"average_precision": "Average precision", "brier": ("Brier score", ".4f")}
+    yield Table(eras, "Scores by era", columns, note, limit=0, highlight="own", sheet="Eras")
+    yield from saved(eras=eras.drop(columns="own").rename(columns={"title": "model"}))
+
+
 def score_chart(run: TrainedRun) -> Chart:
     """The AUCs of the model and its baselines, with their intervals."""
     lines = _lines(run, run.metrics)
@@ -165,25 +213,25 @@ def section(run: TrainedRun) -> Section:
         Folded("Other costs of a miss", [_preference_table(run)]),
         Folded("Further scores and tests", [*_test_tables(run)]),
     ]
-    files = saved(reliability=own.reliability, path=own.path)
-    return Section("Past performance", [*score_blocks(run), *folds, *files])
+    return Section("Past performance", [*score_blocks(run), *folds, *saved(path=own.path)])
 
 
 def score_blocks(run: TrainedRun) -> list[Block]:
     """The scores that both the full console and the page show."""
     metrics, unit = run.metrics, run.sample.panel.frequency.unit
     columns = _SCORES | {"auc_within_period": (f"AUC within {plural(unit)}", ".3f")}
-    columns["lead"] = "Model's lead in AUC"
+    columns |= {"title": "Model", "lead": "Model's lead in AUC"}
 
-    def judged(scores: Scores, title: str, note: str) -> list[Block]:
+    def judged(scores: Scores, title: str, note: str, sheet: str | None = None) -> list[Block]:
         title += f" on {scores['n']:,} test rows, {scores['positives']:,} of them pre-event"
         table = Table(_lines(run, scores), title, columns, note, console=True, highlight="own")
-        return [table, Text(scores["verdict"], strong=True, console=True)]
+        return [replace(table, sheet=sheet), Text(scores["verdict"], strong=True, console=True)]
 
     notes = [verdict.WHEN_AND_WHERE, *filter(None, map(_BASELINE_NOTES.get, metrics["baselines"]))]
     if run.sample.feature_set.rules:
         notes.append(_RULES_NOTE)
-    blocks = [*judged(metrics, "Scores", " ".join(notes)), Facts(dict(_facts(run)), console=True)]
+    blocks = [*judged(metrics, "Scores", " ".join(notes), "Scores"), *_era_tables(run)]
+    blocks.append(Facts(dict(_facts(run)), console=True))
     for name, cohort in metrics.get("cohorts", {}).items():
         note = f"Events: {_signalled(cohort, unit)}; usefulness {_relative(cohort['usefulness'])}."
         blocks += judged(cohort, f"{name}: scores", note)
@@ -211,7 +259,7 @@ def _facts(run: TrainedRun) -> Iterator[tuple[str, str]]:
         text += f" (signals count from {horizon.last} ahead)"
     yield "Events", text
     chance = events["caught_by_chance"]
-    yield "By chance", f"Signals as frequent and as long would precede about {chance:,.0f}"
+    yield "By chance", f"Random signals, as frequent and as long, would precede about {chance:,.0f}"
     false, tranquil = int(counts["fp"]), int(counts["fp"] + counts["tn"])
     text = f"{counts['tp']:,.0f} of {counted(metrics['positives'], 'pre-event row')} signalled; "
     text += f"{counted(false, 'false alarm')} in {counted(tranquil, 'tranquil row')}"
@@ -235,10 +283,17 @@ def _charts(run: TrainedRun) -> Iterator[Block]:
     yield Chart("roc", "Hits against false alarms", partial(_draw_roc, run), note)
     note = "Above zero, the model did better than always or never signalling. Cut off at −100%."
     yield Chart("usefulness", "Usefulness by preference", partial(_draw_usefulness, run), note)
-    note = "Deciles of probability. On the diagonal, probabilities mean what they say."
+    note = (
+        "Rows are grouped by their probability, and a larger dot holds more of them. On the "
+        "diagonal, probabilities mean what they say."
+    )
     yield Chart("reliability", "Reliability", partial(_draw_reliability, run), note)
     note = "Shaded: the horizon that the model is asked to warn in."
     yield Chart("path", "Mean probability around events", partial(_draw_path, run), note)
+    columns: Columns = {"predicted": ("Mean probability", ".1%"), "rows": "Test rows"}
+    columns["observed"] = ("Share that an event followed", ".1%")
+    title = "What followed each level of probability"
+    yield Table(run.evaluation.reliability, title, columns, file="reliability", sheet="Reliability")
 
 
 def _draw_roc(run: TrainedRun, figure: Any) -> None:
@@ -275,7 +330,8 @@ def _draw_reliability(run: TrainedRun, figure: Any) -> None:
     axes, bins = new_axes(figure, "Predicted", "Observed", "xy"), run.evaluation.reliability
     top = 1.08 * bins[["predicted", "observed"]].max(axis=None)
     axes.plot([0, top], [0, top], color=SHADE)
-    axes.plot(bins["predicted"], bins["observed"], "o-", markersize=4, clip_on=False)
+    axes.plot(bins["predicted"], bins["observed"], linewidth=1)
+    axes.scatter(bins["predicted"], bins["observed"], 6 * bins["rows"] ** 0.3, clip_on=False)
     axes.set(xlim=(0, top), ylim=(0, top))
 
 
@@ -327,8 +383,8 @@ def _event_tables(run: TrainedRun) -> Iterator[Block]:
     )
     if not run.real_time:
         note += " These warnings could not have been given at the time: the fits knew later events."
-    tested = int(events["in_test_span"].sum())
-    yield Table(events, "Was each event warned of?", columns, note, "warnings", limit=tested)
+    count = int(events["in_test_span"].sum())
+    yield Table(events, "Was each event warned of?", columns, note, "warnings", limit=count)
 
 
 def _preference_table(run: TrainedRun) -> Table:

@@ -1,14 +1,18 @@
 """How the pages write entities, events, amounts and periods."""
 
+import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
 from ewnn.data.features import FeatureSet
 from ewnn.report.blocks import Page, Section
+from ewnn.report.formats import Worded
 from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.run import Scored
 from ewnn.tables.periods import Frequency
@@ -21,7 +25,8 @@ def page_about(
     forecaster, source = result.forecaster, result.sample.panel.source
     subtitle = f"Model: {model_title(forecaster.name)}. Data: {source.title}."
     simulated, optimistic = source.simulated or forecaster.simulated, bool(forecaster.optimistic)
-    return Page(title, subtitle, sections, warnings, simulated=simulated, optimistic=optimistic)
+    page = Page(title, subtitle, sections, warnings, simulated=simulated, optimistic=optimistic)
+    return replace(page, as_of=forecaster.frequency.label(result.sample.standing.date))
 
 
 def forecast_of(forecaster: Forecaster) -> str:
@@ -58,11 +63,26 @@ def amount(value: float, unit: str = "") -> str:
     >>> amount(12.44, "% of GDP"), amount(-0.104, "points"), amount(float("nan"))
     ('12.4% of GDP', '-0.10 points', 'missing')
     """
-    if np.isnan(value):
+    if math.isnan(value):
         return "missing"
     small = "z.2f" if unit else "z.2g"  # without a unit, the whole scale may be tiny
     number = format(value, "z,.1f" if abs(value) >= 1 else small)
     return number + unit if unit.startswith("%") else f"{number} {unit}".rstrip()
+
+
+def amounts(values: NDArray[np.float64], units: Sequence[str]) -> NDArray[np.object_]:
+    """The same for lines x features."""
+    texts = [[*map(amount, line, units)] for line in values.tolist()]
+    return np.array(texts, dtype=object).reshape(values.shape)
+
+
+def decimals(sizes: ArrayLike) -> Any:
+    """The decimals that percentages of about these sizes need. Most banks' are tiny.
+
+    >>> decimals([0.12, 0.001, 0.0003]).tolist()
+    [1, 2, 3]
+    """
+    return 3 - np.digitize(sizes, [0.0005, 0.005])
 
 
 def percent(share: float) -> str:
@@ -78,7 +98,10 @@ def percent(share: float) -> str:
 
 def points(change: float, digits: int = 1) -> str:
     """A difference of probabilities in percentage points, or a dash where it is unknown."""
-    return "–" if np.isnan(change) else f"{100 * change:+z.{digits}f}"
+    return "–" if math.isnan(change) else f"{100 * change:+z.{digits}f}"
+
+
+PERCENT, POINTS = Worded(percent, ".2%"), Worded(points, "+z.2f", 100)  # for a table's columns
 
 
 def yes_or_no(holds: Any, unknown: str = "unknown") -> str:

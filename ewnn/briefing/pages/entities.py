@@ -1,0 +1,113 @@
+"""What every list of entities shares, whatever it forecasts: names, absentees, peers and doubts."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ewnn.briefing.pages.wording import amounts, display_names
+from ewnn.briefing.system import is_a_system
+from ewnn.data.panel import country_codes
+from ewnn.data.sample import Floats, Sample
+from ewnn.report.blocks import Directory, Table
+from ewnn.report.cards import Area, CardColumn, Cards
+from ewnn.report.formats import plural
+from ewnn.tables.values.countries import other_names
+
+WHOLE_UP_TO, HEAD = 60, 25  # lines of a list; a longer one shows its head
+
+
+def directory(
+    sample: Sample, table: Table, cards: Cards, unscored: pd.DataFrame, **more: Any
+) -> Directory:
+    """The list. A search also finds those that left or are not scored; their cards say why.
+
+    `table` has entity and `who`, which `full_names` gives.
+    """
+    panel, others = sample.panel, _absent(sample, unscored)
+    others = others[~others["entity"].isin(table.frame["entity"])].drop_duplicates("entity")
+    absent, names = others.set_index("entity"), {}
+    if panel.source.noun == "country":
+        names = dict(zip(panel.entities, other_names(country_codes(panel)), strict=True))
+    cards = replace(
+        cards,
+        warnings=[*not_a_finding(sample), _without_outcomes(sample), *cards.warnings],
+        tiles=[(absent["standing"], absent["why"]), *cards.tiles],
+    )
+    others = others.assign(who=full_names(sample, others))
+    keys = {"size": "weight", "other_names": names, "others": others, **more}
+    return Directory(noun=panel.source.noun, table=table, cards=cards, **keys)
+
+
+def _absent(sample: Sample, unscored: pd.DataFrame) -> pd.DataFrame:
+    """For each entity that is off the list: a few words, a caption to them, and a `remark`."""
+    gone, event = sample.standing.gone, sample.panel.source.event
+    closed, when = gone["why"] == "event", gone["period"].astype(str)
+    words = "Failed in " if event == "failure" else f"{event.capitalize()} in "
+    standing = np.where(closed, words, "Left in ") + when
+    why = np.where(closed, "It is no longer scored.", f"It left without a recorded {event}.")
+    reason = unscored["reason"].astype(str)
+    return pd.concat(
+        [
+            gone.assign(standing=standing, why=why, remark=standing),
+            unscored.assign(standing="Not scored", why=reason, remark="Not scored: " + reason),
+        ],
+        ignore_index=True,
+    )
+
+
+def full_names(sample: Sample, table: pd.DataFrame) -> pd.Series:
+    """`NAME, STATE (identifier)`, as far as the data have those."""
+    if "name" not in table or (states := states_of(sample, table["entity"])) is None:
+        return display_names(table)
+    return display_names(table.assign(name=table["name"] + (", " + states).where(states != "", "")))
+
+
+def states_of(sample: Sample, entities: pd.Series) -> pd.Series | None:
+    """Where each entity is, if the data say."""
+    panel = sample.panel
+    return None if panel.states is None else entities.map(pd.Series(panel.states, panel.entities))
+
+
+def not_a_finding(sample: Sample) -> list[str]:
+    """What must stand beside any list of banks."""
+    text = f"A listed {sample.panel.source.noun} is a model's ranking, not a supervisor's finding."
+    return [text] if is_a_system(sample) else []
+
+
+def off_the_record(sample: Sample) -> NDArray[np.object_]:
+    """The entities of which the list of events says nothing, while it does of others."""
+    covered = sample.panel.recorded.any(axis=1)
+    return sample.panel.entities[~covered & covered.any()]
+
+
+def _without_outcomes(sample: Sample) -> pd.Series:
+    source = sample.panel.source
+    text = (
+        f"This {source.noun} has no known outcomes: the list of {plural(source.event)} does not "
+        "cover it, so the model could not be tested on it."
+    )
+    return pd.Series(text, off_the_record(sample))
+
+
+def event_spans(sample: Sample) -> Area:
+    """The periods to shade on the cards' charts."""
+    panel = sample.panel
+    events = panel.events.assign(entity=panel.entities[panel.events["entity"].to_numpy(int)])
+    return Area(panel.source.event.capitalize(), events)
+
+
+def peer_columns(
+    values: Floats, places: Floats, peers: pd.Series, units: list[str]
+) -> list[CardColumn]:
+    """Two columns of a card's table of inputs. `values` and `places` are lines x features."""
+    group, names = pd.factorize(peers)
+    medians = pd.DataFrame(values).groupby(group).median().reindex(range(len(names)))
+    shares = np.array([f"{share}%" for share in range(101)] + ["–"], dtype=object)
+    whole = np.nan_to_num(100 * places, nan=101).round().astype(int)
+    return [
+        CardColumn("Peers' median", amounts(medians.to_numpy(), units)[group]),
+        CardColumn("Share of peers with less", shares[whole], dots=places),
+    ]
