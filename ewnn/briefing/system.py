@@ -269,7 +269,8 @@ def _signals(table: pd.DataFrame) -> pd.DataFrame:
     signals["from_the_start"] = signals["first_signal"].eq(groups["period"].min()).fillna(False)
     peaks = long.loc[groups["value"].idxmax(), ["value", "period"]].set_axis(signals.index)
     signals[["peak", "peak_period"]] = peaks
-    return signals.reindex(table["country"].unique(), level="country").reset_index()
+    signals = signals.reset_index()
+    return signals.iloc[np.argsort(signals["country"] != ALL, kind="stable")].reset_index(drop=True)
 
 
 class RunRisk(NamedTuple):

@@ -2,7 +2,8 @@
 
 An absent feature, or an absent lag, takes its value from a reference window: the median of the
 training rows. `base` is that window's probability. A missing input is a value like any other:
-the fit says what it makes of it.
+the fit says what it makes of it. For a fit that knows the economy, that is one more player, whose
+reference is an economy on its long-run trend.
 """
 
 from collections.abc import Sequence
@@ -11,11 +12,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ewnn.data.economy.history import Futures
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.explain.shapley import Masks, Solver, by_coalitions
 from ewnn.models import Fit
 
+ECONOMY = "economy"  # the last column, where the fit knows one
 LEAST_EFFECT = 0.0005  # less would print as 0.0 points
 
 _PER_ROW = 2  # leading drivers
@@ -30,9 +33,14 @@ class Drivers:
     by_lag: pd.DataFrame
 
     @property
+    def economy(self) -> pd.Series | None:
+        """The part of the economy's outlook, where the fit knows one."""
+        return self.by_feature.iloc[:, -1] if ECONOMY in self.by_lag else None
+
+    @property
     def effects(self) -> pd.DataFrame:
         """The features' columns alone."""
-        return self.by_feature.iloc[:, 2:]
+        return self.by_feature.iloc[:, 2 : None if self.economy is None else -1]
 
 
 def reference_window(sample: Sample, rows: Rows) -> Floats:
@@ -44,17 +52,24 @@ def reference_window(sample: Sample, rows: Rows) -> Floats:
 
 
 def effects_by_feature(
-    fit: Fit, windows: Floats, reference: Floats, solve: Solver = by_coalitions
+    fit: Fit,
+    windows: Floats,
+    reference: Floats,
+    solve: Solver = by_coalitions,
+    futures: Futures | None = None,
+    reference_futures: Futures | None = None,
 ) -> Floats:
     """Split each window's probability, less its reference's, into rows x features.
 
-    `reference` is one window, or one for each row.
+    `reference` is one window, or one for each row. With `futures`, the economy's part comes last.
     """
+    count = windows.shape[2]
 
-    def game(features: Masks) -> Floats:
-        return _mixed_probabilities(fit, windows, reference, features[:, None, None, :])
+    def game(players: Masks) -> Floats:
+        paths = futures and futures.where(players[:, count:], reference_futures)
+        return _mixed_probabilities(fit, windows, reference, players[:, None, None, :count], paths)
 
-    return solve(game, windows.shape[2])
+    return solve(game, count + (futures is not None))
 
 
 def drivers_of(
@@ -64,18 +79,22 @@ def drivers_of(
     names: Sequence[str],
     solve: Solver = by_coalitions,
     index: Rows | None = None,
+    futures: Futures | None = None,
 ) -> Drivers:
     """Split each window's probability by feature and by lag. `index` labels the windows."""
+    count, more = len(reference), [] if futures is None else [ECONOMY]
 
-    def game(lags: Masks) -> Floats:
-        return _mixed_probabilities(fit, windows, reference, lags[:, None, ::-1, None])
+    def game(players: Masks) -> Floats:
+        paths = futures and futures.where(players[:, count:], None)
+        lags = players[:, None, count - 1 :: -1, None]
+        return _mixed_probabilities(fit, windows, reference, lags, paths)
 
     base = fit.predict(reference[None])[0]
-    totals = pd.DataFrame({"base": base, "probability": fit.predict(windows)}, index)
-    lags = ["t", *(f"t-{back}" for back in range(1, len(reference)))]
-    by_feature = effects_by_feature(fit, windows, reference, solve)
+    totals = pd.DataFrame({"base": base, "probability": fit.predict(windows, futures)}, index)
+    lags = ["t", *(f"t-{back}" for back in range(1, count)), *more]
+    by_feature = effects_by_feature(fit, windows, reference, solve, futures)
     return Drivers(
-        totals.join(pd.DataFrame(by_feature, index, [*names])),
+        totals.join(pd.DataFrame(by_feature, index, [*names, *more])),
         totals.join(pd.DataFrame(solve(game, len(lags)), index, lags)),
     )
 
@@ -135,9 +154,16 @@ def _effects_by_period(fit: Fit, windows: Floats, reference: Floats, feature: Ro
     return (put_in[1:] - put_in[0] + taken_out[0] - taken_out[1:]).T / 2
 
 
-def _mixed_probabilities(fit: Fit, windows: Floats, reference: Floats, present: Masks) -> Floats:
-    """coalitions x rows; `present` broadcasts to coalitions x rows x periods x features."""
-    parts = np.array_split(present, 1 + len(present) * windows.size // _VALUES_AT_ONCE)
-    mixed = (np.where(part, windows, reference) for part in parts if len(part))
-    flat = [fit.predict(part.reshape(-1, *windows.shape[1:])) for part in mixed]
+def _mixed_probabilities(
+    fit: Fit, windows: Floats, reference: Floats, present: Masks, futures: Futures | None = None
+) -> Floats:
+    """coalitions x rows; `present` broadcasts to coalitions x rows x periods x features.
+
+    `futures` has coalitions x rows too.
+    """
+    count, flat = 1 + len(present) * windows.size // _VALUES_AT_ONCE, []
+    for part in filter(len, np.array_split(np.arange(len(present)), count)):
+        mixed = np.where(present[part], windows, reference).reshape(-1, *windows.shape[1:])
+        paths = futures and futures[part[0] * len(windows) : (part[-1] + 1) * len(windows)]
+        flat.append(fit.predict(mixed, paths))
     return np.concatenate(flat).reshape(len(present), -1)

@@ -16,7 +16,7 @@ from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError
 
 BUNDLES = 16  # of paths that are alike; a probability is the mean over these
-_POOL = 256  # values that stand for a fan over all paths
+_POOL = 512  # values that stand for a fan over all paths
 _AT_ONCE = 250_000  # values, so that they stay in the processor's cache
 _GOLDEN = (5**0.5 - 1) / 2
 
@@ -203,12 +203,12 @@ def pooled(
 ) -> Floats:
     """rows x steps x levels: the quantiles over all of each row's paths together.
 
-    On one path they are `base` (rows x the last steps x levels) plus `sensitivity` (rows x levels x
+    On one path they are `base` (rows x the last steps x levels) plus `sensitivity` (the same x
     series) times the scaled changes. Between and beyond the levels they lie on straight lines over
     the normal scale. The pool pairs evenly spaced probabilities with paths of every severity.
     """
     steps, result = base.shape[1], base.copy()
-    size = int(np.clip(8 / min(levels[0], 1 - levels[-1], *np.diff(levels)), _POOL, 16 * _POOL))
+    size = int(np.clip(8 / min(levels[0], 1 - levels[-1], *np.diff(levels)), _POOL, 8 * _POOL))
     at = np.minimum((np.array(levels) * size).astype(int), size - 1)
     probability = (np.arange(size) + 0.5) / size
     probability[at] = levels  # so that a fan which no path moves stays as it is
@@ -217,7 +217,7 @@ def pooled(
         rows = np.flatnonzero(futures.of_row == place)
         changes = effect.scaled(futures.paths[place].changes)
         if len(changes) == 1:
-            result[rows] += np.einsum("rls,ks->rkl", sensitivity[rows], changes[0, -steps:])
+            result[rows] += np.einsum("rkls,ks->rkl", sensitivity[rows], changes[0, -steps:])
             continue
         order = np.argsort(changes.sum(axis=2), axis=0, kind="stable")
         paired = (np.argsort(np.argsort(np.arange(size) * _GOLDEN % 1)) + 0.5) * len(order) // size
@@ -226,9 +226,8 @@ def pooled(
             spread = np.vstack([shares, (shares[:, None] * own.T).reshape(-1, size)])
             for part in np.array_split(rows, 1 + len(rows) * size // _AT_ONCE):
                 centre = base[part, step, :1]  # single precision sorts faster
-                terms = np.hstack(
-                    [base[part, step] - centre, sensitivity[part].reshape(len(part), -1)]
-                )
+                slopes = sensitivity[part, step].reshape(len(part), -1)
+                terms = np.hstack([base[part, step] - centre, slopes])
                 pool = terms.astype(np.float32) @ spread.astype(np.float32)
                 pool.sort(axis=1)
                 result[part, step] = centre + pool[:, at]

@@ -50,7 +50,7 @@ def test_sampled_values_add_up_and_their_errors_are_honest():
 @pytest.mark.parametrize("solve", [by_shap, by_coalitions])
 def test_a_linear_model_gets_its_own_terms(solve):
     class Linear:
-        def predict(self, windows):
+        def predict(self, windows, futures=None):
             return (windows * slopes).sum(axis=(1, 2))
 
     rng = np.random.default_rng(0)

@@ -142,5 +142,5 @@ class Economy:
 def interpolated(values: Floats) -> Floats:
     """countries x periods x series with straight lines across the gaps, as of yearly figures."""
     table = pd.DataFrame(values.swapaxes(0, 1).reshape(values.shape[1], -1))
-    filled = table.interpolate(limit_area="inside").to_numpy()
+    filled = table.interpolate(limit_area="inside").to_numpy(copy=True)
     return filled.reshape(values.shape[1], len(values), -1).swapaxes(0, 1)

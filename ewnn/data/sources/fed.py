@@ -26,12 +26,13 @@ def series_name(header: str) -> str:
     return _SHORT_NAMES.get(name, name)
 
 
-def read(path: Path, title: str = "The Federal Reserve's history of the economy") -> Panel:
+def read(path: Path) -> Panel:
     """One of the tables as the entity USA, with a series for each column of numbers."""
     table = read_published(path, *_HEADERS)
     _, period = parsed(parse_periods, table["Date"], path, frequency=Frequency.QUARTERLY)
     columns = table.columns.drop(["Date", "Scenario Name"], errors="ignore")
     series = {series_name(name): parsed(parse_numbers, table[name], path) for name in columns}
+    title = "The Federal Reserve's table"
     source = Source(name="fed", title=title, noun="country", files=checksums(path))
     return Panel.from_rows(Frequency.QUARTERLY, ["USA"] * len(table), period, series, source=source)
 
