@@ -10,10 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from ewnn.data.economy.history import Futures
 from ewnn.data.fans import FanSample
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError
 from ewnn.models.base import Fit, Model, Runtime
+from ewnn.models.economy import Followed, pooled
 from ewnn.models.inputs import Inputs, in_parts, thinned
 from ewnn.validation import Fold
 
@@ -28,6 +30,11 @@ def pinball(outcome: Any, forecast: Any, levels: Any) -> Any:
     return (levels - 0.5) * miss + abs(miss) / 2
 
 
+def adverse_side(sample: FanSample) -> int:
+    """Where a worse economy moves the series: up (1) if its high values warn, or else down (-1)."""
+    return 1 if sample.feature_set[sample.series].sign > 0 else -1
+
+
 @dataclass(frozen=True, eq=False)
 class FanTraining:
     """One fold, ready to fit."""
@@ -39,6 +46,7 @@ class FanTraining:
     changes: Floats  # rows x steps; NaN where unknown when the fit is made
     levels: tuple[float, ...]
     origin: int
+    economy: Followed | None
 
     @classmethod
     def of(
@@ -63,7 +71,10 @@ class FanTraining:
             inputs = Inputs.learn_tamed(current, lags=lags, features=fold.features, sign=unsigned)
         else:
             inputs = model.plain_inputs(sample, replace(fold, train=rows))
-        return cls(fold, rows, inputs, rng, changes, sample.levels, sample.origin)
+        economy = None
+        if model.learns_economy:
+            economy = Followed.of(sample, rows, fold.made_in, ~np.isnan(changes))
+        return cls(fold, rows, inputs, rng, changes, sample.levels, sample.origin, economy)
 
     @cached_property
     def history(self) -> Floats:
@@ -80,7 +91,8 @@ class FanTraining:
     @property
     def of_fit(self) -> dict[str, Any]:
         """The fields that every FanFit has."""
-        return {"inputs": self.inputs, "levels": self.levels, "origin": self.origin}
+        own = {"inputs": self.inputs, "levels": self.levels, "origin": self.origin}
+        return own | {"economy": None if self.economy is None else self.economy.effect}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -97,23 +109,39 @@ class FanFit(Fit):
 
     @abstractmethod
     def _changes(self, windows: Floats, steps: slice) -> Floats:
-        """seeds x rows x `steps` x levels, rising with the level."""
+        """seeds x rows x `steps` x levels x terms.
 
-    def fan(self, windows: Floats) -> Floats:
+        The first term is the change if the economy keeps to its trend, and rises with the level.
+        The others are its slopes by the economy's series.
+        """
+
+    def fan(self, windows: Floats, futures: Futures | None = None) -> Floats:
         """rows x steps x levels, in the series' own units."""
-        parts = (self._values(part, slice(None)).mean(axis=0) for part in in_parts(windows))
-        return np.concatenate([*parts]) if len(windows) else self._no_rows()
+        if not len(windows):
+            return self.fan(np.zeros((1, *windows.shape[1:])))[:0]
+        return self._values(windows, futures, slice(None)).mean(axis=0)
 
     def forecast(self, sample: Sample, rows: Rows) -> Floats:
         """The fan of each of a sample's rows, without holding all their windows."""
-        fans = [self.fan(sample.windows(part)) for part in in_parts(rows)]
-        return np.concatenate(fans) if fans else self._no_rows()
+        parts = [*in_parts(rows)] or [rows]
+        fans = (self.fan(sample.windows(part), self.futures(sample, part)) for part in parts)
+        return np.concatenate([*fans])
+
+    def members(self, windows: Floats, futures: Futures | None = None) -> Floats:
+        """The lowest level at the last step. Over the economy's paths, the seeds count as one."""
+        return self._values(windows, futures, slice(-1, None))[:, :, 0, 0]
 
     def _members(self, windows: Floats) -> Floats:
-        return self._values(windows, slice(-1, None))[:, :, 0, 0]
+        return self.members(windows)
 
-    def _values(self, windows: Floats, steps: slice) -> Floats:
-        return self._changes(windows, steps) + windows[:, -1, self.origin, None, None]
-
-    def _no_rows(self) -> Floats:
-        return self.fan(np.zeros((1, self.inputs.lags, len(self.inputs.used))))[:0]
+    def _values(self, windows: Floats, futures: Futures | None, steps: slice) -> Floats:
+        parts = []
+        for rows in in_parts(np.arange(len(windows))):
+            terms = self._changes(windows[rows], steps)
+            changes = terms[..., 0]
+            if futures is not None and self.economy is not None:
+                mean = terms.mean(axis=0)
+                given = futures[rows], self.economy, self.levels
+                changes = pooled(mean[..., 0], mean[..., 1:], *given)[None]
+            parts.append(changes + windows[rows, -1, self.origin, None, None])
+        return np.concatenate(parts, axis=1)

@@ -104,7 +104,7 @@ class Guidable(Model):
         kept, steps = weight > 0, sample.horizon if self.hazard else ONE_STEP
         real, *lesser = zip(at_risk[kept].T, event[kept].T.astype(np.float64), strict=True)
         rows, weight, economy = rows[kept], weight[kept], None
-        if self.learns_economy:
+        if self.hazard and self.learns_economy:
             seen = np.arange(steps.last) < real[0][:, None]
             economy = Followed.of(sample, rows, fold.made_in, seen)
         return Training(fold, rows, inputs, 1.0, rng, *real, weight, steps, (*lesser,), economy)

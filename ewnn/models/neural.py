@@ -178,6 +178,10 @@ class ModuleModel(Adapter, NeuralModel):
         return [*super().parts(), *(self.source.modules() if self._is_object else ())]
 
     @property
+    def learns_economy(self) -> bool:
+        return not trains_itself(definition_of(self.source))
+
+    @property
     def optimistic(self) -> str | None:
         from ewnn.models.training.modules import keeps_trained_weights
 

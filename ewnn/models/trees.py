@@ -78,7 +78,7 @@ class TreesFanFit(FanFit):
             for own in self.boosters
         ]
         fans = np.sort(np.column_stack(found)).reshape(1, len(windows), len(ahead), -1)
-        return fans * self.spread[steps, None]
+        return (fans * self.spread[steps, None])[..., None]
 
 
 def _single(x: Floats) -> Floats:

@@ -1,9 +1,12 @@
 """A simulated panel whose quantiles are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
+from ewnn.data.economy.history import SHARED, Economy
 from ewnn.data.fans import FanSample
 from tests.simulated import sample_of
 
@@ -39,3 +42,24 @@ def true_fan(sample, rows):
     ratio, drift, risk = sample.windows(rows)[:, -1, :3].T[..., None, None]
     step = np.arange(1, STEPS + 1)[:, None]
     return ratio + drift + np.sqrt(step * np.exp(2 * risk) + step - 1) * norm.ppf(LEVELS)
+
+
+def beside(sample, values, **settings):
+    """The sample with an economy of these years x series from 1970 on, in which a rise is bad."""
+    names = tuple(f"slack{place}" for place in range(values.shape[1]))
+    economy = Economy(
+        names=names,
+        titles=names,
+        units=("",) * len(names),
+        signs=np.ones(len(names)),
+        countries=np.array([SHARED], dtype=object),
+        of_entity=np.zeros(len(sample.raw.entities), np.int64),
+        frequency=sample.raw.frequency,
+        first=1970,
+        values=values[None],
+        inputs={},
+        lags=np.zeros(len(names), np.int64),
+        report_lag=0,
+        **settings,
+    )
+    return replace(sample, raw=replace(sample.raw, economy=economy))

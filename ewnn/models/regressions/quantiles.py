@@ -4,7 +4,8 @@ statsmodels takes seconds for one level and step of a large panel, and a backtes
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,13 @@ import pandas as pd
 from ewnn.data.fans import FanSample
 from ewnn.data.sample import Floats, Sample
 from ewnn.models.base import Lags, Model, Regression, Runtime, fold_by_fold
-from ewnn.models.fans import FanFit, FanTraining
+from ewnn.models.fans import FanFit, FanTraining, adverse_side
 from ewnn.validation import Fold
 
 EXACT_UP_TO = 300_000  # rows x columns
 _SMOOTHING = 0.05  # how far the loss's corner is rounded off beyond that, in spreads
 _ROWS_AT_ONCE = 2048  # their residuals stay in the processor's cache
+_TOO_FEW = "There are under five rows for each coefficient. Lower model.lags."
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -25,15 +27,22 @@ class LinearFanFit(FanFit):
     """Each level's change is linear in the scaled inputs. Where lines cross, levels are sorted."""
 
     weights: Floats  # steps x levels x (1 + columns of inputs.matrix)
+    sensitivity: Floats  # steps x levels x the economy's series
 
     def __post_init__(self) -> None:
         if self.weights.shape[1:] != (len(self.levels), 1 + len(self.inputs.columns()[0])):
             raise ValueError("the weights do not match the inputs")
 
     def _changes(self, windows: Floats, steps: slice) -> Floats:
-        x, weights = self.inputs.matrix(windows), self.weights[steps]
+        x, weights, slopes = (
+            self.inputs.matrix(windows),
+            self.weights[steps],
+            self.sensitivity[steps],
+        )
         # Not a matrix product, whose rounding would depend on the number of rows.
-        return np.sort(weights[..., 0] + np.einsum("rc,slc->rsl", x, weights[..., 1:]))[None]
+        fans = np.sort(weights[..., 0] + np.einsum("rc,slc->rsl", x, weights[..., 1:]))
+        slopes = np.broadcast_to(slopes, (len(x), *slopes.shape))
+        return np.concatenate([fans[..., None], slopes], axis=-1)[None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,42 +58,65 @@ class QuantileRegression(Model):
     def takes_missing(self) -> bool:
         return True
 
+    @property
+    def learns_economy(self) -> bool:
+        return True
+
     def fit(self, sample: Sample, folds: Sequence[Fold], runtime: Runtime) -> Iterator[FanFit]:
         self.check(sample)
         assert isinstance(sample, FanSample)
+        return fold_by_fold(partial(self._fit_fold, sample, runtime), folds, runtime)
 
-        def fit_fold(fold: Fold) -> FanFit:
-            training = FanTraining.of(self, sample, fold, runtime)
-            x = training.inputs.design(sample, training.rows)
-            weights = regression_quantiles(x, training)
-            few = np.count_nonzero(~np.isnan(training.changes), axis=0).min() < 5 * x.shape[1]
-            note = "There are under five rows for each coefficient. Lower model.lags."
-            table = _coefficients(weights, sample, training) if fold.role == "final" else None
-            return LinearFanFit(
-                weights=weights, regression=table, notes=(note,) * bool(few), **training.of_fit
-            )
-
-        return fold_by_fold(fit_fold, folds, runtime)
+    def _fit_fold(self, sample: FanSample, runtime: Runtime, fold: Fold) -> FanFit:
+        training = FanTraining.of(self, sample, fold, runtime)
+        weights, sensitivity = _least_loss(sample, training)
+        few = np.count_nonzero(~np.isnan(training.changes), axis=0).min() < 5 * weights.shape[2]
+        notes = (_TOO_FEW,) if few else ()
+        fit = LinearFanFit(weights=weights, sensitivity=sensitivity, notes=notes, **training.of_fit)
+        if fold.role != "final":
+            return fit
+        table = _coefficients(fit, sample)
+        return replace(fit, regression=Regression(table, {"rows": float(len(training.rows))}))
 
 
-def regression_quantiles(x: Floats, training: FanTraining) -> Floats:
-    """steps x levels x (a constant, then the columns of `x`), which is used up."""
+def _least_loss(sample: FanSample, training: FanTraining) -> tuple[Floats, Floats]:
+    """The weights and the sensitivities of a LinearFanFit."""
+    x = training.inputs.design(sample, training.rows)
     centre = x.mean(axis=0)
     x -= centre
-    # Uncorrelated columns of unit variance. Copies of a column come to share its weight.
+    # Uncorrelated terms of unit variance. Copies of a column come to share its weight.
     variances, axes = np.linalg.eigh(x.T @ x / len(x))
     varies = variances > 1e-12 * variances.max(initial=0)
     basis = axes[:, varies] / np.sqrt(variances[varies])
-    z = np.column_stack([np.ones(len(x)), x @ basis])
-    y, spread = training.changes / training.spread, training.spread[:, None]
+    z = np.ones((1 + basis.shape[1], len(x)))  # from here on, rows are the last axis
+    np.matmul(basis.T, x.T, out=z[1:])
+    del x
+
+    spread, side = training.spread[:, None], adverse_side(sample)
+    y, levels = training.changes.T / spread, np.array(training.levels)
+    economy = np.empty((len(y), 0, y.shape[1]))  # steps x series x rows; its weights are >= 0
+    if training.economy is not None:
+        economy = side * training.economy.changes.transpose(1, 2, 0)
     if z.size <= EXACT_UP_TO:
-        steps = zip(y.T, ~np.isnan(y.T), strict=True)
-        levels = training.levels
-        found = np.array([[_exact(z[on], own[on], q) for q in levels] for own, on in steps])
+        steps = zip(economy, y, ~np.isnan(y), strict=True)
+        tables = ((np.vstack([z, m]).compress(on, axis=1), own[on]) for m, own, on in steps)
+        found = np.array([[_signed(*table, q, len(z)) for q in levels] for table in tables])
     else:
-        found = _smoothed(z, y, np.array(training.levels), training.history / spread)
-    slopes = found[..., 1:] @ basis.T
-    return np.dstack([found[..., 0] - slopes @ centre, slopes]) * spread[..., None]
+        found = _smoothed(z, economy, y, levels, training.history / spread)
+    found *= spread[..., None]
+    slopes = found[..., 1 : len(z)] @ basis.T
+    return np.dstack([found[..., 0] - slopes @ centre, slopes]), side * found[..., len(z) :]
+
+
+def _signed(z: Floats, y: Floats, level: float, free: int) -> Floats:
+    """Of the terms after the `free` ones, the most negative is left out until none is."""
+    used = np.ones(len(z), dtype=bool)
+    while True:
+        weights = np.zeros(len(z))
+        weights[used] = _exact(z[used], y, level)
+        if (weights[free:] >= 0).all():
+            return weights
+        used[free + weights[free:].argmin()] = False
 
 
 def _exact(z: Floats, y: Floats, level: float) -> Floats:
@@ -95,21 +127,21 @@ def _exact(z: Floats, y: Floats, level: float) -> Floats:
     """
     side = np.array([[1.0], [-1.0]])
     share = np.repeat([[1 - level], [level]], len(y), axis=1)
-    weights, distance = np.zeros(z.shape[1]), np.maximum(-side * y, 0) + 1
+    weights, distance = np.zeros(len(z)), np.maximum(-side * y, 0) + 1
     for _ in range(100):
         gap = np.vdot(share, distance)
         if gap < 1e-9 * len(y):
             break
         ratio, residual = distance / share, distance[1] - distance[0]
         heft = 1 / ratio.sum(axis=0)
-        weighted = z.T * heft
-        gram = weighted @ z
+        weighted = z * np.sqrt(heft)
+        gram = weighted @ weighted.T
         gram.flat[:: len(gram) + 1] += 1e-14 * gram.trace()  # a step's rows may lack a dummy
         aim = np.zeros_like(share)
         for is_trial in (True, False):
             pull = residual + aim[0] - aim[1]
-            move = np.linalg.solve(gram, weighted @ pull)
-            by_share = side * (heft * (pull - z @ move))
+            move = np.linalg.solve(gram, z @ (heft * pull))
+            by_share = side * (heft * (pull - move @ z))
             by_distance = aim - distance - ratio * by_share
             far, wide = _reach(share, by_share), _reach(distance, by_distance)
             if is_trial:
@@ -125,50 +157,58 @@ def _reach(values: Floats, change: Floats) -> float:
     return 1 / max(1.0, -float((change / values).min()) / 0.9995)
 
 
-def _smoothed(z: Floats, y: Floats, levels: Floats, start: Floats) -> Floats:
+def _smoothed(z: Floats, economy: Floats, y: Floats, levels: Floats, start: Floats) -> Floats:
     """All steps and levels at once, by L-BFGS on a loss whose corner is rounded off."""
-    from scipy.optimize import minimize
+    from scipy.optimize import Bounds, minimize
 
     known, tilt = ~np.isnan(y), (2 * levels - 1).astype(np.float32)[:, None]
     # Residuals are sparser at the outer levels, and this evens out the loss's curvature.
     stretch = 1 / np.sqrt(levels * (1 - levels))[:, None]
     # Only the side of an outlier matters, and its size would drown the loss's last digits.
-    outcomes = np.nan_to_num(y).clip(-1e4, 1e4) / _SMOOTHING
-    cuts = range(_ROWS_AT_ONCE, len(z), _ROWS_AT_ONCE)
+    outcomes = np.nan_to_num(y).clip(-1e4, 1e4)[:, None] / _SMOOTHING
+    shares = (known / known.sum(axis=1, keepdims=True))[:, None]
+    cuts, free = range(_ROWS_AT_ONCE, y.shape[1], _ROWS_AT_ONCE), len(z)
     parts = [
-        [np.ascontiguousarray(part.T, np.float32) for part in np.split(table, cuts)]
-        for table in (z, outcomes, known / known.sum(axis=0))
+        [np.ascontiguousarray(part, np.float32) for part in np.split(table, cuts, axis=-1)]
+        for table in (z, economy, outcomes, shares)
     ]
 
     def loss(params: Floats) -> tuple[float, Floats]:
         weights = (params.reshape(*start.shape, -1) * stretch / _SMOOTHING).astype(np.float32)
-        weights = weights.reshape(start.size, -1)
+        own = weights[..., :free].reshape(start.size, -1)
         total, gradient = 0.0, np.zeros(weights.shape)
-        for inputs, outcome, counts in zip(*parts, strict=True):
-            miss = outcome[:, None] - (weights @ inputs).reshape(*start.shape, -1)
+        for inputs, changes, outcome, share in zip(*parts, strict=True):
+            miss = outcome - (own @ inputs).reshape(*start.shape, -1)
+            if changes.size:
+                miss -= weights[..., free:] @ changes
             side = miss.clip(-1, 1)
-            slope = (side + tilt) * counts[:, None]
-            total += float(np.vdot(slope, miss)) - float(np.vdot(side * counts[:, None], side)) / 2
-            gradient -= slope.reshape(start.size, -1) @ inputs.T
-        return total * _SMOOTHING, (gradient.reshape(*start.shape, -1) * stretch).ravel()
+            slope = (side + tilt) * share
+            total += float(np.vdot(slope, miss)) - float(np.vdot(side * share, side)) / 2
+            by_own = slope.reshape(start.size, -1) @ inputs.T
+            gradient[..., :free] -= by_own.reshape(*start.shape, -1)
+            gradient[..., free:] -= slope @ changes.swapaxes(1, 2)
+        return total * _SMOOTHING, (gradient * stretch).ravel()
 
-    params = np.zeros((*start.shape, z.shape[1]))
-    params[..., 0] = start / stretch.T
-    options = {"maxiter": 300, "ftol": 1e-6}
-    best = minimize(loss, params.ravel(), jac=True, method="L-BFGS-B", options=options)
+    params, lowest = np.zeros((2, *start.shape, free + economy.shape[1]))
+    params[..., 0], lowest[..., :free] = start / stretch.T, -np.inf
+    keys = {"bounds": Bounds(lowest.ravel()), "options": {"maxiter": 300, "ftol": 1e-6}}
+    best = minimize(loss, params.ravel(), jac=True, method="L-BFGS-B", **keys)
     return best.x.reshape(params.shape) * stretch
 
 
-def _coefficients(weights: Floats, sample: FanSample, training: FanTraining) -> Regression:
-    """The equations of the series itself, not of its change, in the features' own units."""
-    inputs = training.inputs
+def _coefficients(fit: LinearFanFit, sample: FanSample) -> pd.DataFrame:
+    """The equations of the series itself, not of its change, with every term in its own units."""
+    inputs, ahead = fit.inputs, np.arange(1, len(fit.weights) + 1)
     feature, lag = inputs.columns()
     terms = ["constant", *inputs.terms(sample.feature_set.names)]
-    slopes = weights[..., 1:] / inputs.scale[feature]
-    constant = weights[..., 0] - slopes @ inputs.centre[feature]
-    weights = np.dstack([constant, slopes + ((feature == sample.origin) & (lag == 0))])
-    keys = {"ahead": range(1, len(weights) + 1), "level": training.levels, "term": terms}
+    slopes = fit.weights[..., 1:] / inputs.scale[feature]
+    constant = fit.weights[..., 0] - slopes @ inputs.centre[feature]
+    slopes += (feature == sample.origin) & (lag == 0)
+    if fit.economy is not None and sample.raw.economy is not None:
+        terms += [f"{name} (change ahead)" for name in sample.raw.economy.names]
+        by_series = fit.sensitivity * fit.economy.scale + 0.0
+        constant -= ahead[:, None] * (by_series @ fit.economy.trend)
+        slopes = np.dstack([slopes, by_series])
+    keys = {"ahead": ahead, "level": fit.levels, "term": terms}
     table = pd.MultiIndex.from_product([*keys.values()], names=[*keys]).to_frame(index=False)
-    return Regression(
-        table.assign(coefficient=weights.ravel()), {"rows": float(len(training.rows))}
-    )
+    return table.assign(coefficient=np.dstack([constant, slopes]).ravel())

@@ -82,6 +82,11 @@ class NeuralModel(Guidable):
     def learns_near_misses(self) -> bool:
         return self.hazard and self.near_misses
 
+    @property
+    def learns_economy(self) -> bool:
+        """For quantiles always, and for events if it has hazards."""
+        return True
+
     def events_learned(self, sample: Sample, fold: Fold) -> Floats:
         if isinstance(sample, FanSample):  # it has no hazards
             return sample.label[fold.train]
@@ -197,8 +202,11 @@ class ModuleFanFit(FanFit):
     def _changes(self, windows: Floats, steps: slice) -> Floats:
         scaled = self.inputs.scaled(windows)
         each = zip(self.modules, self.weights, strict=True)
-        fans = [sum(_outputs(head, kept, scaled)) / len(kept) for head, kept in each]
-        return self.unit * np.array(fans)[:, :, steps]
+        lines = np.array([sum(_outputs(head, kept, scaled)) / len(kept) for head, kept in each])
+        fans, sensitivities = np.split(self.unit * lines, [self.modules[0].steps], axis=2)
+        fans = fans[:, :, steps, :, None]
+        slopes = sensitivities.swapaxes(2, 3)[:, :, None].repeat(fans.shape[2], axis=2)
+        return np.concatenate([fans, slopes], axis=-1)
 
 
 def _outputs(head: Any, kept: np.ndarray, scaled: Floats) -> Iterator[Floats]:

@@ -91,7 +91,8 @@ class Ensemble(Copies):
     def snapshot(self) -> np.ndarray:
         """copies x size: all that they have learned so far."""
         if (net := self.setup.net) is not None:  # in the kernel's layout, without near misses
-            return self.weights.cpu().float().numpy().take(self._places[: net.size], axis=1)
+            places = self._places[: net.size + self.objective.series]
+            return self.weights.cpu().float().numpy().take(places, axis=1)
         return np.stack([state_vector(head) for head in self.heads])
 
     def fit_of(self, weights: np.ndarray) -> Any:
@@ -133,7 +134,8 @@ class FoldTraining:
         self.stopped = False
         self._epochs: Any = None  # room for a fit of all epochs, which spares a second copy
         if (net := self.setup.net) and (model := self.setup.model).stopping in ("average", "test"):
-            self._epochs = np.empty((len(ensembles[0]), model.epochs, net.size), np.float32)
+            size = net.size + ensembles[0].objective.series
+            self._epochs = np.empty((len(ensembles[0]), model.epochs, size), np.float32)
 
     @classmethod
     def start(cls, setup: Setup, fold: Fold, *, validated: bool) -> Self:

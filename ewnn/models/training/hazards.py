@@ -15,11 +15,12 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from ewnn import networks
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.models.base import Runtime, Training
+from ewnn.models.economy import Effect
 from ewnn.models.guidance import end_shares, fit_hazards
 from ewnn.models.regressions.likelihood import with_constant
 from ewnn.models.training.base import ModuleFit, NetworkFit, NeuralFit, NeuralModel
 from ewnn.models.training.fused.layout import Architecture
-from ewnn.models.training.head import HazardHead, Head, trainable
+from ewnn.models.training.head import HazardHead, Head, part_of_states, trainable
 from ewnn.models.training.objective import Batch, Copies, Objective
 from ewnn.validation import Fold
 from ewnn.validation.ranks import auc
@@ -49,6 +50,7 @@ class Hazards(Objective):
         self.indicator = names.index(indicator) if indicator in names else None
         # Where the head starts: a weight for each feature, then a constant.
         self.logit = np.zeros((self.outputs(model, sample), len(names) + 1))
+        self.effect: Effect | None = None  # the economy's, in that logit
 
     @staticmethod
     def outputs(model: NeuralModel, sample: Sample) -> int:
@@ -61,7 +63,8 @@ class Hazards(Objective):
     def head(self, network: nn.Module) -> HazardHead:
         model, sample = self.model, self.sample
         path, grades = sample.values.shape[1] * model.guided, len(self.training.near_misses)
-        return HazardHead(network, model.hazards_in(sample), path, grades, self.indicator)
+        sizes = model.hazards_in(sample), path, grades
+        return HazardHead(network, *sizes, self.indicator, self.series)
 
     def start(self, copies: Copies) -> None:
         model, training, network = self.model, self.training, copies.heads[0].network
@@ -78,7 +81,13 @@ class Hazards(Objective):
         elif model.hazard:  # from even odds, the first epochs would be spent on the mean hazard
             events, steps = training.weight @ training.event, training.weight @ training.at_risk
             self.logit[:, -1] = logit((events + 0.5) / (steps + 1))
+            if self.series:
+                self.effect = self._logit()[1]
+                self.logit[:, -1] -= np.log(np.exp(self._shift()).mean())
             copies.start_at("intercept", self.logit[:, -1])
+        if self.effect is not None:
+            copies.start_at("effect", np.ravel(self.effect.weights))
+            copies.decay["effect"][:], copies.floor["effect"][:] = model.ridge / len(self.weight), 0
         if training.near_misses:
             self._start_near_misses(copies)
 
@@ -101,6 +110,13 @@ class Hazards(Objective):
             "first_step": training.steps.first,
             "tranquil_share": training.tranquil_share,
         }
+        if self.effect is not None:
+            if net is None:
+                learned = part_of_states(copies.heads[0], "effect", weights)
+            else:
+                weights, learned = weights[..., : net.size].copy(), weights[..., net.size :]
+            own, of_logit = learned.mean(axis=1, dtype=float), np.asarray(self.effect.weights)
+            common["economy"] = replace(self.effect, weights=own + share * (of_logit - own))
         if net is None:
             return ModuleFit(
                 modules=tuple(copies.heads),
@@ -126,11 +142,21 @@ class Hazards(Objective):
         squashed = head.intercept is None and ((output >= 0) & (output <= 1)).all()
         return (_SQUASHED,) if squashed else ()
 
+    def _logit(self) -> tuple[Floats, Effect | None]:
+        """The hazard logit on the newest period."""
+        inputs = replace(self.training.inputs, lags=1)
+        return self.model.signed_path(self.sample, replace(self.training, inputs=inputs))
+
+    def _shift(self) -> Floats:
+        """rows x steps: what the economy adds to the log-odds at the start."""
+        if self.effect is None or self.training.economy is None:
+            return np.zeros((1, 1))
+        return self.training.economy.changes @ np.ravel(self.effect.weights)
+
     def _start_at_guided_logit(self, copies: Copies) -> None:
         """The path starts at the guided logit of the newest period, and keeps its ridge."""
         model, sample, training = self.model, self.sample, self.training
-        inputs = replace(training.inputs, lags=1)
-        fitted, _ = model.signed_path(sample, replace(training, inputs=inputs))
+        inputs, (fitted, self.effect) = training.inputs, self._logit()
         path = self.logit[:, :-1]
         path[:, inputs.used], self.logit[:, -1] = fitted[:, 1:], fitted[:, 0]
         copies.start_at("path", path)
@@ -171,7 +197,7 @@ class Hazards(Objective):
         model, training = self.model, self.training
         newest = training.inputs.transform(self.sample.values[self.sample.position[training.rows]])
         offset = newest @ self.logit[:, :-1].T + self.logit[:, -1]
-        offset = offset @ end_shares(training.steps.last).T
+        offset = offset @ end_shares(training.steps.last).T + self._shift()
         indicator = np.zeros(len(newest)) if self.indicator is None else newest[:, self.indicator]
         design, ridge = with_constant(indicator), np.array([1e-6, model.anchor_ridge])
         grades = (replace(training, at_risk=at, event=met) for at, met in training.near_misses)

@@ -15,7 +15,8 @@ from ewnn.models.training.fused.layout import Architecture
 class Head(nn.Module):
     """Asks a network for so many `ends`, and may add a linear path and an intercept to each.
 
-    The `path` starts from so many newest features. A subclass says what the ends mean.
+    The `path` starts from so many newest features. A subclass says what the ends mean. Its
+    `forward` takes windows and, in training, the economy's rows x steps x series changes.
     """
 
     def __init__(self, network: nn.Module, ends: int, path: int, *, intercept: bool) -> None:
@@ -58,8 +59,8 @@ class HazardHead(Head):
 
     The network gives log-odds for the two ends of the horizon, or one figure for both, and the
     `hazards` steps lie on a line between the ends. Each of the `near_misses` lesser grades has a
-    slope on the `indicator`. With its defaults it adds nothing, and its one step stands for the
-    whole horizon.
+    slope on the `indicator`. All grades share one `effect` of each of the economy's `series`. With
+    its defaults it adds nothing, and its one step stands for the whole horizon.
     """
 
     def __init__(
@@ -69,22 +70,25 @@ class HazardHead(Head):
         path: int = 0,
         near_misses: int = 0,
         indicator: int | None = None,
+        series: int = 0,
     ) -> None:
         super().__init__(network, 2 if hazards > 1 else 1, path, intercept=bool(path or hazards))
         self.steps, like = max(1, hazards), next(network.parameters())
         self.near_misses = (
             NearMisses(near_misses, self.ends, indicator).to(like) if near_misses else None
         )
+        if series:
+            self.effect = nn.Parameter(like.new_zeros(series))
 
-    def forward(self, windows: Tensor) -> Tensor:
+    def forward(self, windows: Tensor, economy: Tensor | None = None) -> Tensor:
         """rows x grades x steps. The first grade is the event itself."""
-        ends = self.ends_of(windows)[:, None]
+        log_odds = self.ends_of(windows)[:, None]
         if self.near_misses is not None:
-            ends = torch.cat([ends, self.near_misses(ends, windows[:, -1])], 1)
-        if self.steps == 1:
-            return ends
-        near, far = ends.split(1, 2)
-        return near + (far - near) * torch.linspace(0, 1, self.steps, device=ends.device)
+            log_odds = torch.cat([log_odds, self.near_misses(log_odds, windows[:, -1])], 1)
+        if self.steps > 1:
+            near, far = log_odds.split(1, 2)
+            log_odds = near + (far - near) * torch.linspace(0, 1, self.steps, device=near.device)
+        return log_odds if economy is None else log_odds + (economy @ self.effect)[:, None]
 
     def _shapes(self, rows: int) -> tuple[tuple[int, ...], ...]:
         return (rows,), (rows, 1), (rows, self.ends)
@@ -98,21 +102,37 @@ class FanHead(Head):
     """Turns a network's output into the quantiles of a change at each step ahead.
 
     For each step, one end is the median. Each other end, made positive, is the gap from a level to
-    its neighbour on the median's side, so levels cannot cross.
+    its neighbour on the median's side, so levels cannot cross. Each of the economy's `series` has
+    an end for each level too. Those add up to sensitivities that move the fan toward its `adverse`
+    side, -1 or 1, and most of all the levels on that side.
     """
 
-    def __init__(self, network: nn.Module, steps: int, levels: Sequence[float], path: int) -> None:
-        super().__init__(network, steps * len(levels), path, intercept=True)
-        self.steps, self.median = steps, levels.index(0.5)
+    def __init__(
+        self,
+        network: nn.Module,
+        steps: int,
+        levels: Sequence[float],
+        path: int,
+        series: int = 0,
+        adverse: int = -1,
+    ) -> None:
+        super().__init__(network, (steps + series) * len(levels), path, intercept=True)
+        self.steps, self.series, self.adverse = steps, series, adverse
+        self.median = levels.index(0.5)
 
-    def forward(self, windows: Tensor) -> Tensor:
-        """rows x steps x levels."""
-        ends = self.ends_of(windows).unflatten(1, (self.steps, -1))
-        # Sums along so short an axis are quickest as a product: which ends count toward each level.
-        place = torch.arange(ends.shape[2], device=ends.device) - self.median
-        side = place.sign()[:, None]
-        counts = side * (side * place >= side * place[:, None]) + (side == 0)
-        return torch.where(place == 0, ends, softplus(ends)) @ counts.to(ends.dtype)
+    def forward(self, windows: Tensor, economy: Tensor | None = None) -> Tensor:
+        """rows x (steps, then the series' sensitivities) x levels."""
+        ends = self.ends_of(windows).unflatten(1, (self.steps + self.series, -1))
+        positive, place = softplus(ends), torch.arange(ends.shape[2], device=ends.device)
+        # Sums along so short an axis are quickest as products with which end counts for each level.
+        side, beyond = (place - self.median).sign()[:, None], place - place[:, None]
+        outward = side * (side * beyond >= 0) + (side == 0)
+        fan = torch.where(side.T == 0, ends, positive)[:, : self.steps] @ outward.to(ends.dtype)
+        if not self.series:
+            return fan
+        toward_adverse = self.adverse * (self.adverse * beyond >= 0)
+        sensitivity = positive[:, self.steps :] @ toward_adverse.to(ends.dtype)
+        return torch.cat([fan if economy is None else fan + economy @ sensitivity, sensitivity], 1)
 
 
 class NearMisses(nn.Module):
@@ -163,6 +183,11 @@ def load_state_vector(module: nn.Module, vector: np.ndarray) -> None:
         tensors[name].copy_(values)
 
 
+def part_of_states(module: nn.Module, name: str, vectors: np.ndarray) -> np.ndarray:
+    """One tensor's values in each of a module's (..., size) state vectors."""
+    return by_name(torch.from_numpy(vectors), _tensors(module))[name].numpy()
+
+
 def built_in_head(net: Architecture) -> HazardHead:
     """The module that an Architecture describes."""
     with torch.random.fork_rng([]):
@@ -184,5 +209,6 @@ def places_in_kernel(head: Head) -> np.ndarray:
         places[f"network.gates.{number}.weight"] = places[f"network.gates.{number}.weight"].T
         parts += side_by_side(f"network.gates.{number}.weight", f"network.gates.{number}.bias")
     parts += side_by_side("network.output.weight", "path", "intercept", "network.output.bias")
+    parts += side_by_side("effect")
     parts += side_by_side("near_misses.scale", "near_misses.intercept", "near_misses.slope")
     return torch.cat(parts).numpy()

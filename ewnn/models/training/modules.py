@@ -144,14 +144,14 @@ def rebuilt(source: Any, arguments: dict[str, Any], seed: int, weights: Any) -> 
     return module
 
 
-def batched(head: Head, tensors: dict[str, Tensor], windows: Tensor) -> Tensor:
-    """`head` run with each member's tensors on that member's windows. Members are the first axis.
+def batched(head: Head, tensors: dict[str, Tensor], *given: Tensor) -> Tensor:
+    """`head` run with each member's tensors on what that member is given, by the first axis.
 
     All members get the same dropout masks, so what one learns does not depend on the others.
     """
     with sdpa_kernel(SDPBackend.MATH):  # the fused forms of attention cannot be batched
-        run = vmap(lambda own, x: functional_call(head, own, (x,)), randomness="same")
-        return run(tensors, windows)
+        run = vmap(lambda own, *x: functional_call(head, own, x), randomness="same")
+        return run(tensors, *given)
 
 
 def output_of(head: Head, windows: np.ndarray, seed: int = 0, *, training: bool = False) -> Floats:

@@ -24,6 +24,7 @@ class Batch(NamedTuple):
 
     windows: Tensor  # x periods x features
     outcomes: Tensor  # x the columns of Objective.outcomes
+    economy: Tensor | None  # x steps x series: the scaled changes that followed
     weight: Tensor  # how many rows each stands for; 0 if it only fills the batch
 
 
@@ -75,7 +76,7 @@ class Objective(ABC):
     anneals: ClassVar[bool] = False  # whether Adam's rate falls to zero along a cosine
     stopping: ClassVar[str]  # where model.stopping is not set
 
-    training: Any  # the fold's `rows`, and the `inputs` learned from them
+    training: Any  # the fold's `rows`, the `inputs` learned from them, and their `economy`
     weight: Floats  # by row: how many rows it stands for
     outcomes: Floats  # a line for each row, as `loss` reads it
     count: float  # what an epoch's summed loss is divided by in the learning curve
@@ -119,6 +120,19 @@ class Objective(ABC):
     def notes(self, head: Head, output: Floats) -> tuple[str, ...]:
         """On what looks wrong in a trained module's output."""
         return ()
+
+    @property
+    def series(self) -> int:
+        """How many of the economy's series it learns beside."""
+        return 0 if self.training.economy is None else self.training.economy.changes.shape[2]
+
+    @property
+    def targets(self) -> np.ndarray:
+        """A line for each row: its weight, its outcomes, then the economy at each step."""
+        changes = self.training.economy.changes if self.series else self.outcomes[:, :0]
+        return np.hstack(
+            [self.weight[:, None], self.outcomes, changes.reshape(len(changes), -1)], dtype="f"
+        )
 
     def scaled(self, rows: Rows) -> Floats:
         """The windows of some rows, as the copies see them."""

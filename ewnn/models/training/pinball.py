@@ -6,12 +6,18 @@ from torch import Tensor, nn
 from ewnn.data.fans import FanSample
 from ewnn.data.sample import Floats, Rows
 from ewnn.models.base import Runtime
-from ewnn.models.fans import FanTraining, pinball
+from ewnn.models.fans import FanTraining, adverse_side, pinball
 from ewnn.models.training.base import ModuleFanFit, NeuralModel
 from ewnn.models.training.fused.layout import Architecture
 from ewnn.models.training.head import FanHead
 from ewnn.models.training.objective import Batch, Copies, Objective
 from ewnn.validation import Fold
+
+_HARDLY_SENSITIVE = -3.0  # before the softplus
+
+
+def _series_of(sample: FanSample) -> int:
+    return 0 if sample.raw.economy is None else len(sample.raw.economy.names)
 
 
 class Pinball(Objective):
@@ -34,11 +40,12 @@ class Pinball(Objective):
 
     @staticmethod
     def outputs(model: NeuralModel, sample: FanSample) -> int:
-        return sample.horizon.last * len(sample.levels)
+        return (sample.horizon.last + _series_of(sample)) * len(sample.levels)
 
     @staticmethod
     def bare_head(model: NeuralModel, sample: FanSample, network: nn.Module) -> FanHead:
-        return FanHead(network, sample.horizon.last, sample.levels, sample.values.shape[1])
+        sizes = sample.horizon.last, sample.levels, sample.values.shape[1]
+        return FanHead(network, *sizes, _series_of(sample), adverse_side(sample))
 
     def head(self, network: nn.Module) -> FanHead:
         return self.bare_head(self.model, self.sample, network)
@@ -47,10 +54,9 @@ class Pinball(Objective):
         """Every row starts near the quantiles of all past changes."""
         history, median = self.training.history / self.unit, self.sample.levels.index(0.5)
         gaps = np.diff(history).clip(1e-3)
-        before_softplus = gaps + np.log(-np.expm1(-gaps))
-        copies.start_at(
-            "intercept", np.insert(before_softplus, median, history[:, median], 1).ravel()
-        )
+        ends = np.insert(gaps + np.log(-np.expm1(-gaps)), median, history[:, median], axis=1)
+        slopes = np.full(self.series * history.shape[1], _HARDLY_SENSITIVE)
+        copies.start_at("intercept", np.r_[ends.ravel(), slopes])
         copies.start_quietly()
         l2 = self.model.l2
         if l2 is None:
@@ -63,7 +69,8 @@ class Pinball(Objective):
             self._levels = batch.outcomes.new_tensor(self.sample.levels)
         changes, known = batch.outcomes.chunk(2, -1)
         counted = known * batch.weight[..., None] / len(self._levels)
-        return (pinball(changes, output, self._levels) * counted[..., None]).sum((1, 2, 3))
+        fan = output[:, :, : changes.shape[2]]
+        return (pinball(changes, fan, self._levels) * counted[..., None]).sum((1, 2, 3))
 
     def fit_of(
         self, copies: Copies, weights: np.ndarray, net: Architecture | None, device: str | None

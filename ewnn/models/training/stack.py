@@ -44,7 +44,7 @@ class Stack(LightningModule):
 
     values: Tensor  # lines x features; each ensemble has its own, scaled by its own Inputs
     starts: Tensor  # where each example's window starts in the flattened values
-    targets: Tensor  # by example: its weight, then the objective's outcomes
+    targets: Tensor  # by example: as Objective.targets
     counts: Tensor  # each member's number of examples
     decay: Tensor  # members x size, as are the next four; see Ensemble and MemberAdam
     centre: Tensor
@@ -67,19 +67,21 @@ class Stack(LightningModule):
         self._hold_weights(ensembles)
         self._hold_examples(ensembles)
 
-    def forward(self, windows: Tensor, batch_idx: int = 0) -> Tensor:
+    def forward(self, batch: Batch, batch_idx: int = 0) -> Tensor:
         """What each member's head gives for its rows."""
+        windows = batch.windows
+        given = [windows] if batch.economy is None else [windows, batch.economy]
         seed = hash((self.shared.runtime.seed, self.current_epoch, batch_idx)) % 2**31
         reseed = partial(seed_globals, seed, gpus=windows.device.type != "cpu")  # for dropout
         if self.together:
             reseed()
             tensors = by_name(self.weights, self._trainable) | self._untrained
-            return batched(self.head, tensors, windows)
+            return batched(self.head, tensors, *given)
         has_rows = [len(examples) > batch_idx * self.width for examples in self.examples]
         found = {}
         for member in np.flatnonzero(self.running() & has_rows).tolist():
             reseed()
-            found[member] = self.copies[member](windows[member])
+            found[member] = self.copies[member](*(each[member] for each in given))
             for weights, view in self._views[member]:
                 if weights.data_ptr() != view.data_ptr():  # as after `w.data = w.data.clamp(0)`
                     weights.data = view.copy_(weights.data)
@@ -93,7 +95,7 @@ class Stack(LightningModule):
         rows = (batch.weight > 0).sum(1)
         self.active = rows > 0
         self._buffers_before = {name: self._untrained[name].clone() for name in self._changing}
-        losses = self.objective.loss(self(batch.windows, batch_idx), batch)
+        losses = self.objective.loss(self(batch, batch_idx), batch)
         self.loss += losses.detach()
         return (losses / rows.clamp(min=1)).sum()
 
@@ -218,11 +220,10 @@ class Stack(LightningModule):
         examples = [np.arange(span.start, span.stop) for span in _spans([*map(len, starts)])]
         self.examples = [examples[at] for at, each in enumerate(ensembles) for _ in each.heads]
         self._rngs = [rng for each in ensembles for rng in each.rngs]
-        targets = [np.c_[each.objective.weight, each.objective.outcomes] for each in ensembles]
         arrays = {
             "values": values,
             "starts": np.concatenate(starts),
-            "targets": np.concatenate(targets, dtype=np.float32),
+            "targets": np.concatenate([each.objective.targets for each in ensembles]),
             "counts": np.array([*map(len, self.examples)]),
         }
         self._hold({name: torch.from_numpy(array) for name, array in arrays.items()})
@@ -283,7 +284,8 @@ class _Loader:
             real[member, : len(examples)] = running
             # A member's own rows fill its last batch, so it never meets another fold's.
             order[member] = np.resize(examples, order.shape[1])
-        features = stack.values.shape[1]
+        features, series = stack.values.shape[1], stack.objective.series
+        cut = 1 + stack.objective.outcomes.shape[1]
         windows = stack.values.view(-1).unfold(0, stack.lags * features, 1)
         tables = (
             torch.from_numpy(table).to(device).split(stack.width, 1) for table in (order, real)
@@ -292,7 +294,8 @@ class _Loader:
             flat = examples.flatten()
             x = windows.index_select(0, stack.starts[flat]).view(*examples.shape, -1, features)
             targets = stack.targets.index_select(0, flat).unflatten(0, examples.shape)
-            yield Batch(x, targets[..., 1:], targets[..., 0] * counted)
+            economy = targets[..., cut:].unflatten(2, (-1, series)) if series else None
+            yield Batch(x, targets[..., 1:cut], economy, targets[..., 0] * counted)
 
 
 def batch_width(fold: FoldTraining) -> int:

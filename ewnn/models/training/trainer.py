@@ -239,10 +239,12 @@ def _bytes(fold: FoldTraining, *, fused: bool) -> int:
     """About what a fold takes: kept epochs, optimiser, inputs, order of rows, activations."""
     first, features = fold.ensembles[0], fold.setup.sample.values.shape[1]
     size, lags = first.penalty.shape[1], first.training.inputs.lags
+    steps = fold.setup.sample.horizon.last
     floats = len(first) * size * (fold.setup.model.epochs if fold.setup.net else 12)
     for each in fold.ensembles:
         rows = len(each.ends)
-        floats += 12 * len(each) * size + len(each.lines) * (features + 2) + 16 * rows
+        floats += 12 * len(each) * size + len(each.lines) * (features + 2) + 8 * rows
+        floats += 4 * each.objective.outcomes.size + 4 * rows * steps * each.objective.series
         if not fused:  # a layer is about as wide as the root of the number of weights
             activations = batch_width(fold) * lags * (4 * features + 8 * int(size**0.5))
             floats += len(each) * (activations + 4 * rows)

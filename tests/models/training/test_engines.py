@@ -26,11 +26,13 @@ from ewnn.models.training.head import (
 )
 from ewnn.models.training.stack import Stack
 from ewnn.validation import EntityKFold
+from tests.models.known_fans import beside
 from tests.own_models import Recurrent, normalised, own, with_near_misses
 from tests.simulated import planted_frame, sample_of, signed
 
 SAMPLE = sample_of(planted_frame(4, 40), horizon=[1, 3], window=4, indicator="driver")
-SAMPLE = with_near_misses(signed(SAMPLE, driver=1, weak=-1), "driver > 0.5", "weak > 1")
+NO_ECONOMY = with_near_misses(signed(SAMPLE, driver=1, weak=-1), "driver > 0.5", "weak > 1")
+SAMPLE = beside(NO_ECONOMY, np.random.default_rng(0).normal(size=(40, 2)).cumsum(axis=0))
 ONE_AHEAD = replace(SAMPLE, horizon=replace(SAMPLE.horizon, last=1))
 FIRST, SECOND = EntityKFold(2).split(SAMPLE)
 FOLDS = [FIRST, replace(SECOND, train=SECOND.train[::2], unsettled=SECOND.unsettled[:0])]
@@ -96,7 +98,11 @@ def test_a_member_trains_as_its_module_does_under_torch_s_adam(model, clip):
         order = rng.permutation(len(windows))
         for rows in np.split(order, range(16, len(order), 16)):
             loss = decay @ (parameters_to_vector(weights.values()) - centre).square() / 2
-            for row, hazards in zip(rows, head(windows[rows]).sigmoid(), strict=True):
+            log_odds = head(windows[rows])
+            if model.hazard:
+                shift = torch.tensor(training.economy.changes[rows]).float() @ head.effect
+                log_odds = log_odds + shift[:, None]
+            for row, hazards in zip(rows, log_odds.sigmoid(), strict=True):
                 for hazard, (at_risk, event) in zip(hazards, grades, strict=True):
                     outcome = 1 - hazard[: at_risk[row]]
                     if event[row]:
@@ -116,7 +122,9 @@ def test_a_member_trains_as_its_module_does_under_torch_s_adam(model, clip):
 
 @every_variant
 class TestFusedAgainstTheModules:
-    @pytest.mark.parametrize("sample", [SAMPLE, ONE_AHEAD], ids=["three steps", "one step"])
+    @pytest.mark.parametrize(
+        "sample", [SAMPLE, ONE_AHEAD, NO_ECONOMY], ids=["three steps", "one step", "no economy"]
+    )
     def test_gradients_and_losses(self, model, sample):
         found, expected = (
             trained(stack_of(model, fused, sample=sample, batch_size=1000), epochs=1)
@@ -190,7 +198,12 @@ def assert_an_epoch_stays_on(stack, device):
     """The meta device holds no data: a trip to the host, or a stray CPU tensor, raises."""
     batch = next(iter(stack.batches()))
     trained(stack, epochs=1)
-    held = [*batch, *stack.state().values(), *stack.parameters(), *stack.buffers()]
+    held = [
+        *(each for each in batch if each is not None),
+        *stack.state().values(),
+        *stack.parameters(),
+        *stack.buffers(),
+    ]
     assert {tensor.device.type for tensor in held} == {device}
 
 

@@ -37,6 +37,14 @@ class _Grades(NamedTuple):
     indicator: int  # its place among the last step's values; 0 if there is none
 
 
+class _Economy(NamedTuple):
+    """The series that shift each step's log-odds."""
+
+    series: int
+    start: int  # of their weights
+    column: int  # of the targets, where the first step's changes start
+
+
 class FusedStack(Stack):
     """A Stack whose training step is a whole epoch, in the kernel."""
 
@@ -46,7 +54,9 @@ class FusedStack(Stack):
         layout, lesser = layout_of(net, self.adam.batch_size), self.head.near_misses
         places = places_in_kernel(self.head)
         self.layout = layout._replace(source=np.append(places[layout.source], places[net.size :]))
-        self.grades = _Grades(0 if lesser is None else len(lesser.scale), net.size, 0)
+        series, grades = self.objective.series, 0 if lesser is None else len(lesser.scale)
+        self.economy = _Economy(series, net.size, 1 + self.objective.outcomes.shape[1])
+        self.grades = _Grades(grades, net.size + series, 0)
         if lesser is not None and lesser.indicator is not None:
             place = 1 + net.inputs - net.features + lesser.indicator
             self.grades = self.grades._replace(indicator=place)
@@ -62,19 +72,21 @@ class FusedStack(Stack):
         arrays = _Arrays(*(getattr(self, name).detach().numpy() for name in _Arrays._fields))
         arrays = arrays._replace(values=arrays.values.ravel())
         layout, members = self.layout, np.flatnonzero(self.running())
+        extras = self.grades, self.economy
         # A block takes as long as its longest member, so members of like length go together.
         members = members[np.argsort(-arrays.counts[members], kind="stable")]
 
         def work(blocks: Iterator[Rows]) -> None:
             torch.set_flush_denormal(True)  # holds for one thread
             starts = np.zeros((layout.group, WIDTH), dtype=np.int64)
-            batch = starts, lanes.zeros(arrays.targets.shape[1], layout.group)
+            targets = lanes.zeros(arrays.targets.shape[1], layout.group)
+            batch = starts, targets, lanes.zeros(2, layout.ahead)
             room = new_tape(layout), lanes.zeros(7, len(layout.source)), lanes.zeros(4), batch
             for block in blocks:
                 order = np.zeros((len(block), arrays.counts[block[0]]), dtype=np.int64)
                 for line, member in zip(order, block.tolist(), strict=True):
                     line[: arrays.counts[member]] = self.shuffled(member)
-                _train_block(layout, self.grades, arrays, self.adam, block, order, *room)
+                _train_block(layout, extras, arrays, self.adam, block, order, *room)
 
         if len(members):
             lanes.in_threads(work, np.split(members, range(WIDTH, len(members), WIDTH)), cores())
@@ -111,7 +123,7 @@ def is_unchanged(net: Architecture) -> bool:
 @lanes.compiled
 def _train_block(
     net: Any,
-    grades: Any,
+    extras: Any,
     data: Any,
     adam: Any,
     block: Any,
@@ -142,7 +154,7 @@ def _train_block(
         for first in range(start, stop, net.group):
             _gather(net, data, block, order, first, stop, tape.seen, batch)
             forward(net, weights, tape)
-            numbers[_LOSS] += _loss(net, grades, weights, tape, batch[1], gradient)
+            numbers[_LOSS] += _loss(net, extras, weights, tape, batch, gradient)
             backward(net, weights, tape, gradient)
         _update(adam, vectors, numbers, lanes.minimum(stop, numbers[_COUNT]) - start)
 
@@ -160,16 +172,15 @@ def _gather(
     net: Any, data: Any, block: Any, order: Any, first: int, stop: int, seen: Any, batch: Any
 ) -> None:
     """Fetch each lane's next group of examples. Those past its batch's end get no weight."""
-    starts, targets = batch
+    starts, targets, _ = batch
     for lane in range(len(block)):
         end = min(stop, data.counts[block[lane]])
         for row in range(net.group):
             example = uint64(order[lane, min(first + row, end - 1)])
             starts[row, lane] = data.starts[example]
             targets[0, row, lane] = data.targets[example, 0] if first + row < end else 0
-            for k in range(1, len(targets), 2):
+            for k in range(1, len(targets)):
                 targets[k, row, lane] = data.targets[example, k]
-                targets[k + 1, row, lane] = data.targets[example, k + 1]
     for row in range(net.group):
         own = starts[row]
         for t in range(net.steps):
@@ -179,20 +190,26 @@ def _gather(
 
 
 @routine
-def _loss(net: Any, grades: Any, weights: Any, tape: Any, targets: Any, gradient: Any) -> Any:
+def _loss(net: Any, extras: Any, weights: Any, tape: Any, batch: Any, gradient: Any) -> Any:
     """The group's weighted negative log-likelihood. Its slopes take the place of the logits."""
     logit, newest = lanes_of(tape.logit, 0), lanes_of(tape.seen, net.steps - 1)
-    loss, last = splat(0), net.ends - 1
+    (grades, economy), (_, targets, by_step) = extras, batch
+    loss, last, shift, by_shift = splat(0), net.ends - 1, lanes_of(by_step, 0), lanes_of(by_step, 1)
     for row in range(net.group):
+        for k in range(net.ahead):
+            shift[k], by_shift[k] = splat(0), splat(0)
+            for j in range(economy.series):
+                change = lanes_of(targets, economy.column + k * economy.series + j)[row]
+                shift[k] += weights[economy.start + j] * change
         weight, near, far = lanes_of(targets, 0)[row], logit[row], logit[last * net.group + row]
-        total, by_near, by_far = _hazard_loss(net, near, far, targets, 0, row)
+        total, by_near, by_far = _hazard_loss(net, near, far, batch, 0, row)
         z = newest[grades.indicator * net.group + row] if grades.indicator else splat(0)
         for grade in range(grades.number):
             scale = grades.start + grade * (1 + 2 * net.ends)
             intercept, slope = scale + 1, scale + 1 + net.ends
             own_near = weights[scale] * near + weights[intercept] + weights[slope] * z
             own_far = weights[scale] * far + weights[intercept + last] + weights[slope + last] * z
-            own, at_near, at_far = _hazard_loss(net, own_near, own_far, targets, 1 + grade, row)
+            own, at_near, at_far = _hazard_loss(net, own_near, own_far, batch, 1 + grade, row)
             total += own
             by_near += weights[scale] * at_near
             by_far += weights[scale] * at_far
@@ -201,6 +218,10 @@ def _loss(net: Any, grades: Any, weights: Any, tape: Any, targets: Any, gradient
             gradient[intercept + last] += weight * at_far
             gradient[slope] += weight * z * at_near
             gradient[slope + last] += weight * z * at_far
+        for j in range(economy.series):
+            for k in range(net.ahead):
+                change = lanes_of(targets, economy.column + k * economy.series + j)[row]
+                gradient[economy.start + j] += weight * by_shift[k] * change
         logit[last * net.group + row] = weight * by_far
         logit[row] = weight * by_near
         loss += weight * total
@@ -208,15 +229,20 @@ def _loss(net: Any, grades: Any, weights: Any, tape: Any, targets: Any, gradient
 
 
 @inline
-def _hazard_loss(net: Any, near: Any, far: Any, targets: Any, grade: int, row: int) -> Any:
-    """A row's negative log-likelihood in one grade, and its slopes by the two ends."""
+def _hazard_loss(net: Any, near: Any, far: Any, batch: Any, grade: int, row: int) -> Any:
+    """A row's negative log-likelihood in one grade, and its slopes by the two ends.
+
+    Each step is shifted by the economy, and the slope by that shift is added up over the grades.
+    """
+    targets, shift, by_shift = batch[1], lanes_of(batch[2], 0), lanes_of(batch[2], 1)
     at_risk, event = lanes_of(targets, 1 + 2 * grade)[row], lanes_of(targets, 2 + 2 * grade)[row]
     rise, by_both, by_far, likelihood = far - near, splat(0), splat(0), splat(1)
     for k in range(net.ahead):
         share = k / max(1, net.ahead - 1)
         happened = event * lanes.greater(k + 2, at_risk)
-        miss = ((near + share * rise).sigmoid() - happened) * lanes.greater(at_risk, k)
+        miss = ((near + share * rise + shift[k]).sigmoid() - happened) * lanes.greater(at_risk, k)
         likelihood *= 1 - lanes.maximum(0 - miss, miss)
+        by_shift[k] += miss
         by_both += miss
         by_far += share * miss
     return 0 - lanes.log(lanes.maximum(1e-30, likelihood)), by_both - by_far, by_far
