@@ -8,7 +8,7 @@ MAX_COLUMNS = 20_000
 MAX_TABLE_CELLS = 200_000_000
 MAX_SHEET_CELLS = 20_000_000  # a workbook's cells are Python objects
 MAX_VALUES = 250_000_000  # entities x periods x series, at 8 bytes each
-MAX_R_TEXTS = 2_000_000  # each takes R's reader 15 microseconds and 300 bytes
+MAX_R_STRINGS = 2_000_000  # rdata takes about 15 microseconds and 300 bytes for each
 
 
 def check_bytes(size: int, what: str) -> None:
@@ -33,19 +33,10 @@ def check_shape(rows: int, columns: int, title: str, *, sheet: bool = False) -> 
             )
 
 
-def check_cells(cells: int, what: str) -> None:
-    """Refuse tables that are too large together."""
-    if cells > MAX_TABLE_CELLS:
-        raise EwnnError(f"{what} pass the limit of {MAX_TABLE_CELLS:,} cells. Read fewer of them.")
-
-
-def check_r_texts(count: int, title: str) -> None:
-    """Refuse a file of R that would take minutes to read."""
-    if count > MAX_R_TEXTS:
-        raise EwnnError(
-            f"{title} is past the limit of {MAX_R_TEXTS:,} strings. In R, make factors of its "
-            "text, or save it as CSV or Parquet."
-        )
+def check_count(count: int, limit: int, what: str, remedy: str) -> None:
+    """Refuse too many of something. `what` says whose they are, and what."""
+    if count > limit:
+        raise EwnnError(f"{what} are past the limit of {limit:,}. {remedy}")
 
 
 def check_values(entities: int, periods: int, series: int, title: str) -> None:

@@ -106,6 +106,7 @@ def load(
     tidy, notes = read_rows(tables, roles, reading), gathered_notes(tables)
     del tables  # from here on, only the columns in use are held
     records, uses = records_of(tidy, reading, notes), uses or (lambda _: False)
+    plausibility.check_years(records)
     plausibility.check_entities(records, roles, uses)
     if frequency is None:
         plausibility.check_frequency(records, title, need_events, notes)
@@ -220,7 +221,7 @@ def _laid_out(
     shown = rows.labels and rows.labels.cells.name
     names = [own for own in roles.free(rows.series) if own != shown]
     values, unreadable = series_of(records, names, roles.title, notes, uses)
-    notes += plausibility.misspelt(records)
+    notes += [*plausibility.misspelt(records), *plausibility.mixed_scales(records)]
     if rows.repeats:
         how, template = records.reading.duplicates, "Rows that repeat others count once: {count:,}."
         if how not in (None, "refuse"):

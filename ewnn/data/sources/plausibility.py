@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from ewnn.errors import Doubt, EwnnError, Message, listing
 from ewnn.tables.layouts.entities import is_total
+from ewnn.tables.layouts.indicators import SCALE_WORDS
 from ewnn.tables.layouts.records import Records
 from ewnn.tables.layouts.roles import (
     ENTITY_WORDS,
@@ -25,10 +26,11 @@ from ewnn.tables.layouts.roles import (
     named_like,
 )
 from ewnn.tables.periods import Frequency
-from ewnn.tables.values.cells import typed
+from ewnn.tables.values.cells import bad_cell, mapped, typed
 from ewnn.tables.values.countries import is_aggregate, iso3
 from ewnn.tables.values.numbers import Floats, are_flags
 
+_STRAY_YEARS = 25
 _MOST_ROWS = 100_000  # in which sums are sought; a larger table gives only some of its periods
 _MOST_SERIES = 10
 _CHANCE = 12.0  # minus the logarithm of the chance at which a real entity may pass for a sum
@@ -40,36 +42,43 @@ def check_entities(records: Records, roles: Roles, uses: Callable[[str], bool]) 
         return
     rows, entities = records.rows, records.entities
     column = rows.entity_column or "none"
-    series = [n for n, c in rows.series.items() if not is_text(c.cells) and not are_flags(c.cells)]
     certain = named_like([column], (*ENTITY_WORDS[:4], VENDORS_CODES)) and not iso3([column])[0]
-    countries = len(series) > 1 + (len(entities) > 1) and all(
-        code or is_aggregate(name)
-        for name, code in zip(series, iso3(series, exact=True), strict=True)
-    )
-    numbered = len(series) > 1 and len(entities) == 1 and all(map(str.isdigit, series))
-    across = (numbered or (countries and any(iso3(series)))) and not any(map(uses, series))
-    across &= not certain and not (len(entities) > 1 and named_like([column], ENTITY_WORDS[-1:]))
+    series = [n for n, c in rows.series.items() if not is_text(c.cells) and not are_flags(c.cells)]
+    across = not any(map(uses, series)) and _are_entities(series, records, bool(certain))
+    fleeting = np.ptp(records.period) and len(entities) > max(4, 0.8 * len(records.period))
     if _are_measurements(records):
-        seen = "The entities of {title}, from {column}, are measurements: {entities}."
-    elif (
-        not certain and np.ptp(records.period) and len(entities) > max(4, 0.8 * len(records.period))
-    ):
-        seen = "{title} has about as many entities as rows, in {column}: {entities}."
+        seen = "The entities of {title}, from the column {column}, are measurements: {entities}."
+    elif fleeting and not certain:
+        seen = "{title} has about as many entities as rows, in the column {column}: {entities}."
     elif across:
-        seen = "The series of {title} are all named like entities: {series}."
+        seen = "The series of {title} seem to be entities: {series}."
     else:
         return
     better = rows.series_source if across else _other_entities(records)
+    remedy = "Set {data.entity}={better}." if better else "Add a column of entities."
     raise EwnnError.of(
-        seen
-        + (" Set {data.entity}={better}." if better else " Add a column of entities.")
-        + " If it was read rightly, set {data.entity}={column}.",
+        f"{seen} {remedy} If it was read rightly, set {{data.entity}}={{column}}.",
         title=roles.title,
         column=typed(column),
         better=better,
         entities=listing(entities, 3),
         series=listing(series, 3),
     )
+
+
+def _are_entities(series: list[str], records: Records, certain: bool) -> bool:
+    """Are they all countries, or the numbers of banks, or do the entities merely group them?"""
+    rows, several = records.rows, len(records.entities) > 1
+    if len(series) < 2:
+        return False
+    owners = (np.unique(records.entity[records.record[rows.series[n].rows]]) for n in series)
+    if several and len(series) > len(records.entities) and all(len(own) == 1 for own in owners):
+        return True
+    codes = iso3(series, exact=True)
+    countries = any(codes) and all(c or is_aggregate(n) for c, n in zip(codes, series, strict=True))
+    if several:  # a vendor's items, such as `at` and `ni`, only look like countries
+        return countries and not certain and not all(map(str.islower, series))
+    return countries or (rows.entity is None and all(map(str.isdigit, series)))
 
 
 def _are_measurements(records: Records) -> bool:
@@ -93,6 +102,37 @@ def _other_entities(records: Records) -> str | None:
         if recur and count_distinct(records.day, cells) == len(cells):
             return typed(name)
     return None
+
+
+def check_years(records: Records) -> None:
+    """Stop at a row or two far from all others, whose year is mistyped."""
+    time, period, frequency = records.rows.time, records.period[records.record], records.frequency
+    periods, counts = np.unique(period, return_counts=True)
+    before = counts.cumsum()
+    for gap in np.flatnonzero(np.diff(periods) > _STRAY_YEARS * frequency):
+        early = before[gap] < len(period) / 2
+        stray = (period <= periods[gap]) == early
+        alone = gap == (0 if early else len(periods) - 2) and len(periods) > 5
+        if alone and stray.sum() <= max(2, counts.max() // 2):
+            nearest = frequency.label(periods[gap + early])
+            problem = f"lies far from all other periods, the nearest being {nearest}. Correct it."
+            raise bad_cell(time.cells, stray, time.where, problem)
+
+
+def mixed_scales(records: Records) -> list[str]:
+    """A note where one series is in millions here and in billions there."""
+    rows = records.rows
+    for name in named_like(rows.beside, SCALE_WORDS)[:1]:
+        scales = pd.Series(mapped(rows.beside[name].cells, str), rows.beside[name].rows)
+        scales = scales[scales != ""]
+        mixed = [n for n, own in rows.series.items() if scales.reindex(own.rows).nunique() > 1]
+        if mixed:
+            template = (
+                "{column!r} varies within {series}, and values are taken as written. "
+                "Use growth rates or ratios of them, or keep one scale with {data.where}."
+            )
+            return [Message(template, column=name, series=listing(mixed, 3))]
+    return []
 
 
 def check_frequency(records: Records, title: str, needed: bool, notes: list[str]) -> None:

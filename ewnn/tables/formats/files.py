@@ -6,7 +6,7 @@ import io
 import lzma
 import re
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import takewhile
 from pathlib import Path, PurePath
@@ -56,7 +56,6 @@ class Cells(NamedTuple):
     sheet: str = ""  # or the file within a zip
     decimal: str | None = None  # the mark to assume where the cells leave it open
     widths: dict[int, int] | None = None  # of the rows of text; see `read_text`
-    hidden: Mapping[str, float] = {}  # sheets out of sight, largest first, by size relative to this
 
 
 def read_cells(
@@ -74,8 +73,8 @@ def read_cells(
         data, member = unpacked(file_bytes(file), title, sheet)
         kind, sheet = format_of(data, title), None if member else sheet
         if kind in workbooks.KINDS:
-            name, grid, hidden = workbooks.read_sheet(data, kind, title, sheet, encoding, notes)
-            return Cells(grid, sheet=member or name, hidden=hidden)
+            name, grid = workbooks.read_sheet(data, kind, title, sheet, encoding, notes)
+            return Cells(grid, sheet=member or name)
         frames = statistical.r_tables(data, title) if kind == "r" else {}
         if any(frames):
             name = _the_one([*frames] if sheet is None else matches(sheet, frames), frames, title)

@@ -6,6 +6,7 @@ Their readers only parse: nothing in a file is run.
 import io
 import re
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -140,38 +141,33 @@ def _r_object(data: bytes, title: str) -> Any:
     """rdata's parser, held to the limits, since a few bytes can ask for any time and memory."""
     from rdata.parser import DEFAULT_ALTREP_MAP, _ascii, _binary, _xdr
 
-    numbers = texts = 0
+    spent = Counter[str]()
+    remedy = "In R, make factors of its text, or save it as CSV or Parquet."
 
-    def count(more_numbers: int, more_texts: int) -> None:
-        nonlocal numbers, texts
-        numbers, texts = numbers + abs(more_numbers), texts + abs(more_texts)
-        limits.check_shape(abs(more_numbers), 1, title)
-        limits.check_bytes(8 * numbers, f"{title}, unpacked,")
-        limits.check_r_texts(texts, title)
+    def spend(kind: str, count: int) -> int:
+        spent[kind] += abs(count)
+        limit = limits.MAX_BYTES // 8 if kind == "numbers" else limits.MAX_R_STRINGS
+        limits.check_count(spent[kind], limit, f"The {kind} of {title}", remedy)
+        return count
 
     def expanded(name: bytes, state: Any) -> Any:
         """R stores 1:n as three numbers, and as.character(1:n) as little more."""
         if name.startswith(b"compact"):
-            count(int(state.value[0]), 0)
-        count(0, len(state.value[0].value) if name == b"deferred_string" else 0)
+            limits.check_shape(abs(spend("numbers", int(state.value[0]))), 1, title)
+        spend("strings", len(state.value[0].value) if name == b"deferred_string" else 0)
         return DEFAULT_ALTREP_MAP[name](state)
 
     def vector(parser: Any, *known: Any) -> list[Any]:
-        count(0, length := parser.parse_int())
-        return [parser.parse_R_object(*known) for _ in range(length)]
+        return [parser.parse_R_object(*known) for _ in range(spend("strings", parser.parse_int()))]
 
-    limits.check_r_texts(
-        data.count(b"\0\4\0\x09") + data.count(b"\0\0\x80\x09"), title
-    )  # their marks
+    # Each string begins with a mark, so many short vectors show before the first is parsed.
+    spend("texts", data.count(b"\0\4\0\x09") + data.count(b"\0\0\x80\x09"))
     head: Any = re.match(rb"(?:RD...\n?)?(.)\r?\n", data, re.DOTALL)
     kind = {b"X": _xdr.ParserXDR, b"A": _ascii.ParserASCII, b"B": _binary.ParserBinary}[head[1]]
     compact = {name: partial(expanded, name) for name in DEFAULT_ALTREP_MAP}
-    parser = type("Parser", (kind,), {"_parse_vector_value": vector})
-    return (
-        parser(data[head.end() :], expand_altrep=True, altrep_constructor_dict=compact)
-        .parse_all()
-        .object
-    )
+    parser: Any = type("Parser", (kind,), {"_parse_vector_value": vector})
+    parser = parser(data[head.end() :], expand_altrep=True, altrep_constructor_dict=compact)
+    return parser.parse_all().object
 
 
 def _r_column(cells: Any) -> Any:

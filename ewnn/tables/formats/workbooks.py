@@ -3,7 +3,6 @@
 import io
 import re
 import zipfile
-from collections import Counter
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from fnmatch import fnmatch
@@ -58,39 +57,38 @@ def sheet_names(data: bytes, kind: str, title: str) -> dict[str, bool]:
 
 def read_sheet(
     data: bytes, kind: str, title: str, sheet: Any, encoding: str | None, notes: list[str]
-) -> tuple[str, pd.DataFrame, dict[str, float]]:
-    """The name and the cells of the sheet that is asked for, or of the likeliest one.
-
-    If none was asked for, the hidden sheets follow, largest first, with sizes relative to this one.
-    """
-    book, hidden = _opened(data, kind, title, encoding), {}
-    if sheet is not None:
-        if not (found := sheets_named(sheet, book.names, book.names)):
-            raise EwnnError(f"{title} has no sheet {sheet!r}. {suggest(sheet, book.names)}")
-        chosen = found[0]
-    else:
-        names = [name for name in book.visible if fold(name) == "data"]
-        names = names or [name for name in without_papers(book.visible) if book.size(name)]
-        sizes = {name: book.size(name) for name in names or book.visible}
-        for name in (name for name in book.names if name not in book.visible):
-            with suppress(EwnnError):  # past the limits, so it could not be read either
-                hidden[name] = book.size(name)
-        hidden = {name: size for name, size in Counter(hidden).most_common() if size}
-        if hidden and not any(sizes.values()):
-            template = "{title} has no table in sight. For a hidden one, set {data.sheet}={sheet}."
-            raise EwnnError.of(template, title=title, sheet=typed(next(iter(hidden))))
-        if not sizes:
-            raise EwnnError(f"{title} is empty.")
-        # The first that is more than a cover or notes beside the largest.
-        chosen = next(name for name in sizes if 4 * sizes[name] >= max(sizes.values()))
-        if others := [repr(name) for name in book.visible if name != chosen]:
-            template = "Read the sheet {sheet!r}, not {others} ({data.sheet})."
-            notes.append(Message(template, sheet=chosen, others=listing(others)))
-    cells = book.cells(chosen)
-    if not cells.size:
+) -> tuple[str, pd.DataFrame]:
+    """The name and the cells of the sheet that is asked for, or of the likeliest one."""
+    book = _opened(data, kind, title, encoding)
+    if sheet is None:
+        chosen = _likeliest(book, title, notes)
+    elif not (chosen := next(iter(sheets_named(sheet, book.names, book.names)), "")):
+        raise EwnnError(f"{title} has no sheet {sheet!r}. {suggest(sheet, book.names)}")
+    if not (cells := book.cells(chosen)).size:
         raise EwnnError(f"{title}, sheet {chosen!r}, is empty.")
-    grid = pd.DataFrame(cells, index=np.arange(1, len(cells) + 1), dtype=object)
-    return chosen, grid, {name: size / book.size(chosen) for name, size in hidden.items()}
+    return chosen, pd.DataFrame(cells, index=np.arange(1, len(cells) + 1), dtype=object)
+
+
+def _likeliest(book: "_Book", title: str, notes: list[str]) -> str:
+    """The first sheet in sight that is more than a cover or notes beside the largest."""
+    names = [name for name in book.visible if fold(name) == "data"]
+    names = names or [name for name in without_papers(book.visible) if book.size(name)]
+    sizes = {name: book.size(name) for name in names or book.visible or book.names}
+    chosen = next(name for name in sizes if 4 * sizes[name] >= max(sizes.values()))
+    hidden = {"": 0}
+    for name in {*book.names} - {*book.visible}:
+        with suppress(EwnnError):  # past the limits, so it could not be read either
+            hidden[name] = book.size(name)
+    if hidden[largest := max(hidden, key=hidden.__getitem__)] > sizes[chosen]:
+        template = (
+            "The sheet {sheet} of {title} may be a mere view of the larger, hidden {hidden}. Set "
+            "{data.sheet}={hidden} to read that, or {data.sheet}={sheet}."
+        )
+        raise EwnnError.of(template, title=title, sheet=typed(chosen), hidden=typed(largest))
+    if others := [repr(name) for name in book.names if name != chosen]:
+        template = "Read the sheet {sheet!r}, not {others} ({data.sheet})."
+        notes.append(Message(template, sheet=chosen, others=listing(others)))
+    return chosen
 
 
 class _Book(NamedTuple):

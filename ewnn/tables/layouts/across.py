@@ -1,7 +1,7 @@
 """A period for each row. Periods or entities that head the columns are brought down."""
 
 import re
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,29 +26,12 @@ from ewnn.tables.layouts.roles import (
     value_candidates,
 )
 from ewnn.tables.periods import Frequency
-from ewnn.tables.values.cells import (
-    fold,
-    holds,
-    is_missing,
-    mapped,
-    matches,
-    sampled,
-    text_of,
-)
+from ewnn.tables.values.cells import fold, holds, is_missing, mapped, matches, sampled, text_of
 from ewnn.tables.values.countries import are_countries, split_countries
 from ewnn.tables.values.dates import Times, looks_like_time
 from ewnn.tables.values.numbers import are_flags, is_value, share_of_numbers
 
 _LINE_WORDS = ("(item|line|row|account)?(code|no|nr|number|id)|item|line|row|notes?",)
-
-
-class Timed(NamedTuple):
-    """A table with a period in each row."""
-
-    table: pd.DataFrame
-    time: pd.Series  # the periods, as written
-    where: str  # names them in messages
-    melted: bool  # it has one value in each row, in the column `value`
 
 
 def lacks_periods(table: pd.DataFrame, entities_across: bool) -> bool:
@@ -72,8 +55,10 @@ def _are_counted(cells: pd.Series) -> bool:
     return 1 < count_distinct(cells) < len(cells) and bool(holds(cells, str.isdigit).all())
 
 
-def timed_rows(contents: Contents, table: pd.DataFrame, roles: Roles, reading: Reading) -> Timed:
-    """The rows that have a period. Periods or entities that run across are brought down."""
+def timed_rows(
+    contents: Contents, table: pd.DataFrame, roles: Roles, reading: Reading
+) -> tuple[pd.DataFrame, pd.Series, str, bool]:
+    """The rows, their periods as written, what messages call these, and whether it was melted."""
     title = contents.title
     time, entity = roles.named(table, "time"), str(roles.given["entity"])
     captioned = None if matches(entity, table) else roles.entity_row
@@ -84,7 +69,7 @@ def timed_rows(contents: Contents, table: pd.DataFrame, roles: Roles, reading: R
         table = table.astype(dict.fromkeys(table.columns.difference(across), "category"))
         table = melt_periods(table, title, frequency=reading.unit, dates=reading.dates)
         roles.found["time"] = ["period"]
-        return Timed(table, table["period"], title, True)
+        return table, table["period"], title, True
     if not time:
         candidates = time_candidates(table.iloc[:, :2]) if captioned else []
         candidates = candidates or time_candidates(table)
@@ -104,7 +89,7 @@ def timed_rows(contents: Contents, table: pd.DataFrame, roles: Roles, reading: R
         table = melt_captions(contents, table, time, row)
         if fold(roles.given["series"]) == row and "series" in table:
             roles.found["series"] = ["series"]
-    return Timed(table, _joined(table, time), where, bool(row))
+    return table, _joined(table, time), where, bool(row)
 
 
 def _has_periods_across(table: pd.DataFrame) -> bool:

@@ -2,9 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ from numpy.typing import NDArray
 from ewnn.errors import Doubt, EwnnError, Message, check_whole, listing, setting
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, read_cells
-from ewnn.tables.values.cells import MISSING, letter, quoted, text_of, typed
+from ewnn.tables.values.cells import MISSING, letter, quoted, text_of
 from ewnn.tables.values.dates import looks_like_time
 from ewnn.tables.values.numbers import is_value
 
@@ -37,7 +36,6 @@ class Contents:
     file: str = ""
     sheet: str = ""  # or the file within a zip
     decimal: str | None = "."  # the mark to assume where the cells leave it open
-    hidden: Mapping[str, float] = field(default_factory=dict)  # see `Cells`
     titles: Sequence[Sequence[str]] = ()  # the filled cells of each row above the header
     header: int = 1  # the number of the row that names the columns
 
@@ -92,26 +90,12 @@ def read_contents(
     if cells.named:
         return replace(_within(_typed(cells.grid, title), *span), file=file.name, sheet=cells.sheet)
     grid = cells.grid
-    whole = Contents(title, grid, grid, notes, file.name, cells.sheet, cells.decimal, cells.hidden)
-    with naming_hidden(cells.hidden):
-        contents = _within(_framed(whole, header, entity_row, *span), *span)
+    whole = Contents(title, grid, grid, notes, file.name, cells.sheet, cells.decimal)
+    contents = _within(_framed(whole, header, entity_row, *span), *span)
     if cells.widths is None:
         return replace(contents, table=_with_numbers_typed(contents.table))
     _check_widths(contents, grid, cells.widths)
     return contents
-
-
-@contextmanager
-def naming_hidden(hidden: Mapping[str, float]) -> Iterator[None]:
-    """A sheet that cannot be read may be a mere view of a larger, hidden one."""
-    try:
-        yield
-    except EwnnError as error:
-        if max(hidden.values(), default=0) <= 1:
-            raise
-        sheet = typed(next(iter(hidden)))
-        template = "{problem} A hidden sheet holds more: to read it, set {data.sheet}={sheet}."
-        raise type(error).of(template, problem=error.message, sheet=sheet) from None
 
 
 def _within(contents: Contents, first: int | None, last: int | None) -> Contents:

@@ -1,7 +1,7 @@
 """Which columns name each row's indicator, and which only qualify its value."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ewnn.errors import EwnnError, Message, listing
+from ewnn.errors import EwnnError, listing
 from ewnn.tables.layouts.entities import are_whole
 from ewnn.tables.layouts.framing import Contents, is_unnamed
 from ewnn.tables.layouts.labels import told_apart, unnumbered
@@ -40,9 +40,9 @@ from ewnn.tables.values.numbers import FLAG, may_have_letters
 
 Codes = NDArray[np.intp]
 
-_SCALE_WORDS = ("unitmult(iplier)?|scale|powercode(code)?|multiplier",)
+SCALE_WORDS = ("unitmult(iplier)?|scale|powercode(code)?|multiplier",)
 _ATTRIBUTE_WORDS = (
-    *_SCALE_WORDS,
+    *SCALE_WORDS,
     "obs(ervation)?(status|conf|flag|prebreak|com).*|confstatus|flags?|flagcodes?|footnotes?",
     "decimals?|baseper(iod)?|referenceperiod(code)?|unitcode|timeformat|lastupdated?|breaks",
 )
@@ -171,22 +171,6 @@ def rows_by_series(table: pd.DataFrame, series: Sequence[str], title: str) -> di
     places, names = pd.factorize(np.array(merged, dtype=object))
     rows = pd.Series(key).groupby(places[key]).indices
     return {name: rows[code] for code, name in enumerate(names)}
-
-
-def mixed_scales(
-    table: pd.DataFrame, rows: Mapping[str, Codes], series: Sequence[str]
-) -> list[str]:
-    """A note where one series is in millions here and in billions there."""
-    for scale in named_like([name for name in table if name not in series], _SCALE_WORDS)[:1]:
-        codes, texts = distinct(table[scale])
-        given = np.array([*map(bool, texts)])[codes]
-        if mixed := [name for name, own in rows.items() if len(set(codes[own][given[own]])) > 1]:
-            template = (
-                "{column!r} varies within {series}, and values are taken as written. "
-                "Use growth rates or ratios of them, or keep one scale with {data.where}."
-            )
-            return [Message(template, column=scale, series=listing(mixed, 3))]
-    return []
 
 
 def with_flags_joined(table: pd.DataFrame, periods: list[str], title: str) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -18,20 +18,14 @@ from ewnn.tables.layouts.rows import VERSIONS, Column, Rows
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values import numbers
 from ewnn.tables.values.cells import bad_cell, distinct, holds, place, sampled, split_codes, text_of
-from ewnn.tables.values.dates import Times
+from ewnn.tables.values.dates import FinerDataError, Times
 from ewnn.tables.values.numbers import Floats, are_flags, parse_flags, share_of_numbers
 
 ONE_ENTITY = "all"
 
-_STRAY_YEARS = 25  # a row or two this far from all others have a mistyped year
-
 
 class ConflictError(EwnnError):
     """Two rows give different values for one entity and period."""
-
-
-class FinerDataError(EwnnError):
-    """The rows are days or weeks, and no frequency was given."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +154,6 @@ def records_of(rows: Rows, reading: Reading, notes: list[str]) -> Records:
         times.frequency = Frequency.MONTHLY
         notes.append(Message("Took the table's one date to stand for a month ({data.frequency})."))
     frequency, period = times.settled()
-    _check_strays(cells, period, frequency, where)
     if times.fiscal:
         notes.append("A fiscal year such as 2019/20 counts as the year in which it ends, 2020.")
     named = np.full(len(cells), ONE_ENTITY, dtype=object) if rows.entity is None else rows.entity
@@ -189,19 +182,6 @@ def records_of(rows: Rows, reading: Reading, notes: list[str]) -> Records:
     return Records(
         rows, reading, frequency, entities, entity, period, record, day, resample, times.fiscal
     )
-
-
-def _check_strays(cells: pd.Series, period: Any, frequency: Frequency, where: str) -> None:
-    periods, counts = np.unique(period, return_counts=True)
-    before = counts.cumsum()
-    for gap in np.flatnonzero(np.diff(periods) > _STRAY_YEARS * frequency):
-        early = before[gap] < len(period) / 2
-        stray = (period <= periods[gap]) == early
-        alone = gap == (0 if early else len(periods) - 2) and len(periods) > 5
-        if alone and stray.sum() <= max(2, counts.max() // 2):
-            nearest = frequency.label(periods[gap + early])
-            problem = f"lies far from all other periods, the nearest being {nearest}. Correct it."
-            raise bad_cell(cells, stray, where, problem)
 
 
 def series_of(

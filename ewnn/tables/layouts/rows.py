@@ -141,7 +141,6 @@ def tidy_rows(
                     **{series[0]: indicators.with_items_told_apart(items, slot, contents)}
                 )
         found = indicators.rows_by_series(table, series, title)
-        notes += indicators.mixed_scales(table, found, series)
         own = {
             f"{name} {part}" if len(value) > 1 else name: Column(
                 table[part].iloc[rows], rows, f"{title}, series {name!r}", contents.decimal

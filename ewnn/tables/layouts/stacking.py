@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.errors import Doubt, EwnnError, Message, listing
+from ewnn.errors import EwnnError, Message, listing
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, sheets_wanted
 from ewnn.tables.layouts.across import lacks_periods
-from ewnn.tables.layouts.framing import LETTERED, Contents, is_unnamed, naming_hidden, read_contents
+from ewnn.tables.layouts.framing import LETTERED, Contents, is_unnamed, read_contents
 from ewnn.tables.layouts.headers import entities_in, refuse_row_of_banks, with_periods_down
 from ewnn.tables.layouts.labels import told_apart, with_whole_labels
 from ewnn.tables.layouts.roles import VALUE_WORDS, Reading, Roles, is_text, named_like
 from ewnn.tables.layouts.rows import Column, Rows, split_compound, tidy_rows
-from ewnn.tables.values.cells import distinct, matches, place, spelling_of, typed
+from ewnn.tables.values.cells import distinct, matches, place, spelling_of
 from ewnn.tables.values.countries import are_countries, iso3
 from ewnn.tables.values.dates import NUMERIC_DAY, looks_like_time, period_in
 from ewnn.tables.values.numbers import is_value
@@ -40,7 +40,8 @@ def read_tables(sources: dict[str, Data], sheet: Any, **options: Any) -> list[Co
     for title, source, part in sheets_wanted(sources, sheet):
         contents = read_contents(source, sheet=part, title=title, **options)
         cells += contents.table.size
-        limits.check_cells(cells, f"The tables up to {title}")
+        what = f"The cells of the tables up to {title}"
+        limits.check_count(cells, limits.MAX_TABLE_CELLS, what, "Read fewer of them.")
         tables.append(replace(contents, file=title))
     crowded = len(tables) > len(sources)
     return [replace(t, title=f"{t.title} ({t.sheet})") if crowded else t for t in tables]
@@ -76,34 +77,12 @@ def read_rows(tables: Sequence[Contents], roles: Roles, reading: Reading) -> Row
         own.hint, period = parts[0].entity_column if parts else None, periods.get(contents)
         if (len(tables) > 1 or period) and not roles.entity_row:
             contents = _with_steady_names(contents)
-        with naming_hidden(contents.hidden):
-            parts.append(tidy_rows(contents, own, reading, period, alone=len(tables) == 1))
-        _check_hidden(contents, parts[-1])
+        parts.append(tidy_rows(contents, own, reading, period, alone=len(tables) == 1))
     if split := _by_entities_in_headers(parts, tables, roles):
         return _stacked(*split)
     if len(parts) == 1:
         return parts[0]
     return _stacked(_with_own_series(_with_entities(parts, tables), tables), tables)
-
-
-def _check_hidden(contents: Contents, rows: Rows) -> None:
-    """A sheet that shows one entity, picked from a menu, may hide the sheet that holds them all."""
-    if not (hidden := contents.hidden):
-        return
-    largest = next(iter(hidden))
-    facts = {"sheet": typed(contents.sheet), "hidden": typed(largest)}
-    single = rows.entity is None or len({*rows.entity}) == 1
-    if single and hidden[largest] > 1:
-        raise contents.error(
-            "The sheet {sheet} of {title} shows one entity, and the hidden sheet {hidden} holds "
-            "more. Set {data.sheet}={hidden} to read that, or {data.sheet}={sheet}.",
-            **facts,
-        )
-    kind = Doubt if single or hidden[largest] > 1 else Message
-    template = (
-        "{title} has hidden sheets, which were not read: {names} ({data.sheet}={hidden} reads one)."
-    )
-    contents.note(template, kind, names=listing(hidden), **facts)
 
 
 def _by_entities_in_headers(

@@ -88,6 +88,10 @@ _EXCEL_ONLY = (29221, 54789)
 _MAX_STATA_PERIODS = 1200  # larger numbers are days
 
 
+class FinerDataError(EwnnError):
+    """The rows are days or weeks, and no frequency was given."""
+
+
 class Stamp(NamedTuple):
     """A year, quarter, month or day."""
 

@@ -60,7 +60,7 @@ def with_debt(**settings):
 @pytest.mark.parametrize("state", ["hidden", "veryHidden"])
 def test_a_view_of_one_country_is_not_joined_to_all(state, tmp_path):
     path = viewer(tmp_path, state)
-    with pytest.raises(EwnnError, match="shows one entity.*data.join.j.sheet=raw"):
+    with pytest.raises(EwnnError, match="a mere view.*data.join.j.sheet=raw"):
         with_debt(path=path)
     panel = with_debt(path=path, sheet="raw")
     assert (panel.series["debt"] == panel.series["value"]).all()
