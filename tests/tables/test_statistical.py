@@ -180,3 +180,43 @@ def test_another_binary_file_is_called_that(head, tmp_path):
     content = head + np.random.default_rng(0).bytes(300) + bytes(8) + b"\1"
     with pytest.raises(EwnnError, match="is a binary file"):
         read_table(written(tmp_path / "panel.csv", content))
+
+
+def many_strings(length, vectors=1, mark=0x40009):
+    strings = ints(16, length) + (ints(mark, 1) + b"a") * length
+    return ints(19, vectors) + strings * vectors
+
+
+@pytest.mark.parametrize(
+    "item",
+    [
+        lambda: many_strings(3_000_000),
+        lambda: many_strings(1000, vectors=3000),
+        lambda: many_strings(3_000_000, mark=9),
+        lambda: ints(19, 3_000_000) + ints(254) * 3_000_000,
+    ],
+)
+def test_millions_of_r_strings_are_refused_before_they_are_parsed(item, tmp_path, monkeypatch):
+    parsed, make = [], rdata.parser._parser.RObject
+    monkeypatch.setattr(rdata.parser._parser, "RObject", lambda **k: parsed.append(1) or make(**k))
+    with pytest.raises(EwnnError, match="past the limit of 2,000,000. In R, make factors"):
+        read(r_file(tmp_path, item()))
+    assert not parsed
+
+
+@pytest.mark.parametrize("keys", [["year"], ["bank"], ["year", "bank"]])
+def test_a_partitioned_folder_of_parquet(keys, tmp_path):
+    table = pd.DataFrame({"bank": ["007", "07", "NA"] * 2, "year": np.repeat([2015, 2016], 3)})
+    table.assign(x=np.arange(6) ** 0.5).to_parquet(tmp_path / "panel", partition_cols=keys)
+    written(tmp_path / "panel" / "_SUCCESS", "")
+    panel = read(tmp_path / "panel")
+    assert values(panel) == {(b, str(y), "x"): n**0.5 for n, b, y in table.itertuples()}
+    assert len(panel.source.files) == len(table[keys].drop_duplicates())
+
+
+def test_a_column_that_only_later_partitions_have_is_read(tmp_path):
+    for year, columns in ((2015, {"x": 1}), (2016, {"x": 1.5, "y": 2.5})):
+        (tmp_path / f"year={year}").mkdir()
+        pd.DataFrame({"bank": ["A"], **columns}).to_parquet(tmp_path / f"year={year}/0.parquet")
+    wanted = {("A", "2015", "x"): 1, ("A", "2016", "x"): 1.5, ("A", "2016", "y"): 2.5}
+    assert values(read(tmp_path)) == wanted

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ewnn.data.downloads.files import checksums
+from ewnn.data.events.columns import NEARLY_ALL
 from ewnn.data.events.kinds import EventRules, followed
 from ewnn.data.panel import Panel, country_codes, match_entities
 from ewnn.errors import EwnnError, listing, renaming, under
@@ -116,7 +117,15 @@ class EventList(Settings):
             coverage = coverage.drop(absent.index) if self.unlisted == "unknown" else coverage
         if isinstance(self.path, str | Path):
             panel = panel.with_source(files=checksums(Path(self.path).expanduser()))
-        return panel.with_events(events, coverage).with_notes(notes, cautions)
+        panel = panel.with_events(events, coverage).with_notes(notes, cautions)
+        reporting = panel.reporting()
+        share = panel.cover(panel.events)[reporting].sum() / max(reporting.sum(), 1)
+        if share > NEARLY_ALL and not (self.start and self.end):
+            raise EwnnError(
+                f"The events of {title} cover {share:.0%} of the rows, too many for events. Name "
+                f"the columns that date them in {KEY}.start and {KEY}.end."
+            )
+        return panel
 
     def _span(self, panel: Panel) -> tuple[int, int]:
         """The periods that the list speaks for, none of which lies in the future."""
@@ -248,7 +257,8 @@ class EventList(Settings):
                 rows = rows[~idle]
         usual = {spelling_of(name): name for name in listed}
         where, cells = f"{title}, column {entity!r}", rows["entity"].rename(entity)
-        refuse_unlabelled(cells, (cells == "").to_numpy(), where, "names no entity")
+        cells = cells.set_axis(cells.index.astype(int))
+        refuse_unlabelled(cells, (cells == "").to_numpy(), where, "names no entity", cut=False)
         named = parse_identifiers(cells, where)
         events = rows.assign(entity=[usual[spelling_of(name)] for name in named])
         if "kind" in found:

@@ -63,6 +63,7 @@ def load(
     weight: str | None = None,
     name: str | None = None,
     country: str | None = None,
+    peers: str | None = None,
     need_events: bool = True,
     by_rule: bool = False,
     uses: Callable[[str], bool] | None = None,
@@ -70,7 +71,7 @@ def load(
     """Read tables into a panel, in which every column of numbers becomes a series.
 
     conf/data/file.yaml explains the settings. Unless it `need_events`, events, weights, names and
-    countries are read only if they can be: newer data need not have all that a run was trained
+    groups are read only if they can be: newer data need not have all that a run was trained
     with. Nor need a table whose events are defined `by_rule` have any. A column that a feature
     `uses` is a series even if it looks like an identifier.
 
@@ -97,7 +98,8 @@ def load(
     title, *others = sources
     title += f" and {len(others):,} more" if others else ""
     given = {"entity": entity, "time": time, "series": series, "value": value, "event": event}
-    roles = Roles(given | {"weight": weight, "name": name, "country": country}, title)
+    given |= {"weight": weight, "name": name, "country": country, "peers": peers}
+    roles = Roles(given, title)
     tables = read_tables(
         sources, sheet, header=header, rows=rows, encoding=encoding, entity_row=roles.entity_row
     )
@@ -159,11 +161,11 @@ def load(
             panel = panel.with_source(cautions=tuple(cautions))
     del tidy, records
     pa.default_memory_pool().release_unused()  # Arrow would keep the memory that the text took
-    return replace(panel, exited=_exited(panel, spans["end"].to_numpy()))
+    return panel
 
 
 def _find_columns(records: Records, roles: Roles, needed: bool, notes: list[str]) -> None:
-    for role in ("event", "weight", "name", "country"):
+    for role in ("event", "weight", "name", "country", "peers"):
         try:
             roles.named(records.columns, role)
         except EwnnError:
@@ -211,11 +213,11 @@ def _in_future(records: Records) -> np.ndarray:
 def _laid_out(
     records: Records, roles: Roles, event: Any, notes: list[str], uses: Callable[[str], bool]
 ) -> Panel:
-    """The panel of series, with weights, names and countries."""
+    """The panel of series, with weights, names, countries and peers."""
     rows = records.rows
-    weight, name, country = (
+    weight, name, country, peers = (
         records.columns[roles.found[role][0]] if role in roles.found else None
-        for role in ("weight", "name", "country")
+        for role in ("weight", "name", "country", "peers")
     )
     roles.found.pop("weight", None)  # sizes stay a series, for ratios
     shown = rows.labels and rows.labels.cells.name
@@ -242,15 +244,6 @@ def _laid_out(
         unreadable=unreadable,
         names=name and records.newest(name),
         countries=country and records.newest(country),
+        peers=peers and records.newest(peers),
         aliases=records.aliases(),
     )
-
-
-def _exited(panel: Panel, last: np.ndarray) -> np.ndarray | None:
-    """Gone are those whose rows end in an event, and banks that are over a year overdue."""
-    if panel.source.noun == "country":
-        return None
-    entity, end = panel.events["entity"].to_numpy(), panel.events["end"].to_numpy()
-    ended = np.isin(np.arange(len(last)), entity[end >= last[entity]])
-    overdue = (last < last.max() - panel.frequency) & (panel.source.noun == "bank")
-    return (ended & (last < last.max())) | overdue

@@ -5,7 +5,7 @@ is not questioned.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from difflib import get_close_matches
 
@@ -21,6 +21,7 @@ from ewnn.tables.layouts.roles import (
     ENTITY_WORDS,
     VENDORS_CODES,
     Roles,
+    are_items,
     count_distinct,
     is_text,
     named_like,
@@ -33,7 +34,9 @@ from ewnn.tables.values.numbers import Floats, are_flags
 _STRAY_YEARS = 25
 _MOST_ROWS = 100_000  # in which sums are sought; a larger table gives only some of its periods
 _MOST_SERIES = 10
-_CHANCE = 12.0  # minus the logarithm of the chance at which a real entity may pass for a sum
+_CHANCE = 11  # a series takes any real entity for a sum with a chance below exp(-11)
+
+Whole = NDArray[np.int64]
 
 
 def check_entities(records: Records, roles: Roles, uses: Callable[[str], bool]) -> None:
@@ -72,7 +75,8 @@ def _are_entities(series: list[str], records: Records, certain: bool) -> bool:
     if len(series) < 2:
         return False
     owners = (np.unique(records.entity[records.record[rows.series[n].rows]]) for n in series)
-    if several and len(series) > len(records.entities) and all(len(own) == 1 for own in owners):
+    itemised = rows.series_source.startswith("row") or are_items(series, rows.series_source)
+    if not itemised and len(series) > len(records.entities) > 1 and {*map(len, owners)} == {1}:
         return True
     codes = iso3(series, exact=True)
     countries = any(codes) and all(c or is_aggregate(n) for c, n in zip(codes, series, strict=True))
@@ -190,23 +194,23 @@ def without_aggregates(records: Records, noun: str, notes: list[str]) -> Records
 def _sums(records: Records, known: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """The entities, besides the `known` sums, whose amounts add up those of their neighbours."""
     summed, amounts = known.copy(), _amounts(records) if len(known) > 2 else []
-    needed = _CHANCE + np.log(len(known)) + len(amounts)
     for fewest in (2, 2, 2, 1):  # sums of sums show once these are gone, and so do groups of one
+        # Series move together, so their evidence does not add up.
         evidence = np.zeros(len(known))
-        for cells in amounts:
-            cells = cells[~summed[cells["entity"]]]
-            ways = (_evidence(cells, fewest), _evidence(cells[::-1], 2), _evidence_of_all(cells))
-            evidence += np.max([_by_entity(cells, way, len(known)) for way in ways], axis=0)
-        if not (found := evidence > needed).any() and (summed == known).all():
+        for cells in (own[~summed[own["entity"]]] for own in amounts):
+            for own, sums, members in _sums_beside(cells, fewest) if len(cells) else ():
+                found = np.bincount(own["entity"], _evidence(own, sums, members), len(known))
+                evidence = np.maximum(evidence, found)
+        summed |= evidence > _CHANCE + np.log(len(known))
+        if (summed == known).all():
             break
-        summed |= found
     return summed & ~known
 
 
 def _amounts(records: Records) -> list[pd.DataFrame]:
     """Some series that are never negative, by date and then in the table's order.
 
-    Values are counted in the unit to which they are rounded.
+    `x` counts in the unit to which they are rounded, and `change` is its last move.
     """
     days = np.unique(records.day)
     chosen = np.isin(records.day, days[:: 1 + len(records.day) // _MOST_ROWS])
@@ -222,44 +226,35 @@ def _amounts(records: Records) -> list[pd.DataFrame]:
             whole = np.round(values * 10.0 ** (10 - np.ceil(np.log10(values.max())))).astype(int)
             entity, day = records.entity[records.record[rows[given]]], records.day[rows[given]]
             table = pd.DataFrame({"day": day, "entity": entity, "x": whole // np.gcd.reduce(whole)})
-            found.append(table.sort_values("day", kind="stable"))
+            table = table.sort_values("day", kind="stable")
+            change = table.groupby("entity")["x"].diff().abs()
+            found.append(table.assign(change=change.fillna(np.inf)))
     return found
 
 
-def _evidence(cells: pd.DataFrame, fewest: int) -> Floats:
-    """For each cell, against chance as the reason that it is the sum of the cells before it."""
-    x, day = cells["x"].to_numpy(), cells["day"].to_numpy()
-    before, place = np.cumsum(x) - x, np.arange(len(x))
-    start = np.searchsorted(before, before - x).clip(1, max(len(x) - 1, 1))
-    start -= np.abs(before - before[start - 1] - x) < np.abs(before - before[start % len(x)] - x)
-    start = start.clip(max=place)
-    members = np.where((day[start] == day) & (place - start >= fewest), place - start, 0)
-    return _surprise(x, before - before[start], members)
+def _sums_beside(cells: pd.DataFrame, fewest: int) -> Iterator[tuple[pd.DataFrame, Whole, Whole]]:
+    """The cells, with the sums that come nearest to them and the number of members of each.
 
-
-def _evidence_of_all(cells: pd.DataFrame) -> Floats:
-    """Likewise for the sum of all other cells of its date, wherever it stands."""
-    x, own = cells["x"].to_numpy(), cells.groupby("day")["x"]
-    members = own.transform("size").to_numpy() - 1
-    return _surprise(x, own.transform("sum").to_numpy() - x, members * (members > 1))
-
-
-def _surprise(x: NDArray[np.int64], sums: NDArray[np.int64], members: NDArray[np.int64]) -> Floats:
-    """Minus the logarithm of the chance of so near a miss; NaN where rounding cannot explain it.
-
-    Running sums step by about x / members, so one of them comes within `miss` of any x with the
-    chance (2 miss + 1) / step.
+    Members are the cells of the same date just above, those just below, or all others.
     """
-    miss = np.abs(sums - x)
-    steps = np.maximum(x / np.maximum(members, 1) / (2 * miss + 1), 1)
-    return np.where((members > 0) & (2 * miss <= members + 1), np.log(steps), np.nan)
+    for own, least in ((cells, fewest), (cells[::-1], 2)):
+        x, day = own["x"].to_numpy(), own["day"].to_numpy()
+        before, place = np.cumsum(x) - x, np.arange(len(x))
+        start = np.searchsorted(before + x / 2, before - x).clip(max=place)
+        members = (place - start) * (day[start] == day)
+        yield own, before - before[start], members * (members >= least)
+    dated = cells.groupby("day")["x"]
+    members = dated.transform("size").to_numpy() - 1
+    yield cells, (dated.transform("sum") - cells["x"]).to_numpy(), members * (members > 1)
 
 
-def _by_entity(cells: pd.DataFrame, evidence: Floats, count: int) -> Floats:
-    """The evidence adds up where nearly all periods have some. A repeated value adds nothing."""
-    entity, fits = cells["entity"].to_numpy(), ~np.isnan(evidence)
-    always = np.bincount(entity[fits], minlength=count) >= 0.75 * np.bincount(
-        entity, minlength=count
-    )
-    fits[fits] = ~cells[fits].duplicated(["entity", "x"])
-    return always * np.bincount(entity[fits], evidence[fits], count)
+def _evidence(cells: pd.DataFrame, sums: Whole, members: Whole) -> Floats:
+    """The log of how much likelier each cell's miss is for a sum than for a real entity.
+
+    A sum mostly hits exactly, else within rounding, and seldom has a slip. A real entity lands
+    anywhere between two running sums, unless it has hardly moved since it last did.
+    """
+    x = cells["x"].to_numpy()
+    miss, room = np.abs(sums - x), np.minimum(x / np.maximum(members, 1), cells["change"])
+    ratio = room * (0.6 * (miss == 0) + 0.35 / (members + 2))
+    return np.log(np.where((members > 0) & (2 * miss <= members + 1), np.maximum(ratio, 1), 0.05))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from ewnn.errors import listing, setting
 from ewnn.settings import as_list
-from ewnn.tables.layouts.framing import Contents
+from ewnn.tables.layouts.framing import Contents, is_unnamed
 from ewnn.tables.layouts.roles import LABEL_WORDS, count_distinct, holds_times, is_text, named_like
 from ewnn.tables.values.cells import (
     bad_cell,
@@ -61,7 +61,7 @@ def _filled(cells: pd.Series) -> pd.Series:
 
 
 def _label_columns(table: pd.DataFrame) -> list[str]:
-    named = named_like(table, LABEL_WORDS)
+    named = [n for n in named_like(table, LABEL_WORDS) if 2 * table[n].nunique() <= len(table) + 2]
     wordy = [n for n, c in table.items() if n in named or is_text(c) or holds_times(c)]
     return [name for name in wordy if name in named or not are_flags(table[name])]
 
@@ -69,7 +69,9 @@ def _label_columns(table: pd.DataFrame) -> list[str]:
 def _members(outer: pd.Series, inner: pd.Series) -> pd.Series | None:
     """The innermost names, where some rows stand in groups: `Partner countries`, then `Kenya`."""
     within = ~_empty(inner.head(10 * _GLANCE))
-    if within.all() or not within.any() or not is_text(inner) or holds_times(inner):
+    adjacent = 2 * (within[1:] & within[:-1]).sum() >= within.sum() > 0  # unlike labels given once
+    whole = within.all() and not is_unnamed(str(inner.name))
+    if whole or not adjacent or not is_text(inner) or holds_times(inner) or holds_times(outer):
         return None
     within, group = ~_empty(inner), _filled(outer)
     pairs = pd.DataFrame({"group": group, "member": inner})[within].drop_duplicates()
@@ -131,11 +133,11 @@ def dated_rows(contents: Contents, table: pd.DataFrame, time: str, where: str) -
         return table
     rows, own = table[undated], cells[undated]
     spare = ~np.any([holds(column, is_value) for _, column in rows.items()], axis=0)
-    if 2 * len(rows) <= len(table):
+    # Rows with numbers may go only from the ends, and where none could have lost its period.
+    if 2 * len(rows) <= len(table) and (spare | _at_edge(undated)[undated]).all():
         worded = holds(own, re.compile(r"[^\W\d]{2}").search) & ~is_missing(own)
         strange = _are_strangers(table.drop(columns=time), undated)
-        edge = _at_edge(undated)[undated]
-        spare |= ~holds(own, re.compile(r"\d").search) & (strange | (worded & edge))
+        spare |= ~holds(own, re.compile(r"\d").search) & (strange | worded)
     if spare.any():
         template = "Left out, with no period: row {rows} ({data.rows} says which hold the data)."
         contents.note(template, rows=listing(rows.index[spare]))
@@ -148,15 +150,20 @@ def _at_edge(rows: NDArray[np.bool_]) -> NDArray[np.bool_]:
     return np.minimum.accumulate(rows) | np.minimum.accumulate(rows[::-1])[::-1]
 
 
-def refuse_unlabelled(cells: pd.Series, bad: NDArray[np.bool_], where: str, problem: str) -> None:
-    """Stop where the `bad` cells lie as a setting can mend. The parsers name any others."""
+def refuse_unlabelled(
+    cells: pd.Series, bad: NDArray[np.bool_], where: str, problem: str, cut: bool = True
+) -> None:
+    """Stop where the `bad` cells lie as a setting can mend. The parsers name any others.
+
+    Unless rows may be `cut` off, none is taken for a block above or below the data.
+    """
     if bad.all() or not bad.any() or cells.index.dtype.kind != "i":
         return
     facts = {"column": typed(str(cells.name)), "first": cells.index[~bad][0]}
-    if (_at_edge(bad) == bad).all():
+    if cut and (_at_edge(bad) == bad).all() and 2 * bad.sum() <= len(bad):
         facts["last"] = cells.index[~bad][-1] if bad[-1] else "null"
         remedy = "If only these hold the data, set {data.rows}=[{first},{last}]. Else correct it."
-    elif bad.sum() > 1 and not bad[0] and _empty(cells[bad]).all():
+    elif (bad.sum() > 1 or not cut) and not bad[0] and _empty(cells[bad]).all():
         remedy = "Fill it in or, if the label above it holds, set {data.fill_down}=[{column}]."
     else:
         return

@@ -188,7 +188,8 @@ def _remedy(table: pd.DataFrame, roles: Roles, entity: Any, slot: Any, value: li
     if not (found := indicators.telling_columns(table, roles.free(table), entity, slot)):
         return ""
     template = "{data.series}={series} {data.value}={value}"
-    if entity.any() and count_distinct(entity, table[found[0]]) == count_distinct(table[found[0]]):
+    nested = count_distinct(entity, table[found[0]]) == count_distinct(table[found[0]])
+    if nested and (entity.any() or len(value) > 2):
         template = "{data.entity}={column}"
     return Message(
         f"The column {{column}} tells them apart: set {template}, or keep some rows with "

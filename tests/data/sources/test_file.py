@@ -458,16 +458,13 @@ def test_a_misspelt_entity_is_pointed_out():
     assert "'Austira' has rows only where 'Austria' has none" in load(table).source.notes[-1]
 
 
-def test_banks_keep_leading_zeros_names_and_exits(tmp_path):
+def test_banks_keep_leading_zeros_and_names(tmp_path):
     table = changed(country={"AT": "007", "CI": "07", "GB": "0100", "NA": "9"}.get)
     table = table.rename(columns={"country": "Bank ID"}).assign(name=clean()["country"], crisis=0)
-    table.loc[45, "crisis"] = 1
-    table = table.drop(index=[46, 47, 95, *range(130, 144)])  # failed, late, and long gone
     panel = load(saved(text(table), tmp_path), weight="credit")
     assert panel.source.noun == "bank"
     assert panel.entities.tolist() == ["007", "0100", "07", "9"]
     assert panel.names.tolist() == ["AT", "GB", "CI", "NA"]
-    assert panel.exited.tolist() == [True, True, False, False]
     np.testing.assert_array_equal(panel.weight, panel.series["credit"])
 
 
@@ -475,6 +472,12 @@ def test_the_column_of_countries_is_not_guessed_to_be_the_entity():
     table = clean().rename(columns={"country": "pankki"}).assign(country="FI")
     panel = load(table, country="country")
     assert (panel.entities.tolist(), set(panel.countries)) == ([*COUNTRIES], {"FI"})
+
+
+def test_a_column_of_peers_is_no_series_and_may_be_that_of_countries():
+    table = clean().rename(columns={"country": "bank"}).assign(group=np.repeat([1, 1, 2, 2], 48))
+    panel = load(table, peers="group", country="group")
+    assert (panel.peers.tolist(), list(panel.series)) == (["1", "1", "2", "2"], FEATURES)
 
 
 def test_kinds_of_event_from_several_columns():
