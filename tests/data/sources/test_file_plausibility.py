@@ -372,8 +372,8 @@ def random_layout(rng, table):
 
 
 @pytest.mark.parametrize("batch", range(4))
-def test_any_layout_gives_the_panel_or_a_refusal_and_never_another(batch, tmp_path, count=25):
-    read_back = 0
+def test_any_layout_gives_the_panel_or_a_refusal_and_never_another(batch, tmp_path):
+    count, read_back = 25, 0
     for seed in range(count * batch, count * (batch + 1)):
         rng = random.Random(seed)
         series = rng.choice([["value"], ["loans", "capital"]])
