@@ -2,7 +2,6 @@
 
 from ewnn.models.base import Fit, Model, Runtime
 from ewnn.models.blend import Blend
-from ewnn.models.catalog import named
 from ewnn.models.fans import FanFit
 from ewnn.models.guidance import GuidedLogit
 from ewnn.models.neural import Network

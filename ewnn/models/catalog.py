@@ -97,15 +97,6 @@ def under_trainer(model: Model, trainer: Mapping[str, Any]) -> Model:
     return model
 
 
-def named(name: str, **settings: Any) -> Model:
-    """A built-in model, with these `model.*` settings over its defaults for a table of your own.
-
-    >>> named("lstm", units=20).units
-    20
-    """
-    return Catalog().model({"name": name, **settings})
-
-
 def adapted(
     source: Any, settings: Mapping[str, Any], preset: Mapping[str, Any], title: str | None = None
 ) -> Model:

@@ -15,7 +15,7 @@ import numpy as np
 from ewnn.data.fans import FanSample
 from ewnn.data.sample import Sample
 from ewnn.errors import EwnnError
-from ewnn.models.base import Fit, Lags, Runtime
+from ewnn.models.base import Fit, Lags, Runtime, fingerprint
 from ewnn.models.own import Adapter, definition_of
 from ewnn.models.training.base import STOPPINGS, NeuralModel
 from ewnn.models.training.fused.layout import GATES, TYINGS, Architecture
@@ -109,6 +109,10 @@ def is_module(thing: Any) -> bool:
     return torch is not None and issubclass(kind, torch.nn.Module)
 
 
+def _is_built(thing: Any) -> bool:
+    return is_module(thing) and not inspect.isclass(thing)
+
+
 def trains_itself(thing: Any) -> bool:
     """Whether a module, or its class, is a LightningModule with a training_step of its own."""
     kinds = (thing if inspect.isclass(thing) else type(thing)).__mro__
@@ -137,12 +141,15 @@ class ModuleModel(Adapter, NeuralModel):
     Parameters
     ----------
     batched : bool
-        Train the copies together through torch.func, if the module allows it. `NeuralModel` has
-        the other settings.
+        Train the copies together through torch.func, if the module allows it.
+    pretrained : bool
+        Start every copy from the weights that the module came with. `NeuralModel` has the other
+        settings.
     """
 
     lags: Lags = None
     batched: Flag = True
+    pretrained: Flag = False
 
     shared_keys = ("epochs", "batch_size", "learning_rate")
 
@@ -155,7 +162,7 @@ class ModuleModel(Adapter, NeuralModel):
 
     @property
     def _is_object(self) -> bool:
-        return is_module(self.source) and not inspect.isclass(self.source)
+        return _is_built(self.source)
 
     @cached_property
     def _parameters(self) -> list[inspect.Parameter]:
@@ -172,6 +179,12 @@ class ModuleModel(Adapter, NeuralModel):
     def settings(self) -> dict[str, Any]:
         idle = _OF_OUR_TRAINING if trains_itself(definition_of(self.source)) else ()
         every = super().settings
+        if self.pretrained:  # finished work is filed under the settings
+            given = [part for part in super().parts() if _is_built(part)]
+            weights = (each for part in given for each in part.state_dict().values())
+            every = every | {
+                "weights": fingerprint(*(each.cpu().double().numpy() for each in weights))
+            }
         return {key: every[key] for key in every if key not in idle or key in self.arguments}
 
     def parts(self) -> list[Any]:
@@ -185,6 +198,8 @@ class ModuleModel(Adapter, NeuralModel):
     def optimistic(self) -> str | None:
         from ewnn.models.training.modules import keeps_trained_weights
 
+        if self.pretrained:
+            return "the module was trained beforehand, perhaps on the test rows"
         if any(is_module(part) and keeps_trained_weights(part) for part in super().parts()):
             return "some of the module's weights were trained beforehand, perhaps on the test rows"
         return super().optimistic
@@ -214,6 +229,7 @@ class ModuleModel(Adapter, NeuralModel):
             {**arguments, **self.arguments},
             head=partial(objective.bare_head, self, sample),
             takes_rng=cell is not None and takes("rng"),
+            pretrained=self.pretrained,
             **sizes,
         )
         settings = {key: value for key, value in runtime.trainer.items() if key != "max_epochs"}

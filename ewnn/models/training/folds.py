@@ -72,7 +72,8 @@ class Ensemble(Copies):
         self.objective = setup.objective(setup.model, setup.sample, fold, setup.runtime)
         self.training = self.objective.training
         rngs = [setup.runtime.rng(fold, 1 + seed) for seed in seeds]
-        super().__init__([self.objective.head(setup.factory.new(rng)) for rng in rngs], rngs)
+        heads = [self.objective.head(setup.factory.new(rng)) for rng in rngs]
+        super().__init__(heads, rngs, pretrained=setup.factory.pretrained)
         self.objective.start(self)
 
     @cached_property

@@ -181,6 +181,8 @@ class Hazards(Objective):
         signed = np.tile(training.inputs.sign != 0, training.inputs.lags)
         copies.floor["network.hidden.weight"][:, signed] = 0
         copies.floor["network.output.weight"][:] = 0
+        if copies.pretrained:
+            return
         rows = training.rows[training.event == training.event.max()]
         x = self.scaled(rows).reshape(len(rows), -1)
         for rng, head in zip(copies.rngs, copies.heads, strict=True):

@@ -35,11 +35,11 @@ ORIGINS: WeakKeyDictionary[nn.Module, tuple[Any, dict[str, Any], int]] = WeakKey
 
 
 class ModuleFactory:
-    """Makes untrained copies of a module, once a first one has shown that it suits the data.
+    """Makes fresh copies of a module, once a first one has shown that it suits the data.
 
     `source` is a module, or a class or function that makes one from `arguments`. If it `takes_rng`,
     as the built-in classes do, it is also handed each copy's random numbers. It is tried in a
-    `head`.
+    `head`. Copies of a module that is already built draw new weights, unless it is `pretrained`.
     """
 
     def __init__(
@@ -52,9 +52,11 @@ class ModuleFactory:
         window: int,
         head: Callable[[nn.Module], Head] = HazardHead,
         takes_rng: bool = False,
+        pretrained: bool = False,
     ) -> None:
         self.name, self._source, self._arguments = name, source, arguments
         self._in_head, self._takes_rng = head, takes_rng
+        self.pretrained = pretrained
         rng = np.random.default_rng(0)
         # Few data have 17 features or periods, so a module cannot pass by mistaking an axis.
         self.windows = rng.normal(size=(17, window, features))
@@ -81,11 +83,8 @@ class ModuleFactory:
                 ORIGINS[module] = (self._source, dict(self._arguments), seed)
             else:
                 module = copy.deepcopy(module)
-                if kept := _reset(module):
-                    self.notes = (
-                        f"These weights of {self.name} start from the values that they came with, "
-                        f"since they are frozen or have no reset_parameters: {listing(kept, 4)}.",
-                    )
+                if not self.pretrained:
+                    self.notes = self._on_resetting(module, _reset(module))
         if self._lazy:  # its layers take their sizes from a first batch
             output_of(self._in_head(module), self.windows, seed)
         return module
@@ -113,6 +112,17 @@ class ModuleFactory:
         except Exception:  # a recurrent layer, a branch on the data, a call of numpy, and more
             return False
         return torch.allclose(together, apart, rtol=1e-3, atol=1e-4) and self.keeps_only_tensors()
+
+    def _on_resetting(self, module: nn.Module, kept: list[str]) -> tuple[str, ...]:
+        lost = (
+            f"{self.name} came with weights, but each copy drew new ones. To start from those "
+            "that it came with, set model.pretrained=true."
+        )
+        stayed = (
+            f"These weights of {self.name} start from the values that they came with, since they "
+            f"are frozen or have no reset_parameters: {listing(kept, 4)}."
+        )
+        return (stayed,) * bool(kept) + (lost,) * (len(kept) < len([*module.parameters()]))
 
     def _head(self, seed: int) -> Head:
         return self._in_head(self.new(np.random.default_rng(seed)))

@@ -35,8 +35,10 @@ class Copies:
     Those three are views of `penalty`, by the weights' names.
     """
 
-    def __init__(self, heads: Sequence[Head], rngs: Sequence[np.random.Generator]) -> None:
-        self.heads, self.rngs, like = heads, rngs, trainable(heads[0])
+    def __init__(
+        self, heads: Sequence[Head], rngs: Sequence[np.random.Generator], *, pretrained: bool
+    ) -> None:
+        self.heads, self.rngs, self.pretrained, like = heads, rngs, pretrained, trainable(heads[0])
         self.penalty = torch.zeros(3, sum(map(torch.numel, like.values())))
         self.penalty[2] = -torch.inf
         self.decay, self.centre, self.floor = (
@@ -54,7 +56,7 @@ class Copies:
 
     def start_quietly(self) -> None:
         """Shrink a built-in network's output, so that it starts near what the head alone gives."""
-        for head in self.heads:
+        for head in () if self.pretrained else self.heads:
             if isinstance(head.network, networks.MLP | networks.Recurrent):
                 for weights in head.network.output.parameters():
                     weights.data *= _OUTPUT_AT_START

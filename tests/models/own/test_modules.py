@@ -232,4 +232,4 @@ def test_mistakes_get_a_short_message(source, keys, message):
 
 def test_a_final_sigmoid_is_pointed_out():
     net = nn.Sequential(nn.Flatten(), nn.LazyLinear(1), nn.Sigmoid())
-    assert "sigmoid" in fitted(net)[0].notes[0]
+    assert "sigmoid" in fitted(net)[0].notes[-1]

@@ -105,7 +105,8 @@ def test_a_built_object_is_reset_and_keeps_what_was_changed_in_it():
     network.output.register_forward_hook(lambda layer, inputs, output: 0 * output - 1)
     fit = fitted(own(network, **SMALL))
     np.testing.assert_allclose(fit.predict(WINDOWS), 1 / (1 + np.e), rtol=1e-6)
-    assert not fit.notes
+    (note,) = fit.notes
+    assert "model.pretrained=true" in note
     assert not np.array_equal(fit.weights[0][0], fit.weights[1][0])
 
 
