@@ -1,7 +1,7 @@
 """Each entity's standing: open, late with its report, or gone. Lists and counts all read it here.
 
 An entity is gone once an event has closed it, once a register says so, or, if it is a bank, once
-it is over a year overdue. Until then it is open, and its newest figures speak for it.
+it has missed two quarters' reports and more than it ever did. Until then it is open, and its newest figures speak for it.
 """
 
 from dataclasses import dataclass
@@ -72,6 +72,16 @@ def _closures(panel: Panel) -> Numbers:
     return closed
 
 
+def _patience(panel: Panel) -> Numbers:
+    """By bank, how many reports it may miss: a quarter's, or as many as before, up to a year's."""
+    reporting, year = panel.reporting(), int(panel.frequency)
+    entity, column = np.nonzero(reporting)
+    missed = np.where(np.diff(entity) == 0, np.diff(column) - 1, 0)
+    patience = np.full(len(reporting), max(1, year // 4))
+    np.maximum.at(patience, entity[1:][missed > 0], missed[missed > 0])
+    return np.minimum(patience, year)
+
+
 def departures(panel: Panel, date: int, lag: int = 0) -> pd.DataFrame:
     """Those gone by `date`, indexed by entity (code), whose reports take `lag` periods to appear.
 
@@ -82,7 +92,7 @@ def departures(panel: Panel, date: int, lag: int = 0) -> pd.DataFrame:
     if panel.exited is not None:
         noticed[panel.exited] = last[panel.exited] + 1 + min(lag, 1)
     elif panel.source.noun == "bank":
-        noticed = last + lag + int(panel.frequency) + 1
+        noticed = last + lag + _patience(panel) + 1
     by_event = closed <= date
     noticed = np.where(by_event, np.where(closed > last, closed, last + lag), noticed)
     table = pd.DataFrame({"period": np.where(by_event, closed, last + 1), "noticed": noticed})

@@ -17,7 +17,7 @@ COLUMNS = ["period", "rows", "expected", "actual", "auc", "signals", "warned", "
 
 LARGE_SHIFT = 0.25  # the customary limit of the population stability index
 _CHANCE = 0.01  # a gap that chance gives more often than this is no finding
-_LEVEL_OFF, _AUC_LOST, _FEWEST_EVENTS = 1.5, 0.05, 10
+_LEVEL_OFF, _AUC_LOST, _FEWEST_EVENTS = 1.25, 0.05, 10
 
 
 def drift(forecaster: Forecaster, sample: Sample) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from ewnn.report.formats import counted
 from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.profile import Population, magnitudes
 
-# Percentages for fractions are off by 100. US banks' ratios moved by under 10 in 2006-11.
+# Percentages for fractions are off by 100. Since 2000 no ratio of US banks has moved by over 16.
 _OTHER_SCALE = 25
 _SOME = 5  # values, or entities, that are evidence of a scale
 _PERIODS_COMPARED = 3  # late reports change the population of the newest ones

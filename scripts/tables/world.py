@@ -94,14 +94,13 @@ def red_zones() -> pd.DataFrame:
 
 
 def samples() -> pd.DataFrame:
-    runs: dict[str, Scores] = {}
-    for suffix, features in (("", ()), (", `uncapped`", ("data.features=[uncapped]",))):
-        early = record(*FRESH, *features, "preset.test_start=1975", "preset.test_end=1989")
-        added = record(*FRESH, *features, "data.countries=all")["cohorts"]["Added countries"]
-        runs |= {f"BIS countries, 1975–89{suffix}": early, f"Other countries{suffix}": added}
-    keys = ("data.features=[uncapped]", "horizon=[2,4]", "sample.start=1970")
+    runs = {
+        "BIS countries, 1975–89": record(*FRESH, "preset.test_start=1975", "preset.test_end=1989"),
+        "Other countries": record(*FRESH, "data.countries=all")["cohorts"]["Added countries"],
+    }
+    keys = ("horizon=[2,4]", "sample.start=1970")
     settings = {f"`{key}`": record(*FRESH, key) for key in keys}
-    return _against_baselines("Sample or setting", dict(sorted(runs.items())) | settings)
+    return _against_baselines("Sample or setting", runs | settings)
 
 
 def presets() -> pd.DataFrame:

@@ -113,7 +113,7 @@ def test_the_term_structure_follows_the_list():
     forecaster = forecaster_of(sample, ConstantHazard(steps=3))
     scored = forecast(forecaster, sample.raw).with_page(report_page)
     outlook, page = scored.outlook, report_page(scored)
-    soon = [card.facts.items["How soon"] for card in directory_of(page).cards.values()]
+    soon = directory_of(page).cards.facts["How soon"].tolist()
     assert soon[:2] == [
         "50.0% within 1, 75.0% within 2, 87.5% within 3 years",
         "10.0% within 1, 19.0% within 2, 27.1% within 3 years",

@@ -114,7 +114,7 @@ def _outcomes(result: ScoredData) -> Iterator[Block]:
 
 
 def _draw(table: pd.DataFrame, whole: int, events: str, figure: Any) -> None:
-    axes, place = figures.new_axes(figure, "The list of", events, "y"), np.arange(len(table))
+    axes, place = figures.new_axes(figure, "The list of", events), np.arange(len(table))
     for column, colour in (("expected", figures.BLUE), ("actual", "black")):
         axes.plot(place, table[column], color=colour, label=column.capitalize())
         faces = [colour if steps == whole else "white" for steps in table["steps"]]

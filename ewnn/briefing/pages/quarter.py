@@ -8,7 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ewnn.briefing.brief import Briefing
-from ewnn.briefing.pages.wording import amount, display_names, dollars, percent, points, short_names
+from ewnn.briefing.pages.cards import size_column
+from ewnn.briefing.pages.entities import full_names
+from ewnn.briefing.pages.reasons import terms
+from ewnn.briefing.pages.wording import PERCENT, POINTS, amount, short_names
 from ewnn.briefing.system import is_a_system
 from ewnn.errors import listing
 from ewnn.report.blocks import Block, Folded, Section, Table, Text, saved
@@ -18,7 +21,7 @@ from ewnn.report.formats import Columns, counted, plural
 LARGE_MOVE = 0.05  # of a probability
 _STATUSES = {"new": "New", "in_breach": "In breach", "left": "Left the list", "stays": "Stays"}
 _STATUSES |= {"quiet": "No signal"}
-_REASONS, _SHOWN, _AT_STAKE = 2, 15, 40
+_SHOWN, _AT_STAKE = 15, 40
 
 
 def headline(brief: Briefing) -> list[Block]:
@@ -73,20 +76,20 @@ def moves(brief: Briefing) -> pd.DataFrame:
 
 
 def _reason(brief: Briefing, line: Any) -> str:
-    """The inputs that did most to move the probability the way it went."""
+    """The largest parts of the change, first those that went its way. They add up to it."""
     before, values_before, effects = (own[line] for own in brief.changes)
     if np.isnan(before):
         return f"It had no probability a {brief.frequency.unit} before."
-    push, phrases = effects * np.sign(brief.latest["probability"][line] - before), []
-    for place in np.argsort(-push, kind="stable")[:_REASONS]:
-        feature = brief.features.features[place]
-        then, now = (
-            amount(own[place], feature.unit) for own in (values_before, brief.values[line])
-        )
-        if push[place] > 0.1 * push.max() > 0:
-            move = f"from {then} to {now}" if then != now else f"still {now}"
-            phrases.append(f"{feature.title} {move} ({points(effects[place])})")
-    return "; ".join(phrases)
+    features = brief.features.features
+
+    def words(place: int) -> str:
+        feature, values = features[place], (values_before, brief.values[line])
+        then, now = (amount(own[place], feature.unit) for own in values)
+        return f"{feature.title} {f'from {then} to {now}' if then != now else f'still {now}'}"
+
+    change = 100 * (brief.latest["probability"][line] - before)
+    parts = (own.split("\t", 1) for own in terms((100 * effects).tolist(), change, 1, words))
+    return "; ".join(f"{text} ({effect})" for effect, text in parts)
 
 
 def _moves_blocks(brief: Briefing) -> Iterator[Block]:
@@ -98,13 +101,13 @@ def _moves_blocks(brief: Briefing) -> Iterator[Block]:
             yield Text(f"{opening}: {names}.", console=True)
     columns: Columns = {"who": brief.noun.capitalize(), "status": ("Status", _STATUSES.get)}
     columns |= {"previous_probability": (f"A {unit} before", ".1%"), "probability": ("Now", ".1%")}
-    columns |= {"change": ("Change, points", points), "reason": "Why (effect in points)"}
+    columns |= {"change": ("Change, points", POINTS), "reason": "Why (effect in points)"}
     note = (
         f"The same fit scores both {plural(unit)}, so a change comes from the inputs alone. Listed "
         f"are all that signal or did, and all that moved by {100 * LARGE_MOVE:.0f} points or more."
     )
     if len(table):
-        shown = table.assign(who=display_names(table))
+        shown = table.assign(who=full_names(brief.sample, table))
         yield Table(shown, "The list's changes", columns, note, limit=_SHOWN, sheet="Changes")
     yield from saved(moves=table)
 
@@ -122,22 +125,15 @@ def departed_blocks(brief: Briefing) -> list[Block]:
 
 def _at_stake(brief: Briefing) -> Folded:
     """The list in its other order: a small chance at a large bank may matter more."""
-    latest, unit = brief.latest, brief.sample.panel.source.weight_in_dollars
-    table = latest.assign(who=display_names(latest), place=latest.index + 1)
+    table = brief.latest.assign(place=brief.latest.index + 1)
     table = table.sort_values("rank_at_stake", kind="stable").head(_AT_STAKE)
-    total = latest["weight"].sum() or 1
-
-    def size(value: float) -> str:
-        return dollars(unit * value) if unit else percent(value / total)
-
-    what = "assets" if unit else "size"
+    table["who"], (header, size) = full_names(brief.sample, table), size_column(brief)
+    what = "assets" if brief.sample.panel.source.weight_in_dollars else "size"
     columns: Columns = {"rank_at_stake": "Rank", "who": brief.noun.capitalize()}
-    columns |= {"at_stake": ("At stake", size), "weight": (what.capitalize(), size)}
-    columns |= {"probability": ("Probability", percent), "place": "Place by probability"}
+    columns |= {"at_stake": ("At stake", size), "weight": (header, size)}
+    columns |= {"probability": ("Probability", PERCENT), "place": "Place by probability"}
     note = f"At stake is the probability times the whole {what}, not a loss."
-    if not unit:
-        note += " Both are shares of the total size."
-    if len(table) < len(latest):
+    if len(table) < len(brief.latest):
         shared = int((table["place"] <= len(table)).sum())
         note += f" Of these {len(table)}, {shared} are also among the {len(table)} riskiest."
     return Folded(f"Ranked by {what} at stake", [Table(table, "", columns, note, limit=_AT_STAKE)])
