@@ -28,7 +28,7 @@ class Changes(NamedTuple):
 
     before: Floats  # the probability then, by the same fit
     values_before: Floats  # lines x features, like the next
-    effects: Floats  # they add up to the change
+    effects: Floats  # they add up to the change, with the economy's part
 
 
 class Briefing(Outlook):
@@ -69,11 +69,21 @@ class Briefing(Outlook):
         """Since a year before."""
         return self.changes if self.frequency == 1 else self._changes_over(int(self.frequency))
 
+    def economy_in(self, changes: Changes) -> Floats | None:
+        """By line, the part of a change that comes from the economy, if the fit knows one."""
+        if self.forecaster.fit.economy is None:
+            return None
+        return self._now - changes.before - changes.effects.sum(axis=1)
+
+    @cached_property
+    def _now(self) -> Floats:
+        return self.predicted(self.rows)
+
     def _changes_over(self, periods: int) -> Changes:
         earlier = self.earlier(self.rows, periods)
         known, windows_before = earlier >= 0, self.sample.windows(earlier)
         before, effects = self.predicted(earlier), np.full(self.values.shape, np.nan)
-        effects[known] = self.effects(np.flatnonzero(known), windows_before[known])
+        effects[known] = self.effects(np.flatnonzero(known), earlier[known])[:, : effects.shape[1]]
         return Changes(before, np.where(known[:, None], windows_before[:, -1], np.nan), effects)
 
     @cached_property
@@ -195,6 +205,8 @@ def year_table(brief: Briefing) -> pd.DataFrame:
     change = table["probability"] - before
     table = table.assign(year_before=before, change=change, change_from_gaps=gaps)
     parts = pd.DataFrame(effects, columns=[f"by_{name}" for name in brief.features.names])
+    if (economy := brief.economy_in(brief.yearly_changes)) is not None:
+        parts["by_economy"] = economy
     return table.join(parts).join(rule_values(sample, brief.rows)).head(MOST)
 
 

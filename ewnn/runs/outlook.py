@@ -103,27 +103,37 @@ class Outlook:
             near |= (highest >= _FAR_BELOW * self.forecaster.threshold).to_numpy()
         return np.flatnonzero(near)
 
-    def effects(self, lines: Rows, reference: Floats) -> Floats:
-        """lines x features: the gap to `reference`, one window or one for each line, shared out."""
-        fit, windows = self.forecaster.fit, self.sample.windows(self.rows[lines])
+    def effects(self, lines: Rows, earlier: Rows | None = None) -> Floats:
+        """lines x features: the gap to the `earlier` rows, or else to the median row, shared out.
+
+        If the fit knows the economy, its part is one more column.
+        """
+        fit, sample, rows = self.forecaster.fit, self.sample, self.rows[lines]
+        windows, futures = sample.windows(rows), fit.futures(sample, rows)
+        reference = self.forecaster.reference if earlier is None else sample.windows(earlier)
+        before = None if earlier is None else fit.futures(sample, earlier)
         reference, close = np.broadcast_to(reference, windows.shape), np.isin(lines, self.listed)
-        effects = np.empty((len(lines), windows.shape[2]))
+        effects = np.empty((len(lines), windows.shape[2] + (futures is not None)))
         for part, solve in ((close, by_coalitions), (~close, by_few_orders)):
             if part.any():
-                effects[part] = effects_by_feature(fit, windows[part], reference[part], solve)
+                paths = futures and futures[part], before and before[part]
+                effects[part] = effects_by_feature(
+                    fit, windows[part], reference[part], solve, *paths
+                )
         return effects
 
     @cached_property
     def drivers(self) -> Drivers:
         """The tables are indexed by line. That by lag has only the lines that are `listed`."""
         fit, reference, names = self.forecaster.fit, self.forecaster.reference, self.features.names
-        windows = self.sample.windows(self.rows)
-        close = drivers_of(fit, windows[self.listed], reference, names, index=self.listed)
+        rows = self.rows[self.listed]
+        windows, futures = self.sample.windows(rows), fit.futures(self.sample, rows)
+        close = drivers_of(fit, windows, reference, names, index=self.listed, futures=futures)
         if not len(far := np.setdiff1d(self.explained, self.listed)):
             return close
-        rough = pd.DataFrame(self.effects(far, reference), far, [*names])
+        rough = pd.DataFrame(self.effects(far), far, close.by_feature.columns[2:])
         rough = rough.assign(
-            base=close.by_feature["base"][0], probability=fit.predict(windows[far])
+            base=close.by_feature["base"][0], probability=self.predicted(self.rows[far])
         )
         return Drivers(pd.concat([close.by_feature, rough]).sort_index(), close.by_lag)
 

@@ -81,8 +81,12 @@ def _reason(brief: Briefing, line: Any) -> str:
     if np.isnan(before):
         return f"It had no probability a {brief.frequency.unit} before."
     features = brief.features.features
+    if (economy := brief.economy_in(brief.changes)) is not None:
+        effects = np.r_[effects, economy[line]]
 
     def words(place: int) -> str:
+        if place == len(features):
+            return "The economy's outlook"
         feature, values = features[place], (values_before, brief.values[line])
         then, now = (amount(own[place], feature.unit) for own in values)
         return f"{feature.title} {f'from {then} to {now}' if then != now else f'still {now}'}"
@@ -102,8 +106,9 @@ def _moves_blocks(brief: Briefing) -> Iterator[Block]:
     columns: Columns = {"who": brief.noun.capitalize(), "status": ("Status", _STATUSES.get)}
     columns |= {"previous_probability": (f"A {unit} before", ".1%"), "probability": ("Now", ".1%")}
     columns |= {"change": ("Change, points", POINTS), "reason": "Why (effect in points)"}
+    causes = "the inputs" + (" and the economy" if brief.forecaster.fit.economy else "")
     note = (
-        f"The same fit scores both {plural(unit)}, so a change comes from the inputs alone. Listed "
+        f"The same fit scores both {plural(unit)}, so a change comes from {causes} alone. Listed "
         f"are all that signal or did, and all that moved by {100 * LARGE_MOVE:.0f} points or more."
     )
     if len(table):
