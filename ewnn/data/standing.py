@@ -1,7 +1,8 @@
 """Each entity's standing: open, late with its report, or gone. Lists and counts all read it here.
 
 An entity is gone once an event has closed it, once a register says so, or, if it is a bank, once
-it has missed two quarters' reports and more than it ever did. Until then it is open, and its newest figures speak for it.
+it has missed two quarters' reports and more than it ever did. Until then it is open, and its newest
+figures speak for it.
 """
 
 from dataclasses import dataclass
