@@ -35,6 +35,7 @@ def train(
     experiment: str | None = None,
     model: Any = None,
     target: Choice | None = None,
+    scenario: str | None = None,
     horizon: int | Sequence[int] | None = None,
     window: int | None = None,
     validation: Choice | None = None,
@@ -68,6 +69,8 @@ def train(
     target : str or mapping, optional
         What is predicted: "event" (the default) or "quantiles", or a mapping of "name" and
         `target.*` keys.
+    scenario : str, optional
+        "actual" tells the backtest the economy that followed. Its figures are marked optimistic.
     horizon : int or pair of int, optional
         How many periods ahead the event starts: a number, or a range such as (5, 12).
     window : int, optional
@@ -188,7 +191,8 @@ def predict(
     data: Data | None = None,
     *,
     trust: bool = False,
-    what_if: Mapping[str, str | float] | None = None,
+    what_if: Keys | None = None,
+    scenario: Data | None = None,
     **arguments: Any,
 ) -> ScoredData:
     """Score new data with a run's final fit, as `ewnn predict` does.
@@ -204,10 +208,15 @@ def predict(
     what_if : dict, optional
         A formula for each series to replace in every entity's newest figures, such as
         {"NCLNLS": "NCLNLS + 0.02 * ASSET"}. The result's `what_if` has the probabilities before
-        and after.
+        and after. A list under "entities" confines it to those.
+    scenario : str, path or DataFrame, optional
+        A stress test: a table of the economy's future values, "fed_baseline",
+        "fed_severely_adverse", or a past period such as "2007Q4", whose sequel is replayed. The
+        result's `what_if` has the probabilities in the forecast and under it.
     **arguments
         `dataset`, `config_dir`, `sample` with the keys start and end, and the `data.*` keys that
-        say how to read the data, where they differ from the run's.
+        say how to read the data, where they differ from the run's. `population="own"` admits
+        other entities than the fit's, where features look across entities.
 
     Returns
     -------
@@ -226,7 +235,8 @@ def predict(
             run.forecaster.data["name"] if isinstance(run, TrainedRun) else source_name(Path(run))
         )
         arguments["dataset"] = name if name in options("data") else None
-    job = job_of("predict", data, run=run, trust=trust, what_if=what_if, **arguments)
+    arguments |= {"what_if": what_if, "scenario": scenario}
+    job = job_of("predict", data, run=run, trust=trust, **arguments)
     return finished_runs.predict(job)
 
 

@@ -5,7 +5,7 @@ is not questioned.
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from difflib import get_close_matches
 
@@ -194,16 +194,23 @@ def without_aggregates(records: Records, noun: str, notes: list[str]) -> Records
 def _sums(records: Records, known: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """The entities, besides the `known` sums, whose amounts add up those of their neighbours."""
     summed, amounts = known.copy(), _amounts(records) if len(known) > 2 else []
-    for fewest in (2, 2, 2, 1):  # sums of sums show once these are gone, and so do groups of one
-        # Series move together, so their evidence does not add up.
-        evidence = np.zeros(len(known))
-        for cells in (own[~summed[own["entity"]]] for own in amounts):
-            for own, sums, members in _sums_beside(cells, fewest) if len(cells) else ():
-                found = np.bincount(own["entity"], _evidence(own, sums, members), len(known))
-                evidence = np.maximum(evidence, found)
-        summed |= evidence > _CHANCE + np.log(len(known))
-        if (summed == known).all():
+
+    def beyond_chance(cells: pd.DataFrame, side: int, fewest: int = 2) -> NDArray[np.bool_]:
+        cells = cells[~summed[cells["entity"]]][:: side or 1]
+        sums, members = _sums_above(cells) if side and len(cells) else _sums_of_all(cells)
+        evidence = _evidence(cells, sums, members * (members >= fewest))
+        return np.bincount(cells["entity"], evidence, len(known)) > _CHANCE + np.log(len(known))
+
+    sides = set()  # on which the sums of this table stand
+    for _ in range(3):  # sums of sums show once the inner ones are gone
+        # Series move together, so their evidence does not add up: one must suffice.
+        found = [(side, beyond_chance(cells, side)) for side in (1, -1, 0) for cells in amounts]
+        if not (found := [(side, own) for side, own in found if own.any()]):
             break
+        summed |= np.any([own for _, own in found], axis=0)
+        sides |= {side for side, _ in found if side}
+    if len(sides) == 1:  # a group of one repeats its member, in every series
+        summed |= np.all([beyond_chance(cells, min(sides), 1) for cells in amounts], axis=0)
     return summed & ~known
 
 
@@ -228,24 +235,22 @@ def _amounts(records: Records) -> list[pd.DataFrame]:
             table = pd.DataFrame({"day": day, "entity": entity, "x": whole // np.gcd.reduce(whole)})
             table = table.sort_values("day", kind="stable")
             change = table.groupby("entity")["x"].diff().abs()
-            found.append(table.assign(change=change.fillna(np.inf)))
+            if table.duplicated(["day", "x"]).mean() < 0.5:  # else the entities share the series
+                found.append(table.assign(change=change.fillna(np.inf)))
     return found
 
 
-def _sums_beside(cells: pd.DataFrame, fewest: int) -> Iterator[tuple[pd.DataFrame, Whole, Whole]]:
-    """The cells, with the sums that come nearest to them and the number of members of each.
+def _sums_above(cells: pd.DataFrame) -> tuple[Whole, Whole]:
+    """The sum of the cells just above each that comes nearest to it, and how many they are."""
+    x, day = cells["x"].to_numpy(), cells["day"].to_numpy()
+    before, place = np.cumsum(x) - x, np.arange(len(x))
+    start = np.searchsorted(before + x / 2, before - x).clip(max=place)
+    return before - before[start], (place - start) * (day[start] == day)
 
-    Members are the cells of the same date just above, those just below, or all others.
-    """
-    for own, least in ((cells, fewest), (cells[::-1], 2)):
-        x, day = own["x"].to_numpy(), own["day"].to_numpy()
-        before, place = np.cumsum(x) - x, np.arange(len(x))
-        start = np.searchsorted(before + x / 2, before - x).clip(max=place)
-        members = (place - start) * (day[start] == day)
-        yield own, before - before[start], members * (members >= least)
+
+def _sums_of_all(cells: pd.DataFrame) -> tuple[Whole, Whole]:
     dated = cells.groupby("day")["x"]
-    members = dated.transform("size").to_numpy() - 1
-    yield cells, (dated.transform("sum") - cells["x"]).to_numpy(), members * (members > 1)
+    return (dated.transform("sum") - cells["x"]).to_numpy(), dated.transform("size").to_numpy() - 1
 
 
 def _evidence(cells: pd.DataFrame, sums: Whole, members: Whole) -> Floats:

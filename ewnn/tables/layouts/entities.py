@@ -141,10 +141,12 @@ def is_code(name: str, cells: pd.Series, entity: NDArray[np.intp] | None = None)
     """Do these numbers identify or classify, rather than measure? `entity` has each cell's code."""
     if named_like([name], [VENDORS_CODES]):
         return True
-    if not are_whole(cells.iloc[:50]) or not are_whole(cells):
+    if not _are_whole(cells.iloc[:50]) or not _are_whole(cells):
         return False
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name) or [""]
     known = (*LABEL_WORDS, _CLASSIFICATIONS)
+    if entity is not None:  # `bank` may head an amount; then it moves
+        known = tuple(words for words in known if words != ENTITY_WORDS[-1])
     if is_unnamed(name) or named_like([name], known) or words[-1].lower() in ("id", "key", "code"):
         return True
     if holds(sampled(cells), _ZEROS_IN_FRONT.fullmatch).any():
@@ -159,8 +161,7 @@ def is_code(name: str, cells: pd.Series, entity: NDArray[np.intp] | None = None)
     return bool(named_like([name], _CODE_WORDS)) or count_distinct(cells) == entities > 1
 
 
-def are_whole(cells: pd.Series) -> bool:
-    """Are the filled cells all whole numbers without a sign?"""
+def _are_whole(cells: pd.Series) -> bool:
     return bool((holds(cells, re.compile(r"\d+(\.0?)?").fullmatch) | is_missing(cells)).all())
 
 

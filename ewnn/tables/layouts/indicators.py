@@ -10,7 +10,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.errors import EwnnError, listing
-from ewnn.tables.layouts.entities import are_whole
 from ewnn.tables.layouts.framing import Contents, is_unnamed
 from ewnn.tables.layouts.labels import told_apart, unnumbered
 from ewnn.tables.layouts.roles import (
@@ -101,7 +100,6 @@ def telling_columns(table: pd.DataFrame, free: list[str], entity: Codes, slot: C
     if slot.max() + 1 > 0.9 * len(table):
         return []
     few = [name for name in free if 2 * count_distinct(table[name]) <= len(table)]
-    few = [name for name in few if is_text(table[name]) or are_whole(table[name])]
     found = _parting(table, few, entity, slot, 1)
     keys = [table[name] for name in found]
     # Amounts tell rows apart too, but they do not recur.

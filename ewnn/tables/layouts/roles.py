@@ -230,12 +230,14 @@ def entity_headers(table: pd.DataFrame, *time: pd.Series | np.ndarray) -> list[s
     """
     named = named_like(table, (*ENTITY_WORDS, VENDORS_CODES))
     vague = [n for n in named if named_like([n], ENTITY_WORDS[4:]) or are_countries([n])]
-    varied = [n for n in vague if not is_text(table[n]) and 2 * table[n].nunique() > len(table)]
-    wordy = [c for _, c in table.items() if is_text(c) and not holds_times(c)] if varied else []
-    if not varied or count_distinct(*time, *wordy) < len(table):
+    if not (vague := [name for name in vague if not is_text(table[name])]):
         return named
-    most = 2 * count_distinct(*wordy) if wordy else 2
-    return [name for name in named if name not in varied or table[name].nunique() <= most]
+    wordy = [cells for _, cells in table.items() if is_text(cells) and not holds_times(cells)]
+    most = max(len(table) / 2, 2 * count_distinct(*wordy) if wordy else 2)
+    beside = are_countries([name for name in table if not is_text(table[name])])
+    varied = [n for n in vague if table[n].nunique() > most or (beside and are_countries([n]))]
+    needless = varied and count_distinct(*time, *wordy) == len(table)
+    return [name for name in named if not (needless and name in varied)]
 
 
 def are_alike(table: pd.DataFrame, names: list[str]) -> bool:

@@ -91,6 +91,7 @@ NESTED = figures(["Austria", "Japan", "Egypt", "Kenya", "Chile", "Peru"], ["valu
 PLEDGED = figures(series=["Bonds", "pledged (after Bonds)", "Loans", "pledged (after Loans)"])
 REPEATED = PLEDGED.assign(item=PLEDGED["item"].str.partition(" ")[0])
 CODED = figures(series=[880101, 880102, 240])
+POINTS = {880101: 1.1, 880102: 1.2, 240: 2.1}
 
 
 def nested(header="", merged=False, headings=False):
@@ -127,6 +128,10 @@ READ = {  # the table, and its figures
     "sums, years across": (across(with_sums(GROUPS)), TWO),
     "sums of sums": (across(with_sums(GROUPS | {"Everyone": BANKS}), "item"), TWO),
     "a group of one": (across(with_sums({"Co-op": BANKS[:1], "Rest": BANKS[1:]}), "item"), TWO),
+    "a group of one, sums above": (
+        with_sums({"Co-op": BANKS[:1], "Rest": BANKS[1:]}, "before"),
+        TWO,
+    ),
     "sums, with a late entrant": (with_sums(GROUPS, table=LEAVERS), LEAVERS),
     "sums that were rounded": (with_sums(GROUPS, table=EXACT), EXACT.round({"value": 1})),
     "a sum amid the alphabet": (with_sums({"Domestic": BANKS}).sort_values("bank"), TWO),
@@ -174,6 +179,7 @@ READ = {  # the table, and its figures
         across(PLEDGED).assign(item=lambda t: t["item"].str.partition(" ")[0]),
         PLEDGED,
     ),
+    "items with points": (CODED.replace({"item": POINTS}), CODED.replace({"item": POINTS})),
     "numbered items": (CODED, CODED),
     "numbered accounts": (CODED.rename(columns={"item": "Account no", "value": "EUR"}), CODED),
     "no header over the years": (
@@ -189,11 +195,11 @@ def test_one_reading_is_possible(kind, tmp_path):
     assert values(read(saved(content, tmp_path))) == held(table)
 
 
-SMALL = figures(["BR", "ID", "JP"], ["value"]).assign(value=np.arange(24) ** 2 % 5 + 2.0)
+SMALL = figures(["all"], ["bank", "other"]).assign(value=np.arange(16) ** 2 % 5 + 2.0)
 OWNED = ONE.rename(columns={"bank": "Lender"}).drop(columns="item")
 SCOPES = figures(series=["loans 1", "loans 2", "capital 1", "capital 2"])
 REFUSED = {  # what the message says, the table, and its figures
-    "measurements: 2, 3, 6": (across(SMALL.drop(columns="item"), "bank"), SMALL),
+    "measurements: 2, 3, 6": (across(SMALL.drop(columns="bank"), "item"), SMALL),
     "about as many entities as rows": (
         UPRIGHT.rename(columns={"bank": "Lender"}).assign(id=[f"r{n}" for n in range(48)]),
         TWO,
@@ -292,6 +298,12 @@ def test_no_real_bank_passes_for_a_sum(seed):
     columns = {f"x{n}": (size * rng.lognormal(0, 0.01 * n, len(size))).round() for n in range(8)}
     table = pd.DataFrame(columns | {"branches": rng.integers(1, 4, len(size))}, index)
     assert len(read(table.reset_index(), frequency="annual").entities) == 400
+
+
+@pytest.mark.parametrize("groups", [{}, GROUPS])
+def test_a_series_that_all_banks_share_makes_none_a_sum(groups):
+    table = across(with_sums(groups) if groups else TWO, "item")
+    assert read(table.assign(gdp=table["year"] ** 2 % 9973 / 10)).entities.tolist() == BANKS
 
 
 def test_remarks_and_items_are_no_members_of_groups():
