@@ -100,7 +100,8 @@ def train(
     >>> run.metrics["model"], run.metrics["simulated"]
     ('logit', True)
     """
-    named = {name: value for name, value in locals().items() if name != "data_keys"}
+    named = {name: value for name, value in locals().items() if value is not None}
+    del named["data_keys"]
     return training.train(job_of("train", **named, **data_keys))
 
 
@@ -235,8 +236,8 @@ def predict(
             run.forecaster.data["name"] if isinstance(run, TrainedRun) else source_name(Path(run))
         )
         arguments["dataset"] = name if name in options("data") else None
-    arguments |= {"what_if": what_if, "scenario": scenario}
-    job = job_of("predict", data, run=run, trust=trust, **arguments)
+    arguments |= {} if scenario is None else {"scenario": scenario}
+    job = job_of("predict", data, run=run, trust=trust, what_if=what_if, **arguments)
     return finished_runs.predict(job)
 
 
