@@ -15,6 +15,7 @@ defaults:
 horizon: 3 # periods ahead, or a range such as [5,12]
 window: 5 # consecutive periods that every row needs
 seed: 0
+scenario: null # actual: the backtest is told the economy that followed, and is labelled optimistic
 
 data:
   features: null # features, groups, columns or formulas; null is every series
@@ -24,12 +25,15 @@ data:
   rules: [] # yes-or-no features (1 signals) that a model is compared with
   event_when: null # a rule such as 'coverage < 2': an event, of the kind `rule`, lasts while it holds
   near_misses: [] # rules for lesser events, which hazard networks learn from and which are never scored
+  economy: [] # series that entities share, such as [+unemployment,-log(house_prices)]; a sign says which way is worse
   kinds: null # the kinds of event that count; null is all, and [rule] is data.event_when alone
   durations: {} # kind: the periods that such an event lasts at least
   merge_events: 0 # events under this many periods apart become one
   lag: 0 # periods until a value is published
   fill: 0 # periods for which a value may stand in for missing ones
   blank: [] # spans to treat as missing: {start, end, entities}
+  follows: {} # series: the one whose change in a what-if it shares, as tier 1 capital does equity's
+  peers: null # a column of groups within which entities are compared; null is size classes
   notes: [] # sentences about the data that every report repeats
   join: {} # name: {path or source, entity or country, time, features, define, lag, fill}
 

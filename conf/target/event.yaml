@@ -1,1 +1,1 @@
-_target_: ewnn.targets.Event
+_target_: ewnn.targets.EventOnset

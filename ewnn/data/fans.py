@@ -108,6 +108,11 @@ class FanSample(Sample):
         """Whether the last step is known."""
         return ~np.isnan(self.label)
 
+    @cached_property
+    def recorded_to(self) -> int:
+        """The last period in which the series was published."""
+        return int(self.panel.periods[np.isfinite(self.published).any(axis=0)].max())
+
     def lacks(self, labels: Floats) -> str:
         """Quantiles need some outcomes, of any kind."""
         return "" if np.count_nonzero(~np.isnan(labels)) >= _FEWEST else "record long enough"

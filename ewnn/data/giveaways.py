@@ -5,6 +5,7 @@ the dates of what came later leave next to nothing of it unexplained.
 """
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from ewnn.errors import EwnnError, listing
 _UNEXPLAINED = 0.1  # of the variance that the past leaves
 _UNEXPLAINED_BY_A_LINE = 0.02
 _FEWEST_EVENTS, _FEWEST_DATES, _FEWEST_SPARE_ROWS = 3, 5, 20
+_FEW_MARKS, _NEAR = 30, 4  # distinct values; periods before an event
 _MOST_ENTITIES = 300  # with an event, and as many without
 
 
@@ -65,7 +67,7 @@ class _Dates:
         crowded = len(rows) >= 1.5 * len(np.unique(period))
         self.past = 2 * period * crowded + had_one
         year, wait = int(sample.panel.frequency), np.where(has_next, start[after] - period, -1)
-        season = period % year
+        season, self.wait = period % year, wait
         self.futures = [
             wait * 2 + had_one,
             (wait * year + season) * 2 + had_one,
@@ -77,11 +79,21 @@ class _Dates:
         """Whether later dates leave next to nothing of the values, or of their gaps."""
         gaps = np.isnan(values)
         ranks = pd.Series(values).rank().to_numpy()  # so that a few extreme values do not decide
-        shares = (share for own in (ranks, gaps * 1.0) for share in self._left_by_groups(own))
-        lines = (self._left_by_line(values, date) for date in (self.next_event, self.exit))
-        return any(s < _UNEXPLAINED for s in shares) or any(
-            s < _UNEXPLAINED_BY_A_LINE for s in lines
+        shares: Iterator[float] = (
+            share for own in (ranks, gaps * 1.0) for share in self._left_by_groups(own)
         )
+        lines = (self._left_by_line(values, date) for date in (self.next_event, self.exit))
+        shares = chain(shares, self._waits_left(values))
+        return any(own < _UNEXPLAINED for own in shares) or min(lines) < _UNEXPLAINED_BY_A_LINE
+
+    def _waits_left(self, values: Floats) -> Iterator[float]:
+        """The other way round: a few marks may tell exactly how far off an event is."""
+        marks = pd.factorize(values, use_na_sentinel=False)[0]
+        if marks.max() < _FEW_MARKS:
+            for soon in (self.wait == ahead for ahead in range(1, _NEAR + 1)):
+                by_past = _variance_within(soon * 1.0, self.past)
+                if soon.sum() >= _FEWEST_DATES and by_past > 0:
+                    yield _variance_within(soon * 1.0, marks) / by_past
 
     def _left_by_groups(self, values: Floats) -> Iterator[float]:
         known = ~np.isnan(values)

@@ -90,6 +90,12 @@ class Sample:
             return "event"
         return "" if (labels == 0).any() else "tranquil row"
 
+    @cached_property
+    def recorded_to(self) -> int:
+        """The last period in which an outcome would have been recorded; before the data if none."""
+        panel = self.panel
+        return int(panel.periods[panel.recorded.any(axis=0)].max(initial=panel.first - 1))
+
     def outcomes(
         self, rows: Rows, before: int | None = None, *, near_misses: bool = False
     ) -> Outcomes:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ewnn.data.attrition import Attrition, why_no_events
 from ewnn.data.features import FeatureSet
+from ewnn.data.giveaways import giveaways
 from ewnn.data.labels import Horizon, Status
 from ewnn.data.panel import Panel, runs_of
 from ewnn.data.sample import (
@@ -25,7 +26,6 @@ from ewnn.evaluation.metrics import Curve
 from ewnn.report.result import Result
 
 _GIVEAWAY_AUC = 0.98  # honest indicators seldom come near, except just before a bank fails
-_FEW_VALUES = 30
 _FEW_EVENTS = 5
 
 
@@ -89,7 +89,7 @@ def describe(raw: Panel, feature_set: FeatureSet, **settings: Any) -> DescribedD
         warnings=[
             *panel.source.warnings,
             *_about_events(sample, events),
-            *_about_features(panel, features, scored, label),
+            *_about_features(sample, features, scored),
             *(f"Not in use, but unreadable: {why}" for why in raw.unreadable.values()),
         ],
     )
@@ -152,10 +152,8 @@ def _about_events(sample: Sample, events: pd.DataFrame) -> Iterator[str]:
         yield f"Events with a row that warns of them: {usable}, too few to judge a model by."
 
 
-def _about_features(
-    panel: Panel, features: pd.DataFrame, scored: Cells, label: Floats
-) -> Iterator[str]:
-    table = features.set_index("feature")
+def _about_features(sample: Sample, features: pd.DataFrame, scored: Cells) -> Iterator[str]:
+    panel, table = sample.panel, features.set_index("feature")
     if len(empty := table.index[table["values"] == 0]):
         yield f"No values at all: {listing(empty)}."
     constant = table.index[table["min"] == table["max"]].tolist()
@@ -166,22 +164,10 @@ def _about_features(
         yield f"Constant, so of no use to a model: {listing(constant)}."
     if infinite := [f"{name} ({count:,})" for name, count in panel.infinite.items()]:
         yield f"Infinite values, which are taken as missing: {listing(infinite)}."
+    telling, many = giveaways(sample), (sample.label == 1).sum() >= _FEW_EVENTS
     for name, auc in table["auc"].items():
-        if _gives_away(panel.series[name][scored], label, auc):
+        if name in telling or (many and max(auc, 1 - auc) >= _GIVEAWAY_AUC):
             yield (
                 f"{name} all but gives the label away. If it was made from the events' dates or "
                 "from later data, leave it out of data.features."
             )
-
-
-def _gives_away(values: Floats, label: Floats, auc: float) -> bool:
-    """By its order, or by a few values that mark pre-event rows, as a countdown's do."""
-    values, label = values[~np.isnan(values)], label[~np.isnan(values)]
-    if label.sum() < _FEW_EVENTS:
-        return False
-    if not abs(auc - 0.5) < _GIVEAWAY_AUC - 0.5:
-        return not np.isnan(auc)
-    marks = np.unique(values[label == 1])
-    if len(marks) > min(_FEW_VALUES, label.sum() / 4):
-        return False
-    return bool(np.isin(values[label == 0], marks).mean() < 0.1)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ewnn import composition
 from ewnn.composition import DEFAULT_DATA, GROUPS, compose, options, resolved
+from ewnn.data.economy.series import told
 from ewnn.data.features import FeatureSet
 from ewnn.data.giveaways import refuse_giveaways
 from ewnn.data.labels import Horizon, LabelRules
@@ -159,7 +160,9 @@ class Job:
         keys, code = self.sample_keys(model), getattr(model, "code", {})
         # A sweep repeats a finished job if the user's code has changed, as it does for new data.
         reader = replace(self, on_files=lambda files: self.on_files({**files, **code}))
-        raw = reader.panel(need_events=self.target.needs_events)
+        without = {} if model is None or model.learns_economy else {"economy": []}
+        raw = reader.panel(need_events=self.target.needs_events, **without)
+        raw = told(raw, self.config.get("scenario"))
         sample = self.target.sample(raw, self.feature_set(raw), **keys)
         if self.data_keys.get("features") is None:
             refuse_giveaways(sample)

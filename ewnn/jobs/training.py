@@ -6,7 +6,7 @@ from typing import Any
 
 from ewnn.briefing.pages.data import description_page
 from ewnn.briefing.pages.model import decomposition_page
-from ewnn.briefing.pages.run import report_page
+from ewnn.briefing.pages.targets import page_of
 from ewnn.data.events.columns import NoEventsError
 from ewnn.errors import EwnnError
 from ewnn.evaluation import Scoring, description
@@ -17,6 +17,7 @@ from ewnn.runs.explanation import Decomposition, Explaining, explain_run
 from ewnn.runs.run import TrainedRun, run_model
 from ewnn.runs.tuning import ByFold, Tuning, search, usual_space
 from ewnn.settings import build
+from ewnn.targets import EVENT, Target
 
 
 def describe(job: Job) -> DescribedData:
@@ -24,7 +25,7 @@ def describe(job: Job) -> DescribedData:
     keys = job.sample_keys()
     warnings = []
     try:
-        raw = job.panel()
+        raw = job.panel(need_events=job.target.needs_events)
     except NoEventsError as error:
         raw = job.panel(need_events=False)
         warnings.append(f"No events were read, so nothing can be trained yet. {error}")
@@ -36,12 +37,14 @@ def train(job: Job) -> TrainedRun:
     """Validate a model, evaluate it, and fit it on everything."""
     model, validation = job.model(), job.section("validation")
     scoring, sample = job.section("evaluation", Scoring), job.sample(model)
-    run = run_model(sample, model, validation, scoring, job.runtime(), job.source_settings)
+    runtime, source = job.runtime(), job.source_settings
+    run = run_model(sample, model, validation, scoring, runtime, source, target=job.target)
     return _finished(job, run)
 
 
 def explain(job: Job) -> TrainedRun:
     """Train, then decompose the test rows' probabilities and the AUC."""
+    _only_for_events(job.target)
     model, validation = job.model(), job.section("validation")
     scoring, settings = job.section("evaluation", Scoring), job.section("explain", Explaining)
     sample, runtime = job.sample(model), job.runtime()
@@ -53,12 +56,21 @@ def explain(job: Job) -> TrainedRun:
 
 def decompose(run: TrainedRun, settings: Explaining, runtime: Runtime) -> Decomposition:
     """Shapley decompositions of a finished run."""
+    _only_for_events(run.forecaster.target)
     refitted = run
     if run.search is not None:
         # The final fit's settings were chosen on all rows, so no fold may use them.
         names = [fold.name for fold in run.backtest.folds]
         refitted = replace(run, model=ByFold(dict(zip(names, run.search.models, strict=False))))
     return replace(explain_run(refitted, settings, runtime), run=run).with_page(decomposition_page)
+
+
+def _only_for_events(target: Target) -> None:
+    if target != EVENT:
+        raise EwnnError(
+            "This decomposes probabilities of events. The Shapley values of a fan's low level are "
+            "in the report of `ewnn train`, and in its drivers.csv."
+        )
 
 
 def tune(job: Job) -> TrainedRun:
@@ -72,7 +84,8 @@ def tune(job: Job) -> TrainedRun:
     found = search(sample, model, folds, tuning, runtime.part(0.9), job.target)
     *of_folds, final = found.models
     runtime = runtime.part(0.1)
-    run = run_model(sample, final, validation, scoring, runtime, job.source_settings, of_folds)
+    source = job.source_settings
+    run = run_model(sample, final, validation, scoring, runtime, source, of_folds, job.target)
     return _finished(job, run, search=found)
 
 
@@ -83,7 +96,7 @@ def _finished(job: Job, run: TrainedRun, **more: Any) -> TrainedRun:
     if job.watched and all(fit.curve is None for fit in fits):
         note = f"Callbacks and loggers do not apply to {run.model.name}, which has no epochs."
         more["backtest"] = replace(tested, notes=[*tested.notes, note])
-    return replace(run, reporting=job.reporting, **more).with_page(report_page)
+    return replace(run, reporting=job.reporting, **more).with_page(page_of(job.target))
 
 
 def _tuning(job: Job, model: Model) -> Tuning:

@@ -118,5 +118,6 @@ def _without_refitting(run: TrainedRun, max_rows: int) -> tuple[pd.DataFrame, pd
         if len(lines := chosen[np.isin(tested.rows[chosen], fold.test)]):
             windows = sample.windows(tested.rows[lines])
             reference = reference_window(sample, fold.train)
-            parts.append(drivers_of(fit, windows, reference, names, by_shap, lines))
+            futures = fit.futures(sample, tested.rows[lines])
+            parts.append(drivers_of(fit, windows, reference, names, by_shap, lines, futures))
     return pd.concat(own.by_feature for own in parts), pd.concat(own.by_lag for own in parts)

@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from ewnn.data.features import FeatureSet
-from ewnn.data.labels import Horizon, Status
+from ewnn.data.labels import Horizon
 from ewnn.data.loading import across_entities
 from ewnn.data.panel import Panel
-from ewnn.data.sample import Floats, Rows, Sample, build_sample
+from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.explain.drivers import reference_window
 from ewnn.models import Fit
 from ewnn.runs.profile import Population, Profile
 from ewnn.tables.periods import Frequency
+from ewnn.targets import EVENT, Target
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,6 +42,9 @@ class Forecaster:
     population: Population | None = None  # where features look across entities
     profile: Profile | None = None
     tested_auc: float | None = None  # on the run's test rows
+    target: Target = EVENT
+    # By year, what the test rows were given when told the economy, and what came.
+    credentials: pd.DataFrame | None = None
 
     def __post_init__(self) -> None:
         count = len(self.feature_set.names)
@@ -56,21 +61,20 @@ class Forecaster:
         threshold: float,
         source_settings: Mapping[str, Any],
         optimistic: tuple[str, ...],
+        target: Target = EVENT,
     ) -> Self:
         """Wrap the fit on all of `sample`, with a summary of the inputs that it learned from."""
         labelled, source = np.flatnonzero(sample.labelled), sample.panel.source
-        reference, recorded_to = reference_window(sample, labelled), end_of_record(sample)
-        learned = sample.labelled
-        if fit.term_structure(reference[None]) is not None:  # hazards need no whole horizon
-            learned = learned | (sample.status == Status.UNRESOLVED) & (sample.period < recorded_to)
+        reference, learned = reference_window(sample, labelled), target.learned(sample, fit)
         features = sample.feature_set
         indicator = features.indicator if features.indicator in features.names else None
+        economy = features.economy if fit.economy else ()
         return cls(
             name=name,
             fit=fit,
             threshold=threshold,
             # New data need have no series but the inputs'.
-            feature_set=replace(features, indicator=indicator, near_misses=()),
+            feature_set=replace(features, indicator=indicator, near_misses=(), economy=economy),
             frequency=sample.panel.frequency,
             horizon=sample.horizon,
             window=sample.window,
@@ -87,7 +91,8 @@ class Forecaster:
             simulated=source.simulated,
             optimistic=optimistic,
             missing=sample.missing,
-            recorded_to=recorded_to,
+            recorded_to=sample.recorded_to,
+            target=target.settled(sample),
             population=Population.of(sample.raw)
             if across_entities(features, source_settings)
             else None,
@@ -119,17 +124,16 @@ class Forecaster:
     def sample(self, raw: Panel, start: Any = None, end: Any = None) -> Sample:
         """The rows of `raw` from `start` to `end`, by the model's own formulas."""
         keys: Any = {"horizon": self.horizon, "window": self.window, "missing": self.missing}
-        return build_sample(raw, self.feature_set, start=start, end=end, **keys)
+        return self.target.sample(raw, self.feature_set, start=start, end=end, **keys)
 
     def term_structure(self, sample: Sample, rows: Rows) -> Floats | None:
         """rows x steps: the probability of an event by each step; None without hazards."""
-        return self.fit.term_structure(sample.windows(rows))
+        return self.fit.term_structure(sample.windows(rows), self.fit.futures(sample, rows))
 
 
 def end_of_record(sample: Sample) -> int:
     """The last period in which an event would have been recorded; before the data if none."""
-    panel = sample.panel
-    return int(panel.periods[panel.recorded.any(axis=0)].max(initial=panel.first - 1))
+    return sample.recorded_to
 
 
 def _range_and_spread(sample: Sample, rows: Rows) -> Floats:

@@ -14,7 +14,7 @@ from ewnn.data.panel import Panel
 from ewnn.data.sample import Sample
 from ewnn.data.standing import newest_reached
 from ewnn.errors import listing
-from ewnn.evaluation import Evaluation, Scoring
+from ewnn.evaluation import Scoring
 from ewnn.evaluation.evaluator import COLUMNS
 from ewnn.models import Model, Runtime
 from ewnn.report.blocks import Page
@@ -22,6 +22,8 @@ from ewnn.report.html import Reporting
 from ewnn.report.result import Result
 from ewnn.runs import suitability
 from ewnn.runs.backtest import backtest
+from ewnn.runs.credentials import credentials, foresight
+from ewnn.runs.fan_outlook import FanOutlook
 from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.monitoring import Monitoring, drift
 from ewnn.runs.outlook import Outlook
@@ -29,11 +31,12 @@ from ewnn.runs.storage import FORMAT_VERSION, save_model, save_paths
 from ewnn.runs.tuning import Search
 from ewnn.runs.what_if import Scenario
 from ewnn.tables.writing import write_csv, write_json
-from ewnn.targets import EVENT, Backtest, Target
+from ewnn.targets import EVENT, Backtest, Quantiles, Target
 from ewnn.validation import Sequential, Validation
 
 RECENT_YEARS = 5  # that every entity's history covers at least
 _FEW_ROWS = 50_000  # of which `predict` scores all
+_OUTLOOKS = {EVENT.name: Outlook, Quantiles.name: FanOutlook}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +50,11 @@ class Scored(Result):
     @cached_property
     def outlook(self) -> Outlook:
         """The final fit's view of the newest period."""
-        return Outlook(self.forecaster, self.sample)
+        return _OUTLOOKS[self.forecaster.target.name](self.forecaster, self.sample)
+
+    @property
+    def fan(self) -> pd.DataFrame | None:
+        return getattr(self.outlook, "fan", None)
 
     @property
     def latest(self) -> pd.DataFrame:
@@ -167,6 +174,36 @@ class ScoredData(Scored):
         return super().write(folder, reporting)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class ScoredFans(ScoredData):
+    """What `predict` gives for a model of quantiles.
+
+    Attributes
+    ----------
+    fan : DataFrame
+        Each open entity's levels at each step ahead.
+    predictions : DataFrame
+        The same for every row that was scored, with the `actual` values of those since the fit.
+    monitoring : DataFrame
+        For each period since the fit, the pinball loss and the share of outcomes under each level.
+    """
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        outlook, rows = self.outlook, np.arange(len(self.sample))
+        assert isinstance(outlook, FanOutlook)
+        fans = self.forecaster.fit.forecast(self.sample, rows).astype(np.float32)
+        actual = outlook.sample.future(rows).astype(np.float32)
+        actual[self.sample.period < self.forecaster.unseen_from] = np.nan
+        table = outlook.table_of(rows, fans).drop(columns="name", errors="ignore")
+        return table.assign(actual=actual.ravel())
+
+    @cached_property
+    def monitoring(self) -> pd.DataFrame:
+        assert isinstance(self.outlook, FanOutlook)
+        return self.outlook.record(self.predictions)
+
+
 def optimism(reasons: Sequence[str]) -> str:
     """The warning above figures that had a look at test rows."""
     return f"OPTIMISTIC: {'; '.join(reasons)}. Expect less in real use."
@@ -196,7 +233,8 @@ def forecast(
     sample = forecaster.sample(raw, start, end)
     suitability.check_features(forecaster, sample)
     suitability.check_scale(forecaster, sample)
-    return ScoredData(forecaster, sample)
+    kind = ScoredFans if isinstance(forecaster.target, Quantiles) else ScoredData
+    return kind(forecaster, sample)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -211,6 +249,9 @@ class TrainedRun(Scored):
         The probability, threshold and signal of every test row.
     latest : DataFrame
         Each entity's newest probability from the final fit, riskiest first.
+    fan : DataFrame or None
+        With `target="quantiles"`, each entity's levels at each step ahead. `predictions` then has
+        the test rows' levels beside what came, and `latest` the last step, the lowest first.
     warnings : list of str
         What must stand above any figure of this run.
     """
@@ -220,7 +261,7 @@ class TrainedRun(Scored):
     scoring: Scoring
     runtime: Runtime
     backtest: Backtest
-    evaluation: Evaluation
+    evaluation: Any  # the target's own kind
     search: Search | None = None  # what `tune` tried; `model` then has the final fit's settings
     explanation: Result | None = None  # its Decomposition, to be shown in the same report
 
@@ -245,6 +286,7 @@ class TrainedRun(Scored):
         sample, source = self.sample, self.sample.panel.source
         return {
             "format_version": FORMAT_VERSION,
+            "target": self.forecaster.target.name,
             "model": self.model.name,
             "data": source.name,
             "horizon": [sample.horizon.first, sample.horizon.last],
@@ -258,6 +300,7 @@ class TrainedRun(Scored):
             "notes": self.notes,
             "settings": {
                 "data": {"title": source.title, "files": source.files},
+                "target": self.forecaster.target.settings,
                 "features": sample.feature_set.selection,
                 "window": sample.window,
                 "sample": asdict(sample.rules),
@@ -309,7 +352,8 @@ class TrainedRun(Scored):
 
     def __repr__(self) -> str:
         metrics = self.metrics
-        title = f"{metrics['model']} under {metrics['validation']}: AUC {metrics['auc']:.3f}"
+        score = self.forecaster.target.headline(metrics)
+        title = f"{metrics['model']} under {metrics['validation']}: {score}"
         return "\n".join([*self.warnings, f"{title} on {metrics['n']:,} rows", metrics["verdict"]])
 
 
@@ -327,7 +371,8 @@ def run_model(
     scoring, runtime = scoring or Scoring(), runtime or Runtime()
     folds = target.folds(sample, validation, model)
     tested = backtest(sample, model, folds, scoring, runtime, fold_models, target)
-    reasons = (validation.optimistic, *(m.optimistic for m in (model, *(fold_models or ()))))
+    reasons = [validation.optimistic, foresight(sample)]
+    reasons += [own.optimistic for own in (model, *(fold_models or ()))]
     forecaster = Forecaster.of(
         sample,
         tested.final,
@@ -335,7 +380,9 @@ def run_model(
         threshold=tested.final_threshold,
         source_settings=source_settings or {},
         optimistic=tuple(dict.fromkeys(filter(None, reasons))),
+        target=target,
     )
     evaluation = target.evaluate(tested.predictions, scoring, runtime.seed)
-    forecaster = replace(forecaster, tested_auc=evaluation.metrics.get("auc"))
+    record = credentials(sample, tested, isinstance(validation, Sequential))
+    forecaster = replace(forecaster, tested_auc=evaluation.metrics.get("auc"), credentials=record)
     return TrainedRun(forecaster, sample, model, validation, scoring, runtime, tested, evaluation)

@@ -5,10 +5,11 @@ Its sample tells the splitters when an outcome became known, and a model which l
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Panel
@@ -61,8 +62,14 @@ class Target(Settings, ABC):
     name: ClassVar[str]
     needs_events: ClassVar[bool]
     trial_metrics: ClassVar[Mapping[str, TrialMetric]]  # the first is the usual one
+    bounds: ClassVar[tuple[float, float]]  # of what a fit predicts
     storable: ClassVar[bool] = True
     section = "target"
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The `target.*` keys, as metrics.json records them."""
+        return {item.name: getattr(self, item.name) for item in fields(self) if item.repr}
 
     def data_keys(self, keys: Mapping[str, Any]) -> dict[str, Any]:
         """The `data.*` keys, so changed that what it needs is read."""
@@ -75,6 +82,10 @@ class Target(Settings, ABC):
     def settled(self, sample: Any) -> Self:
         """With whatever it took from the data written out, so that new data need not say it."""
         return self
+
+    @abstractmethod
+    def learned(self, sample: Sample, fit: Fit) -> NDArray[np.bool_]:
+        """The rows that a fit on the whole sample has learned from."""
 
     @abstractmethod
     def folds(self, sample: Sample, validation: Validation, model: Model) -> list[Fold]:

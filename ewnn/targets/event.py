@@ -7,9 +7,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ewnn.data.attrition import why_no_events
 from ewnn.data.features import FeatureSet
+from ewnn.data.labels import Status
 from ewnn.data.panel import Panel
 from ewnn.data.sample import Floats, Sample, build_sample
 from ewnn.errors import EwnnError
@@ -28,11 +30,12 @@ def _of_labels(measure: Callable[[Floats, Floats], float], direction: str) -> Tr
 
 
 @dataclass(frozen=True, kw_only=True)
-class Event(Target):
+class EventOnset(Target):
     """A row's label is 1 if an event starts within its horizon."""
 
     name = "event"
     needs_events = True
+    bounds = (0.0, 1.0)
     trial_metrics: ClassVar = {
         "auc": _of_labels(auc, "maximize"),
         "average_precision": _of_labels(
@@ -43,6 +46,13 @@ class Event(Target):
 
     def sample(self, raw: Panel, features: FeatureSet, **keys: Any) -> Sample:
         return build_sample(raw, features, **keys)
+
+    def learned(self, sample: Sample, fit: Fit) -> NDArray[np.bool_]:
+        """Hazards need no whole horizon."""
+        if fit.term_structure(sample.windows(np.arange(1))) is None:
+            return sample.labelled
+        begun = (sample.status == Status.UNRESOLVED) & (sample.period < sample.recorded_to)
+        return sample.labelled | begun
 
     def folds(self, sample: Sample, validation: Validation, model: Model) -> list[Fold]:
         model.check(sample)
@@ -102,7 +112,7 @@ class Event(Target):
         return f"AUC {metrics['auc']:.3f}"
 
 
-EVENT = Event()
+EVENT = EventOnset()
 
 
 def _tuning_curve(

@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ewnn.data.fans import FanSample
 from ewnn.data.features import Feature, FeatureSet
@@ -16,7 +17,7 @@ from ewnn.errors import EwnnError, check_choice, check_list, check_number, listi
 from ewnn.evaluation import Scoring
 from ewnn.evaluation.evaluator import MODEL
 from ewnn.evaluation.pinball import HISTORY, LINEAR, FanEvaluation, Fans, evaluate_fans
-from ewnn.models import Model, QuantileRegression, Runtime
+from ewnn.models import Fit, Model, QuantileRegression, Runtime
 from ewnn.models.fans import pinball
 from ewnn.models.inputs import thinned
 from ewnn.report.formats import counted
@@ -78,6 +79,7 @@ class Quantiles(Target):
 
     name = "quantiles"
     needs_events = False
+    bounds = (-np.inf, np.inf)
     trial_metrics: ClassVar = {"pinball": TrialMetric(_mean_loss, "minimize")}
 
     def __post_init__(self) -> None:
@@ -140,6 +142,9 @@ class Quantiles(Target):
 
     def settled(self, sample: Any) -> Self:
         return replace(self, series=sample.series)
+
+    def learned(self, sample: Sample, fit: Fit) -> NDArray[np.bool_]:
+        return sample.period < sample.recorded_to
 
     def folds(self, sample: Sample, validation: Validation, model: Model) -> list[Fold]:
         model.check(sample)

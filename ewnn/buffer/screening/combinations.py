@@ -13,7 +13,8 @@ from scipy.special import ndtr
 
 from ewnn.buffer.screening.indicators import Indicator, Screen, complete_rows, events_in, values_of
 from ewnn.buffer.screening.signals import AUC_COLUMNS, P_VALUES, AucTests, IndicatorRows, thinned
-from ewnn.data.sample import Floats, Rows, Sample, latest_cells
+from ewnn.data.sample import Floats, Rows, Sample
+from ewnn.data.standing import latest_cells
 from ewnn.evaluation import Scoring
 from ewnn.evaluation.evaluator import as_columns, performance
 from ewnn.evaluation.jackknife import Clusters, Jackknife, t_estimate

@@ -12,7 +12,8 @@ from scipy.special import stdtrit
 
 from ewnn.buffer.screening.indicators import column_of, complete_rows, events_in
 from ewnn.data.labels import Horizon, Status, classify
-from ewnn.data.sample import Floats, Rows, Sample, latest_cells
+from ewnn.data.sample import Floats, Rows, Sample
+from ewnn.data.standing import latest_cells
 from ewnn.evaluation import Scoring
 from ewnn.evaluation.classical import clustered_error
 from ewnn.evaluation.evaluator import Scoreboard, as_columns

@@ -145,8 +145,9 @@ def load_model(run: Path, trust: bool = False) -> Forecaster:
     try:
         forecaster = Decoder(arrays, foreign).decode(model)
         forecaster = _with_settings(forecaster, overlaid(forecaster.data["settings"], paths))
-        if not 0 <= forecaster.fit.predict(forecaster.reference[None])[0] <= 1:
-            raise ValueError("it gives no probability")
+        least, most = forecaster.target.bounds
+        if not least <= forecaster.fit.predict(forecaster.reference[None])[0] <= most:
+            raise ValueError("it gives no forecast")
     except NotImportableError as error:
         raise EwnnError(f"The model in {folder} needs code of your own. {error}") from error
     except Exception as error:
