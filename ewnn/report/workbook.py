@@ -139,7 +139,8 @@ class _Book:
             styles = [self.style(look, form, **side, **more) for look in ("", "stressed")]
             marks = [False] * len(values) if stressed is None else stressed.tolist()
             for row, (value, mark) in enumerate(zip(values, marks, strict=True), top + 1):
-                _put(sheet, row, place, value, styles[bool(mark)])
+                if mark or value != "":
+                    _put(sheet, row, place, value, styles[bool(mark)])
 
     def summary(self, parts: Sequence[Table | Section]) -> None:
         """The report's first screen, and what each of the other sheets holds."""

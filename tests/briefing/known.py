@@ -29,7 +29,7 @@ class ConstantHazard(Fit):
     def _members(self, windows):
         return self.term_structure(windows)[None, :, -1]
 
-    def term_structure(self, windows):
+    def term_structure(self, windows, futures=None):
         return 1 - (1 - self.scale * windows[:, -1, :1]) ** np.arange(1, self.steps + 1)
 
 

@@ -34,7 +34,8 @@ def screened(frame):
     series = dict(frame.drop(columns=["bank", "period"]).items())
     raw = Panel.from_rows(Frequency.QUARTERLY, frame["bank"], frame["period"], series)
     raw = replace(raw, source=Source("fdic", noun="bank"))
-    sample = build_sample(raw, FeatureSet.declared("EQ", lag=1), horizon=1, window=1)
+    features = FeatureSet.declared("EQ", lag=1, define={"SCHF": {"label": "Fair value"}})
+    sample = build_sample(raw, features, horizon=1, window=1)
     risk = run_risk(raw, REPORT + 1, lag=1)
     page = Page("", "", [run_risk_section(risk, sample)])
     figures = {chart.file: figure_of(chart) for chart in page.charts}
@@ -50,6 +51,7 @@ def test_both_measures_by_hand_from_the_report_that_was_known():
     assert table.loc["25", ["rank", "period", "report"]].tolist() == [25, "2022Q3", "2022Q2"]
     assert "Among the 10 largest banks\n21 | 21 | 53.2 | 4.0" in text
     assert "Among the other banks\n1 | 01 | 69.2 | 4.0" in text
+    assert "largest banks it is highest at 21 (53%), 22 (52%), 23 (52%)." in text.splitlines()[0]
     assert "designed after the runs of 2023" in text
     assert figures["run_risk"].axes[0].get_ylabel().startswith("Marked equity")
 
@@ -66,7 +68,7 @@ def test_an_insured_share_of_zero_is_missing_and_not_the_riskiest():
 def test_a_file_from_release_1_says_what_it_lacks_and_how_to_get_it():
     table, text, figures = screened(reports().drop(columns=["ESTINS", "SCHA", "SCHF"]))
     assert table[["runnable", "marked_equity", "rank"]].isna().all(axis=None)
-    assert "no bank can be ranked. The data lack ESTINS, SCHA, SCHF" in text
+    assert "no bank can be ranked.\nThe data lack ESTINS, SCHA, Fair value (SCHF)" in text
     assert "ewnn data fetch=fdic" in text
     assert not figures
 
@@ -77,7 +79,7 @@ def test_a_quarter_without_fair_values_does_not_pass_its_equity_off_as_marked():
     table, text, figures = screened(frame)
     assert table["marked_equity"].isna().all()
     assert table["rank"].tolist() == [*range(1, 31)]
-    assert "These reports lack SCHF, so marked equity cannot be worked out" in text
+    assert "These reports lack Fair value (SCHF), so marked equity cannot be worked out" in text
     assert "those of 2022Q1; sample.end=2022Q2 screens them" in text
     assert "not marked" in figures["run_risk"].axes[0].get_ylabel()
 

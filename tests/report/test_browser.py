@@ -333,6 +333,23 @@ def test_a_failed_banks_card_says_when(opened, banks, bank_run):
     ]
 
 
+def test_a_what_if_has_a_list_in_which_any_bank_is_found(opened, bank_run, tmp_path):
+    result = ewnn.predict(bank_run, what_if={"NCLNLS": "NCLNLS + 0.02 * ASSET"})
+    ewnn.save(result, tmp_path)
+    page, last = opened(tmp_path), result.what_if.iloc[-1]
+    assert page.inner_text("h1").startswith("If noncurrent loans were higher by 2% of total assets")
+    page.fill("#search", last["entity"])
+    page.keyboard.press("Enter")
+    expect(page.locator(".card.open h2")).to_contain_text(last["entity"])
+    before, after, *_ = page.locator("#card .tiles strong").all_inner_texts()
+    shown = [float(text.strip("<%")) / 100 for text in (before, after)]
+    assert shown == pytest.approx([last["probability"], last["probability_if"]], abs=1e-5)
+    cells = page.locator("#card tr", has_text="Noncurrent loans").locator("td").all_inner_texts()
+    was, now = (float(text.partition("%")[0]) for text in cells[1:3])
+    assert now - was == pytest.approx(2, abs=0.06)
+    assert "not a causal stress test" in page.inner_text("#card")
+
+
 def test_list_and_cards_can_be_read_without_a_script(opened, many):
     page = opened(many, ready=LINKS, java_script_enabled=False)
     assert listed(page) == latest_entities(many)

@@ -8,12 +8,12 @@ import pandas as pd
 
 from ewnn.briefing.brief import Briefing, rule_values
 from ewnn.briefing.pages import entities, wording
-from ewnn.briefing.pages.reasons import Reasons, change_digits
-from ewnn.briefing.pages.wording import amounts, percent, points
+from ewnn.briefing.pages.reasons import Reasons, digits_for
+from ewnn.briefing.pages.wording import amounts, decimals, percent, points
 from ewnn.data.labels import Status
-from ewnn.data.sample import Floats
+from ewnn.data.sample import Floats, Rows
 from ewnn.report.cards import CardChart, CardColumn, Cards, CardTable, Line, Texts
-from ewnn.report.formats import Worded, plural
+from ewnn.report.formats import Worded, cell, plural
 
 _STEPS = 4  # of a term structure
 _MOST_ROWS = 700_000  # in the histories, which keeps the report to a few megabytes
@@ -43,31 +43,31 @@ def cards(reasons: Reasons, lines: pd.DataFrame) -> Cards:
     if brief.features.rules and brief.frequency > 1:
         earlier = amounts(brief.yearly_changes.values_before, reasons.units)
         sums["What changed over the year"] = reasons.of_changes(brief.yearly_changes, earlier)
+    of_values = [CardColumn("Value", reasons.values)]
+    of_values += entities.peer_columns(brief.values, brief.places, brief.peers, reasons.units)
+    moves = reasons.parts_of(brief.changes)
     table = CardTable(
         entities=lines.index,
         header="Input",
         rows=reasons.titles,
         columns=[
-            CardColumn("Value", reasons.values),
-            *entities.peer_columns(brief.values, brief.places, brief.peers, reasons.units),
-            effect_column("Contribution, points", reasons.effects, reasons.digits),
-            CardColumn(f"A {unit} before", before),
-            effect_column(
-                "Part of the change", brief.changes.effects, change_digits(brief.changes)
-            ),
+            *map(reasons.padded, of_values),
+            _effect_column("Contribution, points", reasons.effects),
+            reasons.padded(CardColumn(f"A {unit} before", before)),
+            _effect_column("Part of the change", moves),
         ],
         order=np.argsort(-reasons.effects, axis=1, kind="stable"),
         note=(
-            "Contributions add up to the gap between the probability and that of the median "
-            f"training row. They, and the parts of the change, cover all {plural(unit)} that the "
-            f"model sees, and describe the model, not causes. The final fit scores both "
-            f"{plural(unit)}, so the change comes from the inputs alone. The darker part of a "
-            "scale holds the middle half of the peers."
+            "Contributions add up to the gap between the probability and that of "
+            f"{wording.reference(brief.drivers)}. They, and the parts of the change, cover all "
+            f"{plural(unit)} that the model sees, and describe the model, not causes. The final "
+            f"fit scores both {plural(unit)}, so the change comes from the inputs alone. The "
+            "darker part of a scale holds the middle half of the peers."
         ),
     )
     return Cards(
         warnings=[*warnings(brief)],
-        tiles=[*_tiles(brief, lines)],
+        tiles=[*_tiles(brief, lines, digits_for(moves))],
         chart=_history(brief),
         facts=dict(_facts(brief, lines)),
         sums={title: _by_entity(brief, texts) for title, texts in sums.items()},
@@ -79,17 +79,22 @@ def _by_entity(brief: Briefing, texts: Iterable[str]) -> pd.Series:
     return pd.Series([*texts], brief.latest["entity"], dtype=object)
 
 
-def effect_column(header: str, effects: Floats, digits: np.ndarray) -> CardColumn:
+def _effect_column(header: str, effects: Floats) -> CardColumn:
     """Effects in points, with bars that are scaled to each card's largest."""
-    lines = zip(effects.tolist(), digits.tolist(), strict=True)
+    lines = zip(effects.tolist(), digits_for(effects).tolist(), strict=True)
     texts = [[points(effect, own) for effect in line] for line, own in lines]
     reach = np.abs(np.nan_to_num(effects)).max(axis=1, initial=1e-5, keepdims=True)
     return CardColumn(header, texts, bars=effects / reach)
 
 
 def warnings(brief: Briefing) -> Iterator[Texts]:
-    """What casts doubt on single entities' probabilities."""
+    """What casts doubt on single entities' forecasts."""
     latest, label = brief.latest.set_index("entity"), brief.frequency.label
+    untested = (
+        f"This {brief.noun} has no known outcomes: the list of {plural(brief.forecaster.event)} "
+        "does not cover it, so the model could not be tested on it."
+    )
+    yield pd.Series(untested, entities.off_the_record(brief))
     behind = latest["period"][brief.sample.period[brief.rows] < brief.newest].astype(str)
     yield (
         "Its figures are older than the others'. The horizon counts from "
@@ -101,15 +106,15 @@ def warnings(brief: Briefing) -> Iterator[Texts]:
     yield (
         "Far outside the training range: "
         + titles.groupby(unusual["entity"]).agg("; ".join)
-        + ". The model has seen nothing like it, so trust the probability less."
+        + ". The model has seen nothing like it, so trust the forecast less."
     )
 
 
-def _tiles(brief: Briefing, lines: pd.DataFrame) -> Iterator[tuple[Texts, Texts]]:
-    yield lines["probability"].map(percent), "Probability, as of " + lines["period"].astype(str)
-    changes = zip(lines["change"], change_digits(brief.changes), strict=True)
+def _tiles(brief: Briefing, lines: pd.DataFrame, of_change: Rows) -> Iterator[tuple[Texts, Texts]]:
+    yield probabilities(lines["probability"]), "Probability, as of " + lines["period"].astype(str)
+    changes = zip(lines["change"], of_change, strict=True)
     change = _by_entity(brief, (f"{own:+z.{digits}f} points" for own, digits in changes))
-    before = _by_entity(brief, map(percent, brief.changes.before))
+    before = probabilities(lines["previous_probability"])
     yield (
         change[lines["change"].notna()],
         "Change from " + before + f" a {brief.frequency.unit} before",
@@ -118,6 +123,17 @@ def _tiles(brief: Briefing, lines: pd.DataFrame) -> Iterator[tuple[Texts, Texts]
     yield lines["verdict"].str.capitalize(), f"Signal, at {threshold} or more"
     places = (f"{place:,}" for place in range(1, len(lines) + 1))
     yield _by_entity(brief, places), f"Place in the list of {len(lines):,}"
+    yield from size_tiles(brief, lines)
+
+
+def probabilities(shares: pd.Series) -> pd.Series:
+    """With as many decimals as a card's sums have."""
+    texts = (cell(share, f".{own}%") for share, own in zip(shares, decimals(shares), strict=True))
+    return pd.Series([*texts], shares.index, dtype=object).replace("0.000%", "<0.001%")
+
+
+def size_tiles(brief: Briefing, lines: pd.DataFrame) -> Iterator[tuple[Texts, Texts]]:
+    """One, if the entities have sizes."""
     if "weight" in lines:
         header, written = size_column(brief)
         yield lines["weight"].map(written), header

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from ewnn.briefing.brief import Briefing
 from ewnn.briefing.pages.wording import amounts, display_names
 from ewnn.briefing.system import is_a_system
 from ewnn.data.panel import country_codes
 from ewnn.data.sample import Floats, Sample
 from ewnn.report.blocks import Directory, Table
 from ewnn.report.cards import Area, CardColumn, Cards
-from ewnn.report.formats import plural
+from ewnn.report.formats import Columns
 from ewnn.tables.values.countries import other_names
 
 WHOLE_UP_TO, HEAD = 60, 25  # lines of a list; a longer one shows its head
@@ -33,7 +33,7 @@ def directory(
         names = dict(zip(panel.entities, other_names(country_codes(panel)), strict=True))
     cards = replace(
         cards,
-        warnings=[*not_a_finding(sample), _without_outcomes(sample), *cards.warnings],
+        warnings=[*not_a_finding(sample), *cards.warnings],
         tiles=[(absent["standing"], absent["why"]), *cards.tiles],
     )
     others = others.assign(who=full_names(sample, others))
@@ -60,13 +60,24 @@ def _absent(sample: Sample, unscored: pd.DataFrame) -> pd.DataFrame:
 
 def full_names(sample: Sample, table: pd.DataFrame) -> pd.Series:
     """`NAME, STATE (identifier)`, as far as the data have those."""
-    if "name" not in table or (states := states_of(sample, table["entity"])) is None:
+    if "name" not in table or (states := _states(sample, table["entity"])) is None:
         return display_names(table)
     return display_names(table.assign(name=table["name"] + (", " + states).where(states != "", "")))
 
 
-def states_of(sample: Sample, entities: pd.Series) -> pd.Series | None:
-    """Where each entity is, if the data say."""
+def for_a_sheet(sample: Sample, table: pd.DataFrame) -> tuple[pd.DataFrame, Columns]:
+    """The table with its entities' states, and the columns that name them, each to filter by."""
+    noun = sample.panel.source.noun.capitalize()
+    if (states := _states(sample, table["entity"])) is not None:
+        table = table.assign(state=states)
+    return table, {
+        "name": noun,
+        "entity": "Identifier" if "name" in table else noun,
+        "state": "State",
+    }
+
+
+def _states(sample: Sample, entities: pd.Series) -> pd.Series | None:
     panel = sample.panel
     return None if panel.states is None else entities.map(pd.Series(panel.states, panel.entities))
 
@@ -77,19 +88,10 @@ def not_a_finding(sample: Sample) -> list[str]:
     return [text] if is_a_system(sample) else []
 
 
-def off_the_record(sample: Sample) -> NDArray[np.object_]:
-    """The entities of which the list of events says nothing, while it does of others."""
-    covered = sample.panel.recorded.any(axis=1)
-    return sample.panel.entities[~covered & covered.any()]
-
-
-def _without_outcomes(sample: Sample) -> pd.Series:
-    source = sample.panel.source
-    text = (
-        f"This {source.noun} has no known outcomes: the list of {plural(source.event)} does not "
-        "cover it, so the model could not be tested on it."
-    )
-    return pd.Series(text, off_the_record(sample))
+def off_the_record(brief: Briefing) -> list[str]:
+    """Where events are warned of, the entities of which their list says nothing."""
+    panel, covered = brief.sample.panel, brief.sample.panel.recorded.any(axis=1)
+    return [*panel.entities[~covered]] if covered.any() and "signal" in brief.latest else []
 
 
 def event_spans(sample: Sample) -> Area:

@@ -15,15 +15,18 @@ from ewnn.report.formats import Columns, counted, plural
 from ewnn.runs.run import TrainedRun
 
 
-def method_section(brief: Briefing) -> Section:
-    """It is also the workbook's last sheet."""
-    return Section("Data and method", [*_blocks(brief)], sheet="Method and limits")
+def method_section(brief: Briefing, limits: Mapping[str, str] | None = None) -> Section:
+    """It is also the workbook's last sheet. `limits` replace those of a probability."""
+    return Section(
+        "Data and method", [*_blocks(brief, limits or _limits(brief))], sheet="Method and limits"
+    )
 
 
-def _blocks(brief: Briefing) -> Iterator[Block]:
+def _blocks(brief: Briefing, limits: Mapping[str, str]) -> Iterator[Block]:
     yield data_facts(brief)
     yield from (Text(f"Note: {note}", console=True) for note in brief.result.notes)
-    yield Folded("Purpose and limits", [*_limits(brief)])
+    caveats = [*(brief.run.reporting.caveats if brief.run else ()), *outlook.caveats(brief)]
+    yield Folded("Purpose and limits", [Facts(limits), *map(Text, caveats)])
     sign = {1: "high", -1: "low", 0: ""}.get
     columns: Columns = {"name": "Name", "label": "Meaning", "unit": "Unit"}
     columns |= {"sign": ("Declared to warn when", sign), "formula": "Formula"}
@@ -39,7 +42,7 @@ def _blocks(brief: Briefing) -> Iterator[Block]:
         yield from filter(None, [model.learning_curves(run), Folded("Settings", [_settings(run)])])
 
 
-def _limits(brief: Briefing) -> Iterator[Block]:
+def _limits(brief: Briefing) -> dict[str, str]:
     """In one place, for whoever has to file the model."""
     run, forecaster, nouns = brief.run, brief.forecaster, plural(brief.noun)
     facts = {
@@ -58,8 +61,7 @@ def _limits(brief: Briefing) -> Iterator[Block]:
             f"{performance.tested(run)}. {performance.short_verdict(run.metrics)} They come from "
             "the folds' fits, not from the final one."
         )
-    yield Facts(facts)
-    yield from map(Text, [*(run.reporting.caveats if run else ()), *outlook.caveats(brief)])
+    return facts
 
 
 def data_facts(brief: Briefing) -> Block:
@@ -76,8 +78,8 @@ def data_facts(brief: Briefing) -> Block:
         facts["Validation"] = f"{run.validation.name}: {run.validation.describe(sample)}"
     else:
         facts["Model"] = (
-            f"learned from {forecaster.data['title']}, with events up to "
-            f"{brief.frequency.label(forecaster.informed_to)}; its probabilities for the rows that "
+            f"learned from {forecaster.data['title']}, with outcomes up to "
+            f"{brief.frequency.label(forecaster.informed_to)}; its forecasts for the rows that "
             "it learned from are optimistic"
         )
     return Facts(facts, console=True)

@@ -78,9 +78,11 @@ def caveats(brief: Briefing) -> list[str]:
 
 def _untested_leaders(brief: Briefing) -> Iterator[str]:
     """Of those that the first screen points to, the ones on which nothing could be tested."""
+    if not len(unknown := off_the_record(brief)):
+        return
     latest = brief.latest[~brief.in_breach]
     leaders = latest[latest["signal"] | (np.arange(len(latest)) == 0)]
-    if len(untested := leaders[leaders["entity"].isin(off_the_record(brief.sample))]):
+    if len(untested := leaders[leaders["entity"].isin(unknown)]):
         has, it = ("has", "it") if len(untested) == 1 else ("have", "them")
         yield (
             f"{listing(short_names(untested), 3)} {has} no known outcomes: the list of "
@@ -92,7 +94,8 @@ def _cautions(brief: Briefing) -> Iterator[tuple[str, str]]:
     """Each doubt in a few words, and its particulars."""
     latest, noun = brief.latest, brief.noun
     if len(lacking := latest[brief.lacking > 0]):
-        signals = f" ({count:,} with a signal)" if (count := lacking["signal"].sum()) else ""
+        count = lacking["signal"].sum() if "signal" in lacking else 0
+        signals = f" ({count:,} with a signal)" if count else ""
         why = "the model takes them to be ordinary, so it may miss a risk; latest.csv lists them"
         yield f"{counted(len(lacking), noun)} with missing inputs{signals}", why
     if "carried" in latest and len(kept := latest[latest["carried"] != ""]):
@@ -124,8 +127,7 @@ def blocks(listed: WatchList) -> Iterator[Block]:
     yield Text(" ".join(opening), console=True)
     yield from [*breach_line(brief), listed.directory(), listed.sheet()]
     yield from saved(latest=brief.latest, term_structure=brief.term_structure)
-    cautions = [Text(f"{what}: {more}.", console=True) for what, more in _cautions(brief)]
-    yield Folded("Cautions", [*cautions, *doubtful_rows(brief)])
+    yield Folded("Cautions", caution_blocks(brief))
     if brief.features.rules:
         yield from country_folds(brief)
     if brief.term_structure is not None and brief.forecaster.horizon.last > 1:
@@ -140,6 +142,12 @@ def blocks(listed: WatchList) -> Iterator[Block]:
         yield Folded("The last years of those at the top", [chart])
 
 
+def caution_blocks(brief: Briefing) -> list[Block]:
+    """Each doubt with its particulars."""
+    texts = (Text(f"{what}: {more}.", console=True) for what, more in _cautions(brief))
+    return [*texts, *doubtful_rows(brief)]
+
+
 def doubtful_rows(brief: Briefing) -> Iterator[Block]:
     """The inputs far outside the training range, and the entities without a probability."""
     who: Columns = {"entity": brief.noun.capitalize(), "name": "Name"}
@@ -149,10 +157,10 @@ def doubtful_rows(brief: Briefing) -> Iterator[Block]:
         columns |= {"value": ("Value", ",.2f"), "value_period": "Dated"}
         columns |= {f"training_{end}": (f"Training {end}", ",.2f") for end in ("lowest", "highest")}
         title = "Inputs far outside the training range"
-        note = "The model has seen nothing like these values, so trust their probabilities less."
+        note = "The model has seen nothing like these values, so trust their forecasts less."
         yield Table(unusual, title, columns, note, "unusual_inputs", limit=10)
     if len(brief.unscored):
-        title = "Without a current probability"
+        title = "Without a current forecast"
         yield Table(brief.unscored, title, who | {"reason": "Why"}, file="unscored", limit=10)
 
 
@@ -208,16 +216,18 @@ def driver_blocks(brief: Briefing) -> list[Block]:
     """The effects behind the highest probabilities, by feature and by lag."""
     drivers, names = brief.drivers, short_names(_head(brief.latest))
     grids = [charts.largest_effects(drivers.effects[: len(names)], brief.features, _DRIVERS_DRAWN)]
+    if drivers.economy is not None:
+        grids[0][wording.ECONOMY] = drivers.economy
     note = (
-        "Each line splits the gap between its probability and that of the median training row, "
-        f"{drivers.by_feature['base'][0]:.2%}, into Shapley values. They describe the model, not "
-        "causes, and this one period only."
+        "Each line splits the gap between its probability and that of "
+        f"{wording.reference(drivers)}, {drivers.by_feature['base'][0]:.2%}, into Shapley values. "
+        "They describe the model, not causes, and this one period only."
     )
     if any(feature.sign for feature in brief.features.features):
         note += f" {_SIGNS}"
-    by_lag = drivers.by_lag.iloc[: len(names), 2:]
+    by_lag = drivers.by_lag.iloc[: len(names), 2 : 2 + brief.forecaster.window]
     if (by_lag.iloc[:, 1:].abs() > 1e-11).any(axis=None):
-        note += " On the right the same gap is split by period: t is the newest."
+        note += " On the right the features' part is split by period: t is the newest."
         if by_lag.shape[1] > 5:
             by_lag = by_lag.iloc[:, :4].assign(older=by_lag.iloc[:, 4:].sum(axis=1))
         grids.append(by_lag)

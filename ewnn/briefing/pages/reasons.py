@@ -8,8 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.briefing.brief import Briefing, Changes
-from ewnn.briefing.pages.wording import amount, amounts, decimals, points
-from ewnn.data.sample import Floats
+from ewnn.briefing.pages.wording import ECONOMY, amount, amounts, decimals, points, reference
+from ewnn.data.sample import Floats, Rows
+from ewnn.report.cards import CardColumn
 
 _EACH_WAY = 2  # effects that a sum names
 _DOUBTS = {"against_sign": "against its sign", "outside_training": "outside the training range"}
@@ -38,14 +39,29 @@ def terms(
 
 
 class Reasons:
-    """Arrays are lines x features. Effects are shown with as many `digits` as a line needs."""
+    """`effects` and `titles` have a place for each feature, and a last one for any economy."""
 
     def __init__(self, brief: Briefing) -> None:
         self.brief, features = brief, brief.features.features
         self.titles, self.units = [own.title for own in features], [own.unit for own in features]
-        self.effects: Floats = brief.drivers.effects.to_numpy()
-        self.digits = decimals(np.abs(self.effects).max(axis=1, initial=0))
         self.values = amounts(brief.values, self.units)
+        self.effects: Floats = brief.drivers.by_feature.iloc[:, 2:].to_numpy()
+        self.digits = digits_for(self.effects)
+        if brief.drivers.economy is not None:
+            self.titles.append(ECONOMY)
+
+    def parts_of(self, changes: Changes) -> Floats:
+        """A change's effects, in the same places."""
+        if self.brief.drivers.economy is None:
+            return changes.effects
+        return np.column_stack([changes.effects, self.brief.economy_in(changes)])
+
+    def padded(self, column: CardColumn) -> CardColumn:
+        """A column of the features, with an empty cell for the economy."""
+        room = (0, 0), (0, len(self.titles) - len(self.units))
+        texts = np.pad(np.asarray(column.texts, dtype=object), room, constant_values="")
+        dots = None if column.dots is None else np.pad(column.dots, room, constant_values=np.nan)
+        return column._replace(texts=texts, dots=dots)
 
     @cached_property
     def _dated(self) -> dict[tuple[int, int], tuple[str, list[str]]]:
@@ -61,6 +77,8 @@ class Reasons:
 
     def said(self, line: int, place: int) -> tuple[str, list[str]]:
         """An input with its value, and what casts doubt on its effect."""
+        if place == len(self.units):
+            return ECONOMY, []
         value, doubts = self._dated.get((line, place)) or (self.values[line, place], [])
         return f"{self.titles[place]}: {value}", doubts
 
@@ -94,6 +112,7 @@ class Reasons:
     def of_levels(self) -> list[str]:
         """For each line, the sum from the median training row's probability to its own."""
         base = 100 * float(self.brief.drivers.by_feature["base"].max())
+        origin = reference(self.brief.drivers).capitalize()
         probabilities = (100 * self.brief.latest["probability"]).tolist()
 
         def whole(line: int, effects: list[float], digits: int) -> str:
@@ -103,7 +122,7 @@ class Reasons:
 
             start, end = round(base, digits), round(probabilities[line], digits)
             parts = terms(effects, end - start, digits, words)
-            first = f"{start:.{digits}f}%\tThe median training row"
+            first = f"{start:.{digits}f}%\t{origin}"
             return "\n".join([first, *parts, f"{end:.{digits}f}%\tProbability"])
 
         lines = zip((100 * self.effects).tolist(), self.digits.tolist(), strict=True)
@@ -115,6 +134,8 @@ class Reasons:
 
         def whole(line: int, effects: list[float], digits: int) -> str:
             def words(place: int) -> str:
+                if place == len(self.units):
+                    return ECONOMY
                 then, now = before[line, place], self.values[line, place]
                 if then == now:  # older periods of the window moved, or the last digits
                     return f"{self.titles[place]}: {now} in both"
@@ -125,11 +146,11 @@ class Reasons:
             parts = terms(effects, totals[line], digits, words)
             return "\n".join([*parts, f"{totals[line]:+z.{digits}f}\tThe whole change"])
 
-        effects = np.nan_to_num(100 * changes.effects).tolist()
-        lines = zip(effects, change_digits(changes).tolist(), strict=True)
+        effects = np.nan_to_num(self.parts_of(changes))
+        lines = zip((100 * effects).tolist(), digits_for(effects).tolist(), strict=True)
         return [whole(line, *own) for line, own in enumerate(lines)]
 
 
-def change_digits(changes: Changes) -> NDArray[np.int64]:
-    """The decimals that each line's change and its parts need."""
-    return decimals(np.abs(np.nan_to_num(changes.effects)).max(axis=1, initial=0))
+def digits_for(effects: Floats) -> Rows:
+    """The decimals that each line's effects need, in points."""
+    return decimals(np.abs(np.nan_to_num(effects)).max(axis=1, initial=0))

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ewnn.briefing.pages.wording import dated, display_names, dollars, percent, span_of
+from ewnn.briefing.pages.wording import (
+    dated,
+    display_names,
+    dollars,
+    percent,
+    series_in_words,
+    short_names,
+    span_of,
+)
 from ewnn.briefing.system import ALL, BAND, MARKED_EQUITY, RUNNABLE, ExpectedEvents, RunRisk, System
 from ewnn.data.sample import Sample
 from ewnn.errors import listing
@@ -23,7 +31,7 @@ _TITLES = {"mean": "Mean", "median": "Median", "weighted": "Weighted by size"}
 _STYLES = {"mean": (BLUE, "-"), "median": (GREEN, ":"), "weighted": (PURPLE, "-.")}
 _YEARS_LABELLED, _COUNTRIES_DRAWN = 8, 12
 _TOP_SHARE = 0.05
-_LISTED, _NUMBERED = 15, 10
+_LISTED, _NUMBERED, _NAMED = 15, 10, 3
 _USABLE_FROM = 2008  # few banks reported their insured deposits before
 _EQUITY = {"marked_equity": "Marked equity", "tangible_equity": "Tangible equity, not marked"}
 _METHOD = (
@@ -262,13 +270,30 @@ def _draw_countries(table: pd.DataFrame, frequency: Frequency, figure: Any) -> N
 def run_risk_section(risk: RunRisk, sample: Sample) -> Section:
     """The screen's chart and lists, as far as the reports allow, and what they lack."""
     ranked = risk.table[risk.table["rank"].notna()]
-    found = f"run_risk.csv ranks {counted(len(ranked), 'bank')} by runnable funding"
     opening = f"Run risk, on the reports of {sample.panel.frequency.label(risk.report)}: "
-    opening += f"{found}." if len(ranked) else "no bank can be ranked."
-    text = Text(" ".join([opening, *_gaps(risk, sample)]), console=True)
+    opening += _most_exposed(ranked) if len(ranked) else "no bank can be ranked."
+    texts = [Text(opening, console=True)]
+    if gaps := " ".join(_gaps(risk, sample)):
+        texts.append(Text(gaps, console=True))
     caution = Text(_CAUTION, strong=True, console=len(ranked) > 0)
     details = Folded("The method, and the most exposed banks", [*_run_risk_details(ranked)])
-    return Section("Run risk", [text, caution, details, *saved(run_risk=risk.table)])
+    return Section("Run risk", [*texts, caution, details, *saved(run_risk=risk.table)])
+
+
+def _most_exposed(ranked: pd.DataFrame) -> str:
+    def named(own: pd.DataFrame) -> str:
+        shares = own["runnable"].map(" ({:.0f}%)".format)
+        return ", ".join((short_names(own) + shares).head(_NAMED))
+
+    groups = (
+        f" {title} it is highest at {named(own)}."
+        for title, own in _groups(ranked).items()
+        if len(own)
+    )
+    return (
+        f"{counted(len(ranked), 'bank')} ranked by uninsured deposits less cash, as a share of "
+        f"assets.{''.join(groups)}"
+    )
 
 
 def _run_risk_details(ranked: pd.DataFrame) -> Iterator[Block]:
@@ -300,18 +325,19 @@ def _groups(ranked: pd.DataFrame) -> dict[str, pd.DataFrame]:
 def _gaps(risk: RunRisk, sample: Sample) -> Iterator[str]:
     """A sentence for each kind of gap, with its remedy."""
     label, banks = sample.panel.frequency.label, len(risk.table)
+    named = partial(series_in_words, sample.feature_set)
     if risk.absent:
-        yield f"The data lack {listing(risk.absent)}, so {_lost(risk.absent)}."
+        yield f"The data lack {listing(map(named, risk.absent))}, so {_lost(risk.absent)}."
         if sample.panel.source.name == "fdic":
             yield "Run `ewnn data fetch=fdic` to download them."
     if whole := [field for field, count in risk.lacking.items() if count == banks]:
-        yield f"These reports lack {listing(whole)}, so {_lost(whole)}."
+        yield f"These reports lack {listing(map(named, whole))}, so {_lost(whole)}."
         if risk.last_complete is not None:
             yield f"The last reports with every field are those of {label(risk.last_complete)};"
             yield f"sample.end={label(risk.last_complete + sample.feature_set.lag)} screens them."
     for field, count in risk.lacking.items():
         if count < banks:
-            yield f"{field} is missing for {counted(count, 'bank')}."
+            yield f"{named(field)} is missing for {counted(count, 'bank')}."
     if risk.report // sample.panel.frequency < _USABLE_FROM and risk.table["rank"].notna().any():
         yield f"Insured deposits are not reliably reported before {_USABLE_FROM}."
 

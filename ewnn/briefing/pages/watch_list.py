@@ -48,8 +48,10 @@ class WatchList:
         """The report's list, with the cards."""
         brief = self.brief
         columns: Columns = {"who": brief.noun.capitalize(), **self._columns()}
-        columns |= {"range": "Networks' range", "votes": "Signalling", "verdict": "Signal"}
-        columns |= {"lacks": "Lacks", "reason": "Main reason (effect in points)"}
+        if "weight" not in columns:  # or there is no room for it
+            columns["range"] = "Networks' range"
+        columns |= {"votes": "Signalling", "verdict": "Signal", "lacks": "Lacks"}
+        columns |= {"reason": "Main reason (effect in points)"}
         limit = HEAD + brief.in_breach.sum() if self.long else WHOLE_UP_TO
         note = " ".join([*self._key(), "All are in latest.csv and report.xlsx."])
         table = Table(
@@ -61,12 +63,10 @@ class WatchList:
 
     def sheet(self) -> Table:
         """The workbook's list, in which each fact has a column to filter by."""
-        brief, noun = self.brief, self.brief.noun.capitalize()
-        frame = self.lines.assign(place=self.lines.index + 1, peers=brief.peers)
-        if (states := entities.states_of(brief.sample, frame["entity"])) is not None:
-            frame["state"] = states
-        columns: Columns = {"name": noun, "entity": "Identifier" if "name" in frame else noun}
-        columns |= {"state": "State", "place": "Place", "period": "As of", **self._columns()}
+        brief = self.brief
+        frame, columns = entities.for_a_sheet(brief.sample, self.lines)
+        frame = frame.assign(place=frame.index + 1, peers=brief.peers)
+        columns |= {"place": "Place", "period": "As of", **self._columns(finest=3)}
         columns |= {"verdict": "Signal", "status": "Status"}
         columns["votes"] = "Networks that signal"
         columns |= {"reason": "Main reason (effect in points)", "second_reason": "Second reason"}
@@ -74,15 +74,15 @@ class WatchList:
         note = " ".join([wording.threshold_phrase(brief.forecaster.threshold), *self._key()])
         return Table(frame, self.title, columns, note, limit=0, highlight="signal", sheet="List")
 
-    def _columns(self) -> Columns:
-        """Those that the report and the workbook share."""
+    def _columns(self, finest: int = 2) -> Columns:
+        """Those that the report and the workbook share, with at most `finest` decimals."""
         lines, columns = self.lines, {}
         for name, header in (("country", "Country"), ("cohort", "Group"), ("period", "As of")):
             if name in lines and lines[name].nunique() > 1:
                 columns[name] = header
         if "weight" in lines:
             columns["weight"] = size_column(self.brief)
-        digits = decimals(lines["probability"].median())
+        digits = min(finest, decimals(lines["probability"].median()))
         columns["probability"] = ("Probability", f".{digits}%")
         columns["change"] = ("Change, points", f"+z.{digits}f")
         if "at_stake" in lines and is_a_system(self.brief.sample):
@@ -92,8 +92,9 @@ class WatchList:
     def _key(self) -> Iterator[str]:
         """What the list's less obvious columns mean."""
         brief = self.brief
-        yield f"Change is since the {brief.frequency.unit} before. Effects count from the median"
-        yield f"training row's probability, {brief.drivers.by_feature['base'].max():.2%}."
+        yield f"Change is since the {brief.frequency.unit} before. Effects count from the"
+        yield f"probability of {wording.reference(brief.drivers)},"
+        yield f"{brief.drivers.by_feature['base'].max():.2%}."
         if "at_stake" in self._columns():
             yield "At stake is the probability times the whole size, not a loss."
         if "networks" in brief.latest:

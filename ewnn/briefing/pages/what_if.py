@@ -2,45 +2,46 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ewnn.briefing.brief import Briefing, warnings_of
 from ewnn.briefing.pages import charts, wording
-from ewnn.briefing.pages.cards import list_names
+from ewnn.briefing.pages.contrast import contrast_list, contrasted
+from ewnn.briefing.pages.entities import peer_columns
+from ewnn.briefing.pages.method import method_section
 from ewnn.briefing.pages.outlook import doubtful_rows
 from ewnn.briefing.pages.wording import display_names, percent
 from ewnn.briefing.system import expected_events, is_a_system
 from ewnn.errors import listing
 from ewnn.report.blocks import Aside, Block, Folded, Page, Section, Table, Text, Tiles, saved
+from ewnn.report.cards import CardColumn, CardTable
 from ewnn.report.formats import Columns, counted, plural
+from ewnn.runs.outlook import find_rows
 from ewnn.runs.what_if import ComparedScenarios, Scenario
 
 _NOT_CAUSAL = (
     "This is the model's reading of changed inputs, not a causal stress test: nothing else reacts."
 )
+_CASES = ("As reported", "What if")
 _OF_BANKS = ["expected", "low", "high", "size_at_stake", "size_low", "size_high"]
-_PRINTED = 6  # entities
+_PRINTED, _LISTED = 6, 25  # entities
 _WARNED = 2  # warnings of single scenarios that stand above a sweep's table
 
 
 def scenario_page(brief: Briefing, scenario: Scenario) -> Page:
     """Probabilities before and after, who newly signals, and which inputs moved."""
     noun, nouns, event = brief.noun, plural(brief.noun), brief.forecaster.event
-    who = list_names(brief).set_axis(brief.latest["entity"]).rename("who")
-    table = scenario.table.join(who, on="entity")
-    if "in_breach" in table:
-        # A breach is the event itself, so it counts as certain, and as no signal.
-        table = table.assign(
-            probability_if=table["probability_if"].mask(table["in_breach_if"], 1.0),
-            signal_if=table["signal_if"].mask(table["in_breach_if"], False),
-        )[~table["in_breach"]]
+    everyone = contrasted(brief, scenario.table)
+    table = everyone[~everyone["in_breach"]] if "in_breach" in everyone else everyone
     before, after = lines = [*_totals(brief, scenario, table)]
     breaching = table[table["in_breach_if"]] if "in_breach" in table else table.iloc[:0]
     was, now = (percent(line["mean_probability"]) for line in lines)
     answer = (
-        f"If {_condition(brief, scenario)}, the mean probability of "
+        f"If {condition(brief, scenario)}, the mean probability of "
         f"{wording.forecast_of(brief.forecaster)} goes from {was} to {now}, and the number of "
         f"{nouns} that signal from {before['signals']:,} to {after['signals']:,}."
     )
@@ -68,20 +69,17 @@ def scenario_page(brief: Briefing, scenario: Scenario) -> Page:
         note += " Those in breach already are left out here."
     if len(breaching):
         note += " A new breach counts as a probability of 100%, and as no signal."
-    totals = _totals_table(pd.DataFrame(lines), "what_if_totals")
-    listed = Table(leading, "", columns, note, console=True)
+    totals = totals_table(pd.DataFrame(lines), "what_if_totals")
+    listed = Table(leading, "", columns, note, limit=_LISTED, console=True)
     files = saved(what_if=scenario.table, latest=brief.latest, departed=brief.departed)
-    followed = [
-        Text(
-            f"{_series(brief, name)} moves by as much as {_series(brief, leader)} "
-            f"(data.follows). To hold it, add what_if.{name}={name}."
-        )
-        for name, leader in scenario.followers.items()
-    ]
+    stated = f"If {condition(brief, scenario)}."
+    every = contrast_list(brief, everyone, _CASES, stated, tables=input_tables(brief, scenario))
     sections = [
-        Section("Totals", [totals]),
-        Section(title, [listed, *files, Folded("Cautions", [*doubtful_rows(brief)])]),
-        Section("Inputs that moved", [*followed, _inputs(scenario.inputs, nouns)]),
+        Section("Totals", [replace(totals, sheet="Totals")]),
+        Section(title, [listed, *files]),
+        Section("The whole list", [*every, Folded("Cautions", [*doubtful_rows(brief)])]),
+        inputs_section(brief, scenario),
+        method_section(brief),
     ]
     if len(breaching):
         own = Table(breaching, "", {name: columns[name] for name in ("who", "probability")})
@@ -90,36 +88,74 @@ def scenario_page(brief: Briefing, scenario: Scenario) -> Page:
         title += f" (the first {_PRINTED} of {len(leading):,})"
     names = {"probability": "before", "probability_if": "probability", "signal_if": "signal"}
     bars = moved.head(charts.TOP).drop(columns="signal").rename(columns=names)
-    method = (
-        f"The series are replaced in each {noun}'s newest figures, and every input is worked out "
-        "again. Earlier periods and all other series stay as reported, and the model is not "
-        "fitted again."
-    )
     front: list[Block] = [
         charts.ranking_chart("what_if", "The largest changes in probability", bars, "As reported"),
-        Aside("What changes", [Tiles(tiles), Text(method), *followed]),
+        Aside("What changes", [Tiles(tiles), *method_blocks(brief, scenario)]),
     ]
-    summary = [*followed, totals, replace(listed, title=title, limit=_PRINTED)]
-    warnings = [_NOT_CAUSAL, *warnings_of(brief.result)]
-    page = wording.page_about(brief.result, "What if", sections, warnings)
+    summary = [*followers(brief, scenario), totals, replace(listed, title=title, limit=_PRINTED)]
+    page = wording.page_about(brief.result, "What if", sections, what_if_warnings(brief))
     return replace(page, answer=answer, summary=summary, front=front)
 
 
-def _series(brief: Briefing, name: str) -> str:
-    label = brief.features[name].label
-    return f"{label} ({name})" if label else name
+def what_if_warnings(brief: Briefing) -> list[str]:
+    """What must stand above its figures."""
+    return [_NOT_CAUSAL, *warnings_of(brief.result)]
 
 
-def _condition(brief: Briefing, scenario: Scenario) -> str:
+def method_blocks(brief: Briefing, scenario: Scenario) -> list[Text]:
+    """What was replaced, and what was not."""
+    text = (
+        f"As typed: {'; '.join(scenario.changes)}. The series are replaced in each {brief.noun}'s "
+        "newest figures, and every input is worked out again. Earlier periods and all other series "
+        "stay as reported, and the model is not fitted again."
+    )
+    return [Text(text), *followers(brief, scenario)]
+
+
+def followers(brief: Briefing, scenario: Scenario) -> list[Text]:
+    """A sentence for each series that moved with another."""
+    named = partial(wording.series_in_words, brief.features)
+    return [
+        Text(
+            f"{named(name)} moves by as much as {named(leader)} (data.follows). To hold it, add "
+            f"what_if.{name}={name}."
+        )
+        for name, leader in scenario.followers.items()
+    ]
+
+
+def input_tables(brief: Briefing, scenario: Scenario) -> list[CardTable]:
+    """For the cards, the inputs that the what-if moved for any entity."""
+    features = [brief.features[name] for name in scenario.inputs["feature"]]
+    if not features:
+        return []
+    sample, units = brief.sample, [feature.unit for feature in features]
+    rows = find_rows(scenario.after, sample.entity[brief.rows], sample.period[brief.rows])
+    after = np.where(rows[:, None] >= 0, scenario.after.windows(rows, 1)[:, 0], np.nan)
+    moved = [brief.features.names.index(feature.name) for feature in features]
+    columns = [
+        CardColumn(case, wording.amounts(values[:, moved], units))
+        for case, values in zip(_CASES, (brief.values, after), strict=True)
+    ]
+    columns += peer_columns(brief.values[:, moved], brief.places[:, moved], brief.peers, units)
+    note = "The other inputs are as reported. The peers' figures are those before the what-if."
+    titles, entities = [feature.title for feature in features], brief.latest["entity"]
+    return [CardTable(entities=entities, header="Input", rows=titles, columns=columns, note=note)]
+
+
+def condition(brief: Briefing, scenario: Scenario) -> str:
     """The changes, and whom they are confined to."""
     chosen = brief.latest[brief.latest["entity"].isin(scenario.entities)]
     where = f" for {listing(wording.short_names(chosen), 3)}" if len(chosen) else ""
-    return " and ".join(scenario.changes) + where
+    return (
+        " and ".join(wording.change_in_words(brief.features, own) for own in scenario.changes)
+        + where
+    )
 
 
 def _totals(brief: Briefing, scenario: Scenario, table: pd.DataFrame) -> Iterator[dict[str, Any]]:
     """The signals and, for banks, the expected events: as reported, and under the what-if."""
-    cases = ("As reported", scenario.before, ""), ("What if", scenario.after, "_if")
+    cases = zip(_CASES, (scenario.before, scenario.after), ("", "_if"), strict=True)
     shock, source = brief.result.reporting.shared_shock, brief.sample.panel.source
     for name, rows, suffix in cases:
         probability, signal = table[f"probability{suffix}"], table[f"signal{suffix}"]
@@ -145,8 +181,9 @@ def _totals(brief: Briefing, scenario: Scenario, table: pd.DataFrame) -> Iterato
         yield line | {"changes": "; ".join([*scenario.changes, *confined]) if suffix else ""}
 
 
-def _totals_table(totals: pd.DataFrame, file: str) -> Table:
-    columns: Columns = {"scenario": "Scenario", "mean_probability": ("Mean", percent)}
+def totals_table(totals: pd.DataFrame, file: str) -> Table:
+    """A line for each case."""
+    columns: Columns = {"scenario": "Scenario", "mean_probability": ("Mean", wording.PERCENT)}
     columns |= {"signals": "Signals", "new_signals": "New", "in_breach": "In breach"}
     if totals["ended_signals"].any():
         columns["ended_signals"] = "Ended"
@@ -159,16 +196,20 @@ def _totals_table(totals: pd.DataFrame, file: str) -> Table:
         "Events are those expected. Their band allows for a shared shock, whose default size was "
         "chosen after the fact."
     )
-    return Table(totals, "", columns, note if "band" in totals else "", file, console=True)
+    shocked = "band" in totals and "economy" not in totals
+    return Table(totals, "", columns, note if shocked else "", file, console=True)
 
 
-def _inputs(inputs: pd.DataFrame, nouns: str) -> Table:
+def inputs_section(brief: Briefing, scenario: Scenario) -> Section:
+    """How far the what-if moved each input."""
+    inputs, nouns = scenario.inputs, plural(brief.noun)
     columns: Columns = {"label": "Input", "unit": "Unit", "entities": nouns.capitalize()}
     columns |= {"median": ("As reported", ",.2f"), "median_if": ("What if", ",.2f")}
     columns |= {f"training_{end}": (f"Training {end}", ",.2f") for end in ("lowest", "highest")}
     columns |= {"outside_training": "Moved outside"}
     note = f"The values before and after are medians over the {nouns} whose input moved."
-    return Table(inputs, "", columns, note, "what_if_inputs", console=True)
+    table = Table(inputs, "", columns, note, "what_if_inputs", console=True, sheet="Inputs")
+    return Section("Inputs that moved", [*followers(brief, scenario), table])
 
 
 def scenarios_page(result: ComparedScenarios) -> Page:
@@ -180,7 +221,7 @@ def scenarios_page(result: ComparedScenarios) -> Page:
     across = every.pivot_table("probability_if", "who", "scenario", sort=False)
     across = across.join(every[every["scenario"] == worst].set_index("who")["probability"])
     across = across.sort_values(worst, ascending=False).reset_index()
-    columns: Columns = {"who": "", "probability": ("As reported", ".1%")}
+    columns: Columns = {"who": "", "probability": (result.totals["scenario"].iloc[0], ".1%")}
     columns |= {name: (name, ".1%") for name in records}
     said = {name: records[name]["warnings"] for name in [worst, *records]}
     shared = [text for text in said[worst] if all(text in texts for texts in said.values())]
@@ -189,7 +230,7 @@ def scenarios_page(result: ComparedScenarios) -> Page:
     if len(apart) > _WARNED:
         warnings.append("The report ends with further warnings of single scenarios.")
     common = [Text(f"In every scenario, {change}.", console=True) for change in result.common]
-    summary: list[Block] = [*common, _totals_table(result.totals, "scenarios")]
+    summary: list[Block] = [*common, totals_table(result.totals, "scenarios")]
     table = Table(across, "Probabilities", columns, "scenario_probabilities.csv has them all.")
     files = saved(scenario_probabilities=result.probabilities)
     section = Section("Scenarios", [*summary, table, *files, *map(Text, apart[_WARNED:])])

@@ -11,11 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from ewnn.data.features import FeatureSet
+from ewnn.explain.drivers import Drivers
 from ewnn.report.blocks import Page, Section
 from ewnn.report.formats import Worded
 from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.run import Scored
 from ewnn.tables.periods import Frequency
+
+ECONOMY = "The economy's outlook"  # its part in a probability or in a change
 
 
 def page_about(
@@ -33,6 +36,12 @@ def forecast_of(forecaster: Forecaster) -> str:
     """What its probabilities are of, such as "a failure within 8 quarters"."""
     article = "an" if forecaster.event[0] in "aeiou" else "a"
     return f"{article} {forecaster.event} {forecaster.horizon.phrase(forecaster.frequency)}"
+
+
+def reference(drivers: Drivers) -> str:
+    """What effects count from."""
+    economy = "" if drivers.economy is None else " in an economy on its trend"
+    return f"the median training row{economy}"
 
 
 def threshold_phrase(threshold: float) -> str:
@@ -55,6 +64,40 @@ def relabelled(features: FeatureSet, term: str) -> str:
     """A term such as `roa in 2018`, with each feature's label in place of its name."""
     names = "|".join(map(re.escape, sorted(features.names, key=len, reverse=True)))
     return re.sub(rf"(?<!\w)({names})(?!\w)", lambda name: features[name[0]].title, term)
+
+
+def change_in_words(features: FeatureSet, change: str) -> str:
+    """A what-if's `SERIES = FORMULA`, with the series' labels in place of their names.
+
+    >>> define = {"EQ": {"label": "Equity"}, "ASSET": {"label": "Total assets"}}
+    >>> features = FeatureSet.declared("EQ", define=define)
+    >>> for change in ("EQ = EQ - 0.02 * ASSET", "eq = 1.1 * EQ", "EQ = ASSET / 9", "npl = 7"):
+    ...     print(change_in_words(features, change))
+    equity were lower by 2% of total assets
+    equity were 10% higher
+    equity = total assets / 9
+    npl = 7
+    """
+    labels = {name.casefold(): own.label for name, own in features.definitions.items() if own.label}
+
+    def label(name: str) -> str:
+        text = labels.get(name.casefold(), name)
+        return text[0].lower() + text[1:] if text != name and text[1:2].islower() else text
+
+    shift = re.fullmatch(r"(\w+) = \1 ?([+-]) ?(\d*\.?\d+) ?\* ?([a-z]\w*)", change, re.IGNORECASE)
+    if shift and shift[1].casefold() in labels:
+        way, share = "higher" if shift[2] == "+" else "lower", 100 * float(shift[3])
+        return f"{label(shift[1])} were {way} by {share:g}% of {label(shift[4])}"
+    scale = re.fullmatch(r"(\w+) = (\d*\.?\d+) ?\* ?\1", change, re.IGNORECASE)
+    if scale and scale[1].casefold() in labels:
+        gain = 100 * (float(scale[2]) - 1)
+        return f"{label(scale[1])} were {abs(gain):g}% {'higher' if gain >= 0 else 'lower'}"
+    return re.sub(r"\w+", lambda name: label(name[0]), change)
+
+
+def series_in_words(features: FeatureSet, name: str) -> str:
+    """A raw series by its label, if it has one, and by the name that settings know it by."""
+    return f"{label} ({name})" if (label := features[name].label) else name
 
 
 def amount(value: float, unit: str = "") -> str:

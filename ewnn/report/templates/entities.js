@@ -1,7 +1,8 @@
 // The list of entities: it searches and sorts, and opens a card at each address. listing.py gives the data.
 (async () => {
   const byId = (id) => document.getElementById(id);
-  const bytes = Uint8Array.from(atob(byId("entity-data").textContent), (letter) => letter.charCodeAt(0));
+  const letters = atob(byId("entity-data").textContent);
+  const bytes = new Uint8Array(letters.length).map((_, at) => letters.charCodeAt(at));
   const inflated = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"));
   const [lines, cards] = await new Response(inflated).json();
   const [list, card, search] = ["entities", "card", "search"].map(byId);
@@ -76,6 +77,7 @@
     opened = line;
     card.classList.toggle("open", line >= 0);
     document.title = line >= 0 ? `${lines.cells[line][0]}: ${title}` : title;
+    document.documentElement.style.setProperty("--card", JSON.stringify(lines.cells[line]?.[0] ?? "")); // for the foot of a page
     if (line >= 0) {
       drawCard(card, lines.cells[line][0], cards, line);
       card.focus();
