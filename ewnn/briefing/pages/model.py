@@ -65,6 +65,8 @@ def importance_blocks(brief: Briefing) -> list[Block]:
     if run.explanation:
         pointer = 'The section "Decomposition" goes further.'
     note = f"From {'all' if rows == len(scored) else 'a sample of'} {rows:,} test rows."
+    if brief.forecaster.fit.economy is not None:
+        note += " The economy is held on its trend throughout."
     if len(top) < len(table):
         note += f" The {len(top)} largest of {len(table)}; all are in importance.csv."
     chart = Chart("importance", title, partial(_draw_bars, top), note, 0.8 + 0.17 * len(top))

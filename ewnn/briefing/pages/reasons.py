@@ -12,7 +12,7 @@ from ewnn.briefing.pages.wording import ECONOMY, amount, amounts, decimals, poin
 from ewnn.data.sample import Floats, Rows
 from ewnn.report.cards import CardColumn
 
-_EACH_WAY = 2  # effects that a sum names
+_ALONG, _AGAINST = 3, 2  # the effects that a sum names, in its own direction and in the other
 _DOUBTS = {"against_sign": "against its sign", "outside_training": "outside the training range"}
 
 
@@ -22,12 +22,12 @@ def terms(
     """The lines of a card's sum: the largest effects each way, and the rest, which add up as shown.
 
     >>> [*terms([0.31, -0.52, 0.04, 0.3, 0.24, 0.2], 0.57, 1, "abcdef".__getitem__)]
-    ['+0.3\\ta', '+0.3\\td', '-0.5\\tb', '+0.5\\tAll the rest']
+    ['+0.3\\ta', '+0.3\\td', '+0.2\\te', '-0.5\\tb', '+0.3\\tAll the rest']
     """
     way = 1 if total >= 0 else -1
     order = sorted(range(len(effects)), key=lambda place: -way * effects[place])
-    along = [place for place in order[:_EACH_WAY] if way * effects[place] > 0]
-    against = [place for place in order[::-1][:_EACH_WAY] if way * effects[place] < 0]
+    along = [place for place in order[:_ALONG] if way * effects[place] > 0]
+    against = [place for place in order[::-1][:_AGAINST] if way * effects[place] < 0]
     rest, named = round(total, digits), 0
     for place in along + against:
         if shown := round(effects[place], digits):
@@ -139,6 +139,8 @@ class Reasons:
                 then, now = before[line, place], self.values[line, place]
                 if then == now:  # older periods of the window moved, or the last digits
                     return f"{self.titles[place]}: {now} in both"
+                if now != "missing":
+                    then = then.partition(" ")[0]  # the unit once
                 return f"{self.titles[place]}: from {then} to {now}"
 
             if np.isnan(changes.before[line]):
