@@ -15,3 +15,12 @@ target:
   mean_over: null # forecasts start from the series' mean over so many periods; null is its newest value
   history: auto # the baseline: all entities' past changes, or each one's own past values
   usual: {} # a data set's usual series, with the mean_over and history that suit it
+
+preset: # for some thousands of rows; a large panel does better with those of quantiles/demo_banks.yaml
+  network: {units: 10, stopping: last}
+  seeds: 3
+  epochs: 20
+  batch_size: 128
+  learning_rate: 0.02
+  ridge: 50.0
+  max_tranquil: 100000

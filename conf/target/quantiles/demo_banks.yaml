@@ -8,4 +8,4 @@ preset:
   epochs: 5
   batch_size: 512
   learning_rate: 0.02
-  max_tranquil: 100000
+  ridge: 5.0
