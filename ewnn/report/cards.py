@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
 # The same text on every card, or a Series by identifier. An empty or absent text is left out.
-Texts = str | pd.Series
+Texts: TypeAlias = str | pd.Series
 
 
 class Line(NamedTuple):

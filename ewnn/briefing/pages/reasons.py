@@ -52,9 +52,8 @@ class Reasons:
 
     def parts_of(self, changes: Changes) -> Floats:
         """A change's effects, in the same places."""
-        if self.brief.drivers.economy is None:
-            return changes.effects
-        return np.column_stack([changes.effects, self.brief.economy_in(changes)])
+        economy = self.brief.economy_in(changes)
+        return changes.effects if economy is None else np.column_stack([changes.effects, economy])
 
     def padded(self, column: CardColumn) -> CardColumn:
         """A column of the features, with an empty cell for the economy."""

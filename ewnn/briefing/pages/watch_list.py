@@ -76,7 +76,8 @@ class WatchList:
 
     def _columns(self, finest: int = 2) -> Columns:
         """Those that the report and the workbook share, with at most `finest` decimals."""
-        lines, columns = self.lines, {}
+        lines = self.lines
+        columns: Columns = {}
         for name, header in (("country", "Country"), ("cohort", "Group"), ("period", "As of")):
             if name in lines and lines[name].nunique() > 1:
                 columns[name] = header

@@ -92,7 +92,11 @@ def scenario_page(brief: Briefing, scenario: Scenario) -> Page:
         charts.ranking_chart("what_if", "The largest changes in probability", bars, "As reported"),
         Aside("What changes", [Tiles(tiles), *method_blocks(brief, scenario)]),
     ]
-    summary = [*followers(brief, scenario), totals, replace(listed, title=title, limit=_PRINTED)]
+    summary: list[Block] = [
+        *followers(brief, scenario),
+        totals,
+        replace(listed, title=title, limit=_PRINTED),
+    ]
     page = wording.page_about(brief.result, "What if", sections, what_if_warnings(brief))
     return replace(page, answer=answer, summary=summary, front=front)
 

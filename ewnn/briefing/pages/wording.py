@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ewnn.data.features import FeatureSet
 from ewnn.explain.drivers import Drivers
@@ -119,7 +119,7 @@ def amounts(values: NDArray[np.float64], units: Sequence[str]) -> NDArray[np.obj
     return np.array(texts, dtype=object).reshape(values.shape)
 
 
-def decimals(sizes: ArrayLike) -> Any:
+def decimals(sizes: Any) -> Any:
     """The decimals that percentages of about these sizes need. Most banks' are tiny.
 
     >>> decimals([0.12, 0.001, 0.0003]).tolist()
