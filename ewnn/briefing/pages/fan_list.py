@@ -58,7 +58,7 @@ class FanList:
         self.titles, self.units = [own.title for own in features], [own.unit for own in features]
         self.effects = brief.drivers.effects.to_numpy()
         self.values, self.low = wording.amounts(brief.values, self.units), brief.levels[0]
-        self.spec, self.level = f"z,.{brief.digits}f", f"{brief.percents[0]} level"
+        self.spec, self.level = f",.{brief.digits}f", f"{brief.percents[0]} level"
 
     @cached_property
     def lines(self) -> pd.DataFrame:
@@ -107,7 +107,7 @@ class FanList:
         if "weight" in lines:
             columns["weight"] = cards.size_column(brief)
         columns |= self._columns(brief.levels)
-        columns["change"] = (f"Change in {self.level}", f"+{self.spec}")
+        columns["change"] = (f"Change in {self.level}", f"+z{self.spec}")
         columns["reason"] = f"What lowers the {self.level} most"
         note = (
             f"The lowest {self.level} comes first. Its change is since the {brief.frequency.unit} "
@@ -120,7 +120,7 @@ class FanList:
     def _cards(self) -> Cards:
         brief, effects = self.brief, self.effects
         reach = np.abs(effects).max(axis=1, initial=1e-9, keepdims=True)
-        texts = [[format(effect, f"+{self.spec}") for effect in own] for own in effects.tolist()]
+        texts = [[format(effect, f"+z{self.spec}") for effect in own] for own in effects.tolist()]
         inputs = CardTable(
             entities=self.lines["entity"],
             header="Input",

@@ -32,9 +32,9 @@ def fan_what_if_page(brief: FanBriefing, scenario: Scenario) -> Page:
         f"{brief.ahead} goes from {was} to {now}."
     )
     tiles = [(now, f"is {whose} {level}, from {was}")]
-    spec = f"z,.{brief.digits}f"
+    spec = f",.{brief.digits}f"
     columns: Columns = {"who": brief.noun.capitalize(), low: (level, spec)}
-    columns |= {f"{low}_if": ("What if", spec), "change": ("Change", f"+{spec}")}
+    columns |= {f"{low}_if": ("What if", spec), "change": ("Change", f"+z{spec}")}
     columns |= {"q50": ("Median", spec), "q50_if": ("Median if", spec)}
     if (floor := brief.target.floor) is not None:
         columns |= {BELOW_FLOOR: (f"Under {floor:g}", ".0%"), f"{BELOW_FLOOR}_if": ("If", ".0%")}
