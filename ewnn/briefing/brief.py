@@ -143,14 +143,14 @@ def warnings_of(result: TrainedRun | ScoredData) -> list[str]:
     label, newest = forecaster.frequency.label, result.sample.standing.date
     lag = forecaster.feature_set.lag
     if age := age_warning(newest, forecaster.frequency, forecaster.horizon, lag):
-        if source.noun == "country" and source.name != "world":
+        if (forecaster.target.name, source.noun) == ("event", "country") and source.name != "world":
             age += " For today's outlook, run: ewnn train data=world"
         warnings = [*warnings, age]
     if newest >= forecaster.informed_to:
         return warnings
     return [
         *warnings,
-        f"The fit knows the events up to {label(forecaster.informed_to)}, so this outlook is "
+        f"The fit knows the outcomes up to {label(forecaster.informed_to)}, so this outlook is "
         f"optimistic: it could not have been made in {label(newest)}.",
     ]
 

@@ -19,7 +19,7 @@ Cells = NDArray[np.bool_]
 Numbers = NDArray[np.int64]
 
 _NEVER = 10**7  # a period
-_EXITS_SHARE, _FEW_EXITS = 0.1, 2  # more absentees than both are late, as so many never merge
+_EXITS_A_QUARTER, _FEW_EXITS = 0.05, 2  # more absentees than both are late: so many never merge
 
 
 def newest_reached(panel: Panel, present: Cells, *, nearly_all: bool = False) -> int:
@@ -32,11 +32,12 @@ def newest_reached(panel: Panel, present: Cells, *, nearly_all: bool = False) ->
     excused[entity[events["end"].to_numpy() >= panel.last_reports[entity]]] = True
     columns = np.flatnonzero(present.any(axis=0))[-1 - max(int(panel.frequency), 2) :]
     reached = int(columns[0]) if len(columns) else 0
+    exits = _EXITS_A_QUARTER * max(1, 4 / panel.frequency)
     for column in columns[1:]:
         due = present[:, reached] & (present[:, column] | ~excused)
         tolerated = due.sum() / 2
         if nearly_all:
-            tolerated = min(tolerated, max(_FEW_EXITS, _EXITS_SHARE * due.sum()))
+            tolerated = min(tolerated, max(_FEW_EXITS, exits * due.sum()))
         if (due & ~present[:, column]).sum() <= tolerated:
             reached = int(column)
     return reached

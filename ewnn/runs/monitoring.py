@@ -9,7 +9,7 @@ from scipy.special import chdtri, pdtr, pdtrc
 
 from ewnn.data.labels import follow_up
 from ewnn.data.sample import Floats, Rows, Sample
-from ewnn.runs.forecaster import Forecaster, end_of_record
+from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.profile import counts
 from ewnn.validation.ranks import auc
 
@@ -57,7 +57,7 @@ class Monitoring:
         """The content of monitoring.csv."""
         sample, horizon = self.sample, self.sample.horizon
         at_risk, event = map(sample.at_rows, follow_up(sample.panel, horizon.last))
-        steps = np.minimum(horizon.last, end_of_record(sample) - sample.period)
+        steps = np.minimum(horizon.last, sample.recorded_to - sample.period)
         counted = sample.at_risk & (sample.period >= self.forecaster.unseen_from)
         counted &= (steps >= horizon.first) & ~(event & (at_risk < horizon.first))
         # An entity that no record of events covers has no outcomes, rather than none that are bad.

@@ -192,3 +192,10 @@ def test_a_saved_model_names_no_folder_and_no_bank_unless_it_says_so(tmp_path, m
 def test_models_of_countries_hold_close_to_their_anchor():
     ridges = [job_of("train", dataset=own).model().ridge for own in ("world", "bis_long")]
     assert ridges == [5000, 4 * 5000]
+
+
+def test_data_in_which_a_breach_cannot_be_told_are_refused():
+    keys = KEYS | {"features": ["coverage"], "event_when": "cost > 2.6"}
+    run = ewnn.train(reports(), **keys)
+    with pytest.raises(EwnnError, match="data.event_when .* no numeric column 'cost'"):
+        ewnn.predict(run, reports().drop(columns="cost"))

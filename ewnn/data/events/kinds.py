@@ -152,12 +152,7 @@ def with_rule_events(
     events are `needed`, a rule that never holds, always holds or cannot be told is no error.
     """
     rule = str(feature_set.event_when)
-    try:
-        holds = feature_set.breaches(panel, rule, "data.event_when")
-    except EwnnError as error:
-        if needed:
-            raise
-        return panel.with_notes([], [f"Who is in breach cannot be told. {error}"])
+    holds = feature_set.breaches(panel, rule, "data.event_when")
     if needed and (fault := _fault(holds, "data.event_when", rule)):
         raise EwnnError(fault)
     alone = alone or not panel.recorded.any()
