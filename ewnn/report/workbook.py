@@ -29,7 +29,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "link": {"font_color": "#005a8f", "underline": True},
 }
 _HEADER_ROW = 2  # below a sheet's title and its source
-_NARROWEST, _WIDEST = 11, 60  # characters in a column of a table
+_NARROWEST, _WIDEST = 11, 80  # characters in a column of a table
 _PROSE_WIDTHS = (32, 42, 16, 16, 44)  # the columns of a sheet of prose
 _LINE = 15  # points
 _A4 = 9

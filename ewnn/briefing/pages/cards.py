@@ -156,6 +156,8 @@ def _facts(brief: Briefing, lines: pd.DataFrame) -> Iterator[tuple[str, Texts]]:
         yield "Networks", lines["votes"] + " signal; they range from " + lines["range"]
     others = (brief.peers.map(brief.peers.value_counts()) - 1).map("{:,} others".format)
     yield "Peers", _by_entity(brief, brief.peers.astype(str) + " (" + others + ")")
+    rough = "Rough, as it lies far below the threshold"
+    yield "Effects", pd.Series(rough, lines.index.delete(brief.listed))
     if "carried" in lines:
         yield "Kept values", lines["carried"][lines["carried"] != ""] + ", as the newest is blank"
     if "lacks" in lines:

@@ -43,7 +43,7 @@ def directory(
 
 def _absent(sample: Sample, unscored: pd.DataFrame) -> pd.DataFrame:
     """For each entity that is off the list: a few words, a caption to them, and a `remark`."""
-    gone, event = sample.standing.gone, sample.panel.source.event
+    gone, event = sample.standing.gone, closing_event(sample)
     closed, when = gone["why"] == "event", gone["period"].astype(str)
     words = "Failed in " if event == "failure" else f"{event.capitalize()} in "
     standing = np.where(closed, words, "Left in ") + when
@@ -56,6 +56,13 @@ def _absent(sample: Sample, unscored: pd.DataFrame) -> pd.DataFrame:
         ],
         ignore_index=True,
     )
+
+
+def closing_event(sample: Sample) -> str:
+    """What closes an entity. A rule's breach does not, though it is what the model warns of."""
+    source = sample.panel.source
+    own = source.event if sample.raw.listed_events is None else "event"
+    return "failure" if own == "event" and source.noun == "bank" else own
 
 
 def full_names(sample: Sample, table: pd.DataFrame) -> pd.Series:

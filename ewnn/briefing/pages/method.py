@@ -38,6 +38,10 @@ def _blocks(brief: Briefing, limits: Mapping[str, str]) -> Iterator[Block]:
         )
     frame = pd.DataFrame(map(asdict, brief.features.features))
     yield Folded("Features", [Table(frame, "", columns, note, limit=200)])
+    if files := brief.sample.panel.source.files:
+        yield Folded(
+            "Files", [Facts({name: f"SHA-256 {digest}" for name, digest in files.items()})]
+        )
     if run := brief.run:
         yield from filter(None, [model.learning_curves(run), Folded("Settings", [_settings(run)])])
 
@@ -90,5 +94,4 @@ def _settings(run: TrainedRun) -> Facts:
         return ", ".join(f"{key}={value}" for key, value in settings.items() if value is not None)
 
     facts = {"Model": listed(run.model.settings), "Evaluation": listed(asdict(run.scoring))}
-    files = {name: f"SHA-256 {digest}" for name, digest in run.sample.panel.source.files.items()}
-    return Facts(facts | {"Seed": str(run.runtime.seed)} | files)
+    return Facts(facts | {"Seed": str(run.runtime.seed)})
