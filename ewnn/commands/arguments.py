@@ -42,7 +42,7 @@ _TEXT = re.compile(
     r"(.*[._])?(path|runs?|dir)|reference|data\.(.*\.)?where\..*|data\.(events|durations)\..*"
     r"|data\.(join\.\w+\.|amend\.)?(sheet|entity|time|event|series|value|weight|name|country|decimal)"
     r"|data\.define\.\w+(\.(formula|label|unit))?|data\.(event_when|near_misses)|what_if\..+"
-    r"|target\.series|scenario"
+    r"|target\.series|scenario|cycle\.ratio"
 )
 
 

@@ -17,7 +17,6 @@ from hydra.types import HydraContext
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from ewnn.briefing.pages.comparison import comparison_page
 from ewnn.briefing.pages.what_if import scenarios_page
 from ewnn.commands.arguments import NO_SEARCH
 from ewnn.commands.task import JobEnd, PlannedJob, Task, is_compared
@@ -27,12 +26,13 @@ from ewnn.data.loading import load_panel
 from ewnn.data.sources import jst
 from ewnn.environment import data_dir, locked
 from ewnn.errors import EwnnError, listing
+from ewnn.jobs.comparing import compared, targets_of
 from ewnn.report.blocks import Page, Section, Table, Text
 from ewnn.report.console import progress, show
 from ewnn.report.formats import counted
 from ewnn.report.html import Reporting, write_report
 from ewnn.report.result import Result
-from ewnn.runs.comparison import compare_runs, run_folders, saved_runs
+from ewnn.runs.comparison import run_folders
 from ewnn.runs.folder import check_room, provenance_of, staged
 from ewnn.runs.what_if import ComparedScenarios
 from ewnn.settings import build, imported
@@ -167,6 +167,8 @@ class Sweep:
         if not finished:
             return
         folders = [folder for _, folder in finished if is_compared(folder)]
+        if self.task.command != "predict" and len(targets_of(folders)) > 1:
+            folders = []  # events and quantiles share no score
         provenance: dict[str, Any] = {"command": "compare", "runs": folders}
         with staged(self.folder, provenance) as staging:
             if folders:
@@ -219,7 +221,7 @@ class Sweep:
 def _comparison(folders: list[Path]) -> Result:
     if (folders[0] / "what_if.csv").is_file():
         return ComparedScenarios.read(folders).with_page(scenarios_page)
-    return compare_runs(saved_runs(folders), None).with_page(comparison_page)
+    return compared(folders)
 
 
 def _data_keys(job: PlannedJob) -> dict[str, Any]:

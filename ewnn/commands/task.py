@@ -188,7 +188,7 @@ class Task:
 
 def is_compared(folder: Path) -> bool:
     """Whether a sweep ends by comparing such results: runs, and what-ifs."""
-    return any((folder / name).is_file() for name in ("metrics.json", "what_if.csv"))
+    return any((folder / name).is_file() for name in ("metrics.json", "what_if_totals.csv"))
 
 
 def _cause(error: Exception) -> str:

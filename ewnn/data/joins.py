@@ -18,22 +18,23 @@ from ewnn import errors
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Grid, LazyGrids, Panel, country_codes, match_entities
 from ewnn.data.sources import fed, file
+from ewnn.data.standing import calendar_of
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar, fill
 from ewnn.errors import Doubt, EwnnError, Message, listing, suggest, under
 from ewnn.settings import as_list
 from ewnn.tables.layouts.entities import CountriesFound
-from ewnn.tables.layouts.records import FinerDataError
 from ewnn.tables.layouts.roles import VALUE_WORDS, named_like
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import fold, matches
 from ewnn.tables.values.countries import iso3
+from ewnn.tables.values.dates import FinerDataError
 
 TOTALS = "totals"  # the panel's own series, summed over each country's entities
 
 BY_COUNTRY = ("bis", "jst")
 # The keys of data=file that say how a table is laid out.
 READING = (
-    *("sheet", "header", "encoding", "where", "time", "series", "value"),
+    *("sheet", "header", "rows", "fill_down", "encoding", "where", "time", "series", "value"),
     *("frequency", "dates", "decimal", "missing", "resample", "duplicates", "projections"),
 )
 
@@ -198,11 +199,12 @@ def _matched(
         raise EwnnError("numbered periods cannot be matched with those of a calendar.")
     by_country = bool(entry.country) or entry.source in BY_COUNTRY
     if entry.entity in (None, "none") and not by_country:
-        if len(other.entities) == 1:
+        if len(other.entities) > 1:
+            by_country = other.source.noun == "country"
+        elif not (by_country := _is_one_of_ours(panel, other, entry)):
             if len(panel.entities) > 1:
                 notes.append(_note_on_sharing(panel, other, entry, key))
             return other, everyone, notes
-        by_country = other.source.noun == "country"
         if not by_country and not other.source.noun == panel.source.noun == "bank":
             template = "{title} has series for {names}. Name their column in {data.join}.country "
             template += "or {data.join}.entity."
@@ -220,16 +222,29 @@ def _matched(
         theirs = listing(other.entities, 3)
         raise EwnnError.of(template, title=title, theirs=theirs, ours=listing(absent, 3))
     note = f"{key}: {title} has nothing for {listing(absent, 5)}."
+    if by_country and len(other.entities) == 1:
+        note += f" To give its series to all, set {key}.entity=none."
     return other, line, [*notes, note] if len(absent) else notes
 
 
+def _is_one_of_ours(panel: Panel, other: Panel, entry: Join) -> bool:
+    """Whether a file names its only country, and that is one among several in the panel."""
+    if entry.source or entry.entity == "none" or not other.aliases:
+        return False
+    if panel.countries is None and panel.source.noun != "country":
+        return False
+    ours = country_codes(panel) if panel.countries is None else iso3(panel.countries)
+    names = panel.entities if panel.countries is None else panel.countries
+    theirs = {other.entities[0], *filter(None, country_codes(other))}
+    return len({*names}) > 1 and bool(theirs & {*ours, *names})
+
+
 def _note_on_sharing(panel: Panel, other: Panel, entry: Join, key: str) -> str:
-    """Banks share their economy's series, but a file of one country among several may be a slip."""
+    """Banks share their economy's series, but for countries a file of one may be a slip."""
     owner = other.entities[0] if other.aliases else other.source.title
     note = "{key}: the series of {owner} serve every entity."
-    ours = panel.entities if panel.countries is None else iso3(panel.countries)
-    among_ours = bool({owner, *country_codes(other)} & {*filter(None, ours)})
-    if entry.source or entry.entity == "none" or not (among_ours or panel.source.noun == "country"):
+    suspect = panel.source.noun == "country" or owner in panel.entities
+    if entry.source or entry.entity == "none" or not suspect:
         return Message(note, key=key, owner=owner)
     return Doubt(note + " If that is meant, set {key}.entity=none.", key=key, owner=owner)
 
@@ -262,8 +277,10 @@ def _built_in(entry: Join, used: FeatureSet | None) -> Panel:
 
 
 def _totals(panel: Panel, line: NDArray[np.intp], groups: Sequence[str]) -> Panel:
+    calendar = calendar_of(panel)
+
     def total(name: str) -> Grid:
-        grid = pd.DataFrame(panel.series[name], copy=False)
+        grid = pd.DataFrame(calendar.completed(panel.series[name]), copy=False)
         return grid.groupby(line).sum(min_count=1).to_numpy()
 
     return Panel(

@@ -8,26 +8,28 @@ _OUTLOOK = """
     model predictions.csv latest.csv departed.csv unscored.csv unusual_inputs.csv drivers.csv
     drivers_by_lag.csv term_structure.csv changes.csv percentiles.csv expected_events.csv
     system_index.csv system_signals.csv run_risk.csv monitoring.csv drift.csv fan.csv origins.csv
-    moves.csv rules.csv event_ranks.csv coefficients.csv
+    credentials.csv economy.csv band_coverage.csv moves.csv rules.csv event_ranks.csv coefficients.csv
 """
 _BACKTEST = """
     metrics.json baselines.csv baseline_signals.csv usefulness.csv events.csv reliability.csv
     path.csv folds.csv warnings.csv learning_curves.csv eras.csv losses.csv pinball.csv below.csv
     importance.csv data_paths.json
 """
+_WHAT_IF = "what_if.csv what_if_inputs.csv what_if_totals.csv stress_by_period.csv scenario.csv"
 _SHAPLEY = "shap.csv shap_lags.csv shapley.csv shapley_*.csv subsets.csv"
 _BY_COMMAND = {
     "train": f"{_OUTLOOK} {_BACKTEST}",
     "explain": f"{_OUTLOOK} {_BACKTEST} {_SHAPLEY}",
     "tune": f"{_OUTLOOK} {_BACKTEST} trials.csv",
-    "predict": f"{_OUTLOOK} what_if.csv what_if_inputs.csv what_if_totals.csv",
+    "predict": f"{_OUTLOOK} {_WHAT_IF}",
+    "evaluate": f"predictions.csv {_BACKTEST}",
     "describe": """
         panel.csv coverage.csv events.csv events_by_year.csv features.csv rules.csv sources.csv
         origins.csv
     """,
     "compare": """
         comparison.csv comparison.md comparison.tex preferences.csv pairs.csv jobs.csv
-        scenarios.csv scenario_probabilities.csv
+        seeds.csv scenarios.csv scenario_probabilities.csv
     """,
     "screen": """
         summary.json indicators.csv signals_now.csv auc_by_distance.csv stability.csv

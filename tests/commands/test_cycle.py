@@ -59,8 +59,9 @@ def test_later_rows_change_no_earlier_figure(cli, frame, tmp_path):
 def test_doubtful_set_ups_are_flagged(cli, frame, tmp_path):
     fraction = frame.query("entity == 'C'").assign(share=frame["Credit to GDP"] / 100)
     fraction.to_csv(tmp_path / "cycle.csv", index=False)
-    outcome = cli("cycle", *INPUTS, "cycle.ratio=share", "cycle.real_time=false")
-    assert "looks like a fraction" in outcome.out
+    refusal = cli("cycle", *INPUTS, "cycle.ratio=share", fails=True).error
+    assert "'cycle.ratio=100 * share'" in refusal
+    outcome = cli("cycle", *INPUTS, "cycle.ratio=100 * share", "cycle.real_time=false")
     assert "OPTIMISTIC" in outcome.out
     assert "no boom to calibrate on" in outcome.out
 

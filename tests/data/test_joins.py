@@ -7,6 +7,7 @@ import pytest
 from ewnn.data.features import FeatureSet
 from ewnn.data.joins import joined
 from ewnn.data.panel import Panel
+from ewnn.data.sources import file
 from ewnn.errors import EwnnError
 from ewnn.tables.periods import Frequency
 from tests.data.sources.layouts import guesses
@@ -210,3 +211,15 @@ def test_a_suffix_that_is_no_country_of_the_panel_stays_in_the_name():
 def test_a_file_of_one_country_serves_all_and_says_so():
     panel = joined(banks(), {"j": {"path": TABLE.assign(country="US")}})
     assert panel.source.notes[-1] == "data.join.j: the series of US serve every entity."
+
+
+@pytest.mark.parametrize("spelling", ["FIN", "Finland"])
+def test_a_file_of_one_of_several_countries_serves_that_country_alone(spelling):
+    rows = pd.DataFrame({"country": ["FIN", "FIN", "SWE", "SWE"], "year": [2000, 2001] * 2})
+    panel = file.load(rows.assign(gap=[1.5, 2.5, 3.5, 4.5]), need_events=False)
+    entry = {"path": pd.DataFrame({"country": spelling, "year": [2000, 2001], "debt": [7.5, 8.5]})}
+    alone, shared = (joined(panel, {"j": entry | keys}) for keys in ({}, {"entity": "none"}))
+    np.testing.assert_array_equal(alone.series["debt"], [[7.5, 8.5], [np.nan, np.nan]])
+    assert not alone.source.warnings
+    assert "nothing for SWE" in alone.source.notes[-1]
+    assert shared.series["debt"].tolist() == [[7.5, 8.5]] * 2

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ewnn.buffer.cycle.rates import BOOM, HIGH_GAP, LOW_GAP
 from ewnn.buffer.cycle.study import GAP, HIGH_SCORE, FinancialCycle
+from ewnn.data.amend import amended_origins, own_figures
 from ewnn.data.panel import Grid, Panel
 from ewnn.errors import listing
 from ewnn.report import figures
@@ -135,6 +136,7 @@ def _entities(result: FinancialCycle) -> Section:
         title = entity if panel.names is None else f"{panel.names[code]} ({entity})"
         draw = partial(_draw_entity, result=result, code=code)
         note = "Grey bands are events." if (panel.events["entity"] == code).any() else ""
+        note = f"{note} {own_figures(panel).get(entity, '')}".strip()
         blocks.append(Chart(f"cycle_{number}", title, draw, note, 4.4 if result.basel else 3, True))
     bounds = table[table["rate"] > result.settings.neutral_rate]
     bounds = bounds.pivot(index="entity", columns="rate", values="index_from")
@@ -236,4 +238,5 @@ def _method(result: FinancialCycle) -> Section:
     )
     columns = {"title": "Input", "name": "Name", "boom": "In a boom", "weight": ("Weight", ".0%")}
     notes = [Text(note) for note in (() if source.simulated else source.notes)]
-    return Section("Method", [Text(text), Table(inputs, "", columns), *notes])
+    files = saved(origins=amended_origins(result.panel))
+    return Section("Method", [Text(text), Table(inputs, "", columns), *notes, *files])

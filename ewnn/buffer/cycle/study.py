@@ -20,8 +20,9 @@ from ewnn.buffer.cycle.rates import (
 )
 from ewnn.data.features import Feature, FeatureSet
 from ewnn.data.panel import Grid, Panel, country_codes
-from ewnn.data.sample import Floats, latest_cells
+from ewnn.data.sample import Floats
 from ewnn.data.sources import buffer_rates
+from ewnn.data.standing import departures, latest_cells
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar
 from ewnn.data.transforms.trend import hp_trend
 from ewnn.errors import EwnnError, check_list, check_number, listing, suggest
@@ -31,6 +32,7 @@ from ewnn.settings import Flag, Number, Settings, Whole
 from ewnn.tables.values.cells import matches
 
 RATIO = "credit_to_gdp"
+_LEAST_RATIO = 3  # as a percentage it is too low, and as a fraction about the highest
 HIGH_SCORE = 0.8  # from which an input counts as signalling
 GAP = "Basel gap"
 
@@ -123,11 +125,6 @@ class FinancialCycle(Result):
         warnings = [*self.panel.source.warnings]
         if not self.settings.real_time:
             warnings.append(optimism(["past values of the index are scored against later data"]))
-        if self.basel and np.nanmedian(self.basel["ratio"]) < 5:
-            warnings.append(
-                "The credit ratio looks like a fraction. The Basel guide needs percent: multiply "
-                "cycle.ratio by 100."
-            )
         return warnings
 
     @cached_property
@@ -149,8 +146,7 @@ class FinancialCycle(Result):
         if self.decisions is not None:
             held = buffer_rates.held(self.decisions, panel.first + panel.newest, panel.frequency)
             now = now.join(held.reindex(country_codes(panel)).set_axis(now.index))
-        if panel.exited is not None:
-            now = now[~panel.exited | now["period"].notna()]
+        now = now.drop(departures(panel, panel.first + panel.newest).index)
         return now.sort_values("index", ascending=False, kind="stable", ignore_index=True)
 
     @cached_property
@@ -269,5 +265,10 @@ def _basel(panel: Panel, ratio: str | None) -> dict[str, Grid]:
     trend = hp_trend(Calendar(panel.frequency, panel.first), values)
     if np.isnan(trend).all():
         return {}
+    if (usual := np.nanmedian(values)) < _LEAST_RATIO:
+        raise EwnnError(
+            f"The credit ratio {ratio} is about {usual:.2g}, so it looks like a fraction. The "
+            f"Basel guide needs percent: set 'cycle.ratio=100 * {ratio}'."
+        )
     gap = values - trend
     return {"ratio": values, "trend": trend, "gap": gap, "guide": basel_guide(gap)}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums
-from ewnn.data.sources import bis, crises, fdic, fed, jst, vix, world
+from ewnn.data.sources import bis, buffer_rates, crises, fdic, fed, jst, vix, world
 
 
 class DataSet(NamedTuple):
@@ -29,7 +29,7 @@ DATA_SETS = {
     "world": DataSet(world.FILES, world.OPTIONAL_FILES),
     "jst": DataSet([jst.FILES[3]]),
     "jst_r6": DataSet([jst.FILES[6]]),
-    "bis": DataSet([*bis.FILES.values(), _ESRB], [vix.FILE, *_OTHER_LISTS]),
+    "bis": DataSet([*bis.FILES.values(), _ESRB], [vix.FILE, buffer_rates.FILE, *_OTHER_LISTS]),
     "bis_long": DataSet([*world.QUARTERLY_FILES, _ESRB]),
     "vix": DataSet([vix.FILE]),
     "fdic": DataSet(fdic.FILES, fed.FILES),

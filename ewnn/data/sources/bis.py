@@ -1,6 +1,6 @@
 """Quarterly credit, prices and debt service from the Bank for International Settlements."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ewnn.data.amend import OWN, Amendment, without
 from ewnn.data.downloads.files import PublishedFile, checksums, located
 from ewnn.data.events.lists import EventList
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sources import crises as crisis_lists
 from ewnn.data.sources import vix
-from ewnn.data.sources.published import Wide, by_country, last_period
+from ewnn.data.sources.published import Piece, Wide, by_country, last_period, panel_of, spliced
 from ewnn.errors import EwnnError, suggest
 from ewnn.settings import build
 from ewnn.tables import melt_periods, read_table
@@ -39,6 +40,7 @@ _SERIES = {
 }
 _KEY = r"^([AQM]):(\w\w):(.+)$"
 _RATIOS = "WS_CREDIT_GAP"  # its countries and quarters are the panel's
+_AMENDABLE = (*(name for names in _SERIES.values() for name in names), "gdp", "vix")
 
 
 def _published(flow: str, *other_names: str) -> PublishedFile:
@@ -60,6 +62,7 @@ def load(
     crises: str = "esrb",
     events: Mapping[str, Any] | None = None,
     url: str | None = None,
+    amend: Mapping[str, Any] | None = None,
     need_events: bool = False,
     uses: Callable[[str], bool] = lambda name: True,
 ) -> Panel:
@@ -79,7 +82,11 @@ def load(
     needed = [files[flow] for flow in files if flow == _RATIOS or any(map(uses, gives[flow]))]
     located([*needed, crisis_lists.FILES[crises]] if need_events and not own else needed, url)
     paths = {flow: path for flow, file in files.items() if (path := file.on_disk())}
-    panel = _panel(tuple(paths.items()), tuple(checksums(*paths.values()).items()))
+    panel, series = _panel(tuple(paths.items()), tuple(checksums(*paths.values()).items()))
+    amendment = Amendment.read(amend, _AMENDABLE, panel.entities) if amend else None
+    added = amendment.added if amendment else ()
+    if amendment is not None:
+        panel = _amended(panel, series, amendment, paths.get("vix"))
     absent = {
         name: f"{files[flow].name} has not been downloaded. Run `ewnn data fetch=bis`."
         for flow in files.keys() - paths.keys()
@@ -87,11 +94,12 @@ def load(
     }
     panel = replace(panel, unreadable=absent)
     try:
-        return _with_list(panel, crises, url) if own is None else _with_own(panel, own)
+        panel = _with_list(panel, crises, url, added) if own is None else _with_own(panel, own)
     except EwnnError as error:
         if need_events:
             raise
-        return panel.with_notes([f"Crises are not shown: {error}"])
+        panel = panel.with_notes([f"Crises are not shown: {error}"])
+    return panel if amendment is None else amendment.applied(panel)
 
 
 def read(path: Path, keys: Mapping[str, str]) -> dict[str, Wide]:
@@ -121,7 +129,10 @@ def _quarterly(months: Wide) -> Wide:
 
 
 @lru_cache(maxsize=1)  # a sweep's jobs, and a panel's joins, share one parse
-def _panel(found: tuple[tuple[str, Path], ...], files: tuple[tuple[str, str], ...]) -> Panel:
+def _panel(
+    found: tuple[tuple[str, Path], ...], files: tuple[tuple[str, str], ...]
+) -> tuple[Panel, dict[str, Wide]]:
+    """The panel, and the published series at their full length."""
     paths, label = dict(found), Frequency.QUARTERLY.label
     parts = {flow: read(paths[flow], _SERIES[flow]) for flow in _SERIES if flow in paths}
     series = {name: values for part in parts.values() for name, values in part.items()}
@@ -141,11 +152,45 @@ def _panel(found: tuple[tuple[str, Path], ...], files: tuple[tuple[str, str], ..
     entity, period = zip(*rows["credit_to_gdp"].index, strict=True)
     source = Source("bis", "BIS quarterly statistics", "country", files=dict(files), notes=notes)
     panel = Panel.from_rows(Frequency.QUARTERLY, entity, period, rows, source=source)
+    return _with_names(panel), series
+
+
+def _with_names(panel: Panel) -> Panel:
     return replace(panel, names=np.array(country_names(panel.entities), dtype=object))
 
 
-def _with_list(panel: Panel, name: str, url: str | None) -> Panel:
-    listed = crisis_lists.load(name, panel.frequency, url)
+def _amended(
+    panel: Panel, published: Mapping[str, Wide], amendment: Amendment, vix_file: Path | None
+) -> Panel:
+    """A country's quarters reach past the BIS's only as far as its own credit to GDP does."""
+    if amendment.own.frequency < (frequency := Frequency.QUARTERLY):
+        raise EwnnError(
+            f"{amendment.own.source.title} is annual, and data=bis needs quarters. Use data=world."
+        )
+    series, pieces = dict(published), []
+    for name, values in published.items():  # gdp and vix come last
+        if name == "gdp":
+            values = 100 * series["credit"] / series["credit_to_gdp"]
+        elif name == "vix" and vix_file is not None:
+            values = pd.DataFrame(dict.fromkeys(series["credit_to_gdp"], vix.quarterly(vix_file)))
+        series[name] = amendment.over(name, values, frequency)
+        if name in amendment.own.series:
+            pieces.append(Piece(name, OWN, amendment.figures(name, frequency)))
+        if name == "gdp":
+            theirs = 100 * published["credit"] / published["credit_to_gdp"]
+            pieces.append(Piece(name, OWN, values.mask(values.eq(theirs))))
+        pieces.append(Piece(name, "Cboe" if name == "vix" else "BIS", series[name]))
+    cells = spliced(pieces)
+    spans = cells[cells["series"] == "credit_to_gdp"].groupby("entity")["period"]
+    first = cells["entity"].map(spans.min().clip(upper=panel.first))
+    last = cells["entity"].map(spans.max().clip(lower=panel.periods[-1]))
+    return _with_names(
+        panel_of(cells[cells["period"].between(first, last)], frequency, panel.source)
+    )
+
+
+def _with_list(panel: Panel, name: str, url: str | None, added: Sequence[str]) -> Panel:
+    listed = without(crisis_lists.load(name, panel.frequency, url), added)
     covered = np.isin(panel.entities, listed.coverage["entity"])
     span = panel.frequency.labels([listed.coverage["start"].min(), listed.coverage["end"].max()])
     note = (

@@ -55,8 +55,13 @@ def load(
     listed = read_published(failures, "CERT", "FAILDATE", "RESTYPE", encoding="utf-8")
     events = _resolutions(listed, failures, panel)
     events = pd.concat([events, _distressed_mergers(panel, events)], ignore_index=True)
-    doubts = filter(None, [_outdated(listed, failures, panel), _incomplete(panel)])
+    outdated, doubts = _outdated(listed, failures, panel), [*filter(None, [_incomplete(panel)])]
     panel = with_exits(panel, rules.combined(events, KINDS))
+    if outdated is not None:  # later failures would pass for mergers
+        reason, last = outdated
+        panel = replace(panel, recorded=panel.recorded & (panel.periods <= last))
+        unknown = f"Outcomes after {_QUARTERLY.label(last)} are taken as unknown."
+        doubts.insert(0, f"{reason} {unknown} {REFRESH}")
     return panel.with_source(files=files, event=called, cautions=tuple(doubts))
 
 
@@ -96,10 +101,9 @@ def _distressed_mergers(panel: Panel, resolutions: pd.DataFrame) -> pd.DataFrame
     return pd.DataFrame({"entity": entity, "start": start, "end": start, "kind": KINDS[2]})
 
 
-def _outdated(listed: pd.DataFrame, path: Path, panel: Panel) -> str | None:
-    """A warning if the list of failures seems to stop before the reports do."""
+def _outdated(listed: pd.DataFrame, path: Path, panel: Panel) -> tuple[str, int] | None:
+    """If the list of failures seems to stop before the reports do: why, and its last quarter."""
     last, end = panel.last_reports, panel.periods[-1]
-    remedy = f"Later failures would pass for mergers. {REFRESH}"
     newest = _quarters(listed["FAILDATE"], path, "mdy").max()
     if newest > end:
         return None
@@ -111,7 +115,7 @@ def _outdated(listed: pd.DataFrame, path: Path, panel: Panel) -> str | None:
         saved = pd.Timestamp(path.stat().st_mtime, unit="s")
         downloaded, when = 4 * saved.year + saved.quarter - 1, f"saved on {saved:%Y-%m-%d}"
     if downloaded <= end:
-        return f"{path.name} was {when}, before the newest reports. {remedy}"
+        return f"{path.name} was {when}, before the newest reports.", max(newest, downloaded - 1)
 
     # Copying resets a file's date, and a mirror may serve an old list, so the content is judged.
     gone = np.flatnonzero((last >= newest) & (last < end))
@@ -124,8 +128,8 @@ def _outdated(listed: pd.DataFrame, path: Path, panel: Panel) -> str | None:
     since = f", and {weak:,} banks have since left with equity under {_CRITICAL_EQUITY:.0%}"
     return (
         f"{path.name} may be out of date: its last failure is in {_QUARTERLY.label(newest)}, the "
-        f"reports run to {_QUARTERLY.label(end)}{since if weak > 1 else ''}. {remedy}"
-    )
+        f"reports run to {_QUARTERLY.label(end)}{since if weak > 1 else ''}."
+    ), newest
 
 
 def _incomplete(panel: Panel) -> str | None:
@@ -136,8 +140,8 @@ def _incomplete(panel: Panel) -> str | None:
     before, newest = _QUARTERLY.labels(panel.periods[-2:])
     return (
         f"The newest quarter of {FINANCIALS}, {newest}, has only {counts[-1]:,} banks, "
-        f"against {counts[-2]:,} in {before}, so it looks incomplete. The others pass for mergers "
-        f"and are not scored. {REFRESH}"
+        f"against {counts[-2]:,} in {before}, so it looks incomplete. The others count as late, "
+        f"and are scored from their previous reports. {REFRESH}"
     )
 
 
@@ -170,7 +174,7 @@ def _panel(file: pyarrow.parquet.ParquetFile, path: Path) -> Panel:
     rows = layout.series["row"][present].astype(np.int64)  # the file's row behind each cell
 
     columns = {}
-    for field in (field for field in headers if field not in _KEYS):
+    for field in (field for field in headers if field not in (*_KEYS, "STALP")):
         values = parsed(parse_numbers, cells(field, rows), path)
         if field == "RBCRWAJ":  # banks that opt for the leverage ratio, from 2020, report zero
             values = np.where(values == 0, np.nan, values)
@@ -178,11 +182,16 @@ def _panel(file: pyarrow.parquet.ParquetFile, path: Path) -> Panel:
 
     series = LazyGrids.of_cells(present, columns)
     last_rows = rows[present.sum(axis=1).cumsum() - 1]
+
+    def newest(field: str) -> NDArray[np.object_]:
+        return cells(field, last_rows).fillna("").to_numpy(dtype=object)
+
     return replace(
         layout,
         series=series,
         weight=series["ASSET"],
-        names=cells("NAMEFULL", last_rows).fillna("").to_numpy(dtype=object),
+        names=newest("NAMEFULL"),
+        states=newest("STALP") if "STALP" in headers else None,
         countries=np.full(len(layout.entities), "USA", dtype=object),
     )
 
@@ -196,7 +205,7 @@ def _headers(schema: pa.Schema, title: str) -> dict[str, str]:
     return {
         needed.get(column.name, column.name): column.name
         for column in schema
-        if column.name in (*needed, *RUN_RISK_FIELDS)
+        if column.name in (*needed, *RUN_RISK_FIELDS, "STALP")
         or (_is_numeric(column.type) and not column.name.startswith("__index_level_"))
     }
 

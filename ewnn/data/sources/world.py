@@ -1,15 +1,16 @@
 """Countries from 1870 to today: `data=world` by year, and `data=bis_long` by quarter."""
 
 import logging
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from ewnn.data.amend import OWN, Amendment, without
 from ewnn.data.downloads.files import PublishedFile, UnavailableError, checksums, located
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sources import bis, jst, oecd, published, worldbank
@@ -36,6 +37,16 @@ _SERIES = (
     *(*_SECTORS, *_CAPPED),
     *("house_price_growth", "share_price_growth", "current_account", "slope", "inflation"),
 )
+# The levels from which those are worked out, under the names that a user's figures take.
+_LEVELS = {
+    **{
+        name.replace("_change", unit): Frequency.QUARTERLY
+        for unit in ("_to_gdp", "")
+        for name in _SECTORS
+    },
+    **dict.fromkeys(("cpi", "real_house_price"), Frequency.QUARTERLY),
+    **dict.fromkeys(("share_price", "long_rate", "short_rate"), Frequency.ANNUAL),
+}
 _WAR_YEARS = [*range(1914, 1920), *range(1939, 1948)]
 _GERMAN_HYPERINFLATION = list(range(1920, 1926))
 
@@ -87,6 +98,7 @@ def load(
     countries: str = "bis",
     crises: str | None = None,
     url: str | None = None,
+    amend: Mapping[str, Any] | None = None,
     uses: Callable[..., bool] = lambda name, rules: True,
 ) -> Panel:
     """The annual panel. It needs only the BIS's credit and one list of crises.
@@ -110,20 +122,26 @@ def load(
     paths, reasons, cautions = _optional_files(uses, url)
     files = checksums(credit, *paths.values())
     history = jst.load(6) if "history" in paths else None
-    cells, gaps = _annual_cells(credit, tuple(paths.items()), history, tuple(files.values()))
+    found, cells, gaps = _published(credit, tuple(paths.items()), history, tuple(files.values()))
 
     of_bis = _bis_countries(cells)
     chosen = of_bis if countries == "bis" else of_bis | set(listed.coverage["entity"])
-    cells = _with_credit(cells, chosen)
+    every, cells = cells, _with_credit(cells, chosen)
     *others, last = sorted(set(cells["source"]) - {JST})
+    stale = _stale(cells)
+    amendment = Amendment.read(amend, [*_LEVELS, *_SERIES], cells["entity"]) if amend else None
+    added = amendment.added if amendment else ()
+    if amendment is not None:
+        cells = _with_credit(_amended(found, every, amendment), {*chosen, *added})
     title = f"{', '.join(others)} and {last} statistics" if others else f"{last} statistics"
     panel = published.panel_of(
         cells, Frequency.ANNUAL, Source("world", title, "country", files=files)
     )
     empty = np.full(panel.recorded.shape, np.nan)
     panel = replace(panel, series={name: panel.series.get(name, empty) for name in _SERIES})
-    panel = _with_crises(panel, history, listed)
-    panel = panel.with_notes([*notes, *reasons, *_stale(cells)], [*cautions, *gaps])
+    panel = _with_crises(panel, history, listed, added)
+    panel = panel.with_notes([*notes, *reasons, *stale], [*cautions, *gaps])
+    panel = panel if amendment is None else amendment.applied(panel)
     if countries == "bis":
         return panel
     cohorts = np.where(np.isin(panel.entities, [*of_bis]), "BIS countries", "Added countries")
@@ -137,7 +155,8 @@ def load_quarterly(crises: str = "esrb", url: str | None = None) -> Panel:
     """
     check_choice("data.crises", crises, crisis_lists.FILES)
     *paths, _ = located([*QUARTERLY_FILES, crisis_lists.FILES[crises]], url)
-    history, modern = jst.load(6), [*_bis_credit(paths[0]), _bis_houses(paths[1])]
+    history, levels = jst.load(6), _bis_levels({"credit": paths[0], "houses": paths[1]})
+    modern = [*_from_bis(levels)]
     names = [piece.series for piece in modern]
     early = [_held_for_a_year(piece) for piece in _from_jst(history) if piece.series in names]
     cells = spliced([*early, *modern])
@@ -185,61 +204,122 @@ def _missing(what: str, file: PublishedFile) -> str:
     return f"Missing: {what} ({file.name}). Run `ewnn data fetch=world`."
 
 
+class _Publications(NamedTuple):
+    """What the publishers' files hold."""
+
+    levels: Mapping[str, Wide]  # those of _LEVELS that are there
+    early: Sequence[Piece]  # JST's
+    world_bank: Sequence[Piece]
+
+
 @lru_cache(maxsize=1)  # the jobs of a sweep share one parse; checksums tell a refreshed file
-def _annual_cells(
+def _published(
     credit: Path,
     found: tuple[tuple[str, Path], ...],
     history: Panel | None,
     sha256: tuple[str, ...],
-) -> tuple[pd.DataFrame, list[str]]:
-    """Each value from the first publisher below that has it, and cautions on incomplete files."""
-    paths, cautions, prices = dict(found), [], None
-    if "prices" in paths:  # their mean over four quarters, which is the span of GDP in the ratios
-        prices = bis.read(paths["prices"], {"cpi": "M:628"})["cpi"].rolling(4).mean()
-    pieces = [] if history is None else _from_jst(history)
-    pieces += map(_at_year_ends, _bis_credit(credit, prices))
-    if "houses" in paths:
-        pieces.append(_at_year_ends(_bis_houses(paths["houses"])))
+) -> tuple[_Publications, pd.DataFrame, list[str]]:
+    """The files' content, the annual cells that it gives, and cautions on incomplete files."""
+    paths, cautions, world_bank = dict(found, credit=credit), [], []
+    levels = _bis_levels(paths)
+    for role, measures in (("shares", oecd.SHARES), ("rates", oecd.RATES)):
+        levels |= oecd.read(paths[role], measures) if role in paths else {}
     if "indicators" in paths:
-        pieces += _from_world_bank(worldbank.read(paths["indicators"]))
+        world_bank = [*_from_world_bank(worldbank.read(paths["indicators"]))]
         for name in worldbank.incomplete(paths["indicators"]):
             cautions.append(_missing(f"some or all of {name.replace('_', ' ')}", worldbank.FILE))
-    if prices is not None:
-        pieces.append(_at_year_ends(Piece("inflation", BIS, growth(prices, 4))))
+    content = _Publications(levels, [] if history is None else _from_jst(history), world_bank)
+    return content, spliced(_pieces(content)), cautions
+
+
+def _pieces(content: _Publications, first: Sequence[Piece] = ()) -> list[Piece]:
+    """The annual series. Each value comes from the first piece that has it."""
+    levels = content.levels
+    pieces = [*first, *content.early, *map(_at_year_ends, _from_bis(levels)), *content.world_bank]
+    if "cpi" in levels:
+        pieces.append(_at_year_ends(Piece("inflation", BIS, growth(_yearly_prices(levels), 4))))
     uncapped = [piece for piece in pieces if piece.series in _SECTORS]
     capped = [piece for piece in pieces if piece.series in _CAPPED]
     pieces = [*capped, *(p._replace(series=f"capped_{p.series}") for p in uncapped), *pieces]
     inflation = [piece for piece in pieces if piece.series == "inflation"]
-    if "shares" in paths and inflation:
-        pieces.append(_real_share_prices(paths["shares"], spliced(inflation)))
-    if "rates" in paths:
-        rates = oecd.read(paths["rates"], oecd.RATES)
-        pieces.append(Piece("slope", OECD, rates["long_rate"] - rates["short_rate"]))
-    return spliced(pieces), cautions
+    if "share_price" in levels and inflation:
+        pieces.append(_real_share_prices(levels["share_price"], spliced(inflation)))
+    if {"long_rate", "short_rate"} <= levels.keys():
+        pieces.append(Piece("slope", OECD, levels["long_rate"] - levels["short_rate"]))
+    return pieces
 
 
-def _bis_credit(path: Path, prices: Wide | None = None) -> Iterator[Piece]:
-    """Each sector's quarterly change in credit to GDP and, given consumer prices, its capped one.
+def _amended(content: _Publications, cells: pd.DataFrame, amendment: Amendment) -> pd.DataFrame:
+    """The published `cells`, with the user's levels in the publishers' place and changes first."""
+    given, first = amendment.own.series, []
+
+    def as_published(name: str) -> Wide:
+        own = cells[cells["series"] == name]
+        return published.wide(own["entity"], own["period"], own["value"])
+
+    for name in sorted(given.keys() & {*_SERIES}, key=_CAPPED.__contains__, reverse=True):
+        amendment.over(name, as_published(name), Frequency.ANNUAL)  # which checks its scale
+        first.append(Piece(name, OWN, values := amendment.figures(name, Frequency.ANNUAL)))
+        if name in _SECTORS:  # the cap takes off what it took off the publisher's figure
+            capped = as_published(f"capped_{name}") + (values - as_published(name))
+            first.append(Piece(f"capped_{name}", OWN, capped.combine_first(values)))
+
+    levels, rest = dict(content.levels), dict(content.levels)
+    for name in given.keys() & _LEVELS.keys():
+        levels[name] = amendment.over(name, levels.get(name), _LEVELS[name])
+        own = amendment.figures(name, _LEVELS[name]).reindex_like(levels[name])
+        rest[name] = levels[name].where(own.isna())
+    whole, others = (_pieces(content._replace(levels=each), first) for each in (levels, rest))
+    pieces = []
+    for piece, other in zip(whole, others, strict=True):
+        needs_own = other.values.reindex_like(piece.values).isna()
+        pieces += [Piece(piece.series, OWN, piece.values.where(needs_own)), piece]
+    cells = spliced([*first, *pieces])
+    dropped = cells["series"].str.removeprefix("capped_").isin(amendment.whole)
+    return cells[
+        ~(dropped & cells["entity"].isin(amendment.own.entities) & (cells["source"] != OWN))
+    ]
+
+
+def _bis_levels(paths: Mapping[str, Path]) -> dict[str, Wide]:
+    """Credit in domestic currency is read only with the prices that make it real."""
+    units = {"_to_gdp": "770"} | ({"": "XDC"} if "prices" in paths else {})
+    keys = {
+        "credit": {
+            name.replace("_change", ending): f"{key}:{unit}:A"
+            for name, (key, _) in _SECTORS.items()
+            for ending, unit in units.items()
+        },
+        "houses": {"real_house_price": "Q:R:628"},
+        "prices": {"cpi": "M:628"},
+    }
+    parts = (bis.read(paths[role], keys[role]) for role in keys if role in paths)
+    return {name: values for part in parts for name, values in part.items()}
+
+
+def _yearly_prices(levels: Mapping[str, Wide]) -> Wide:
+    """Their mean over four quarters, which is the span of GDP in the ratios."""
+    return levels["cpi"].rolling(4).mean()
+
+
+def _from_bis(levels: Mapping[str, Wide]) -> Iterator[Piece]:
+    """By quarter: each sector's change in credit to GDP, its capped one, and house prices' growth.
 
     The ratio also rises when GDP falls. So from 1970 its change is capped at the change in real
     credit, as a share of the newest GDP.
     """
-    span, units = 4 * YEARS, ("770",) if prices is None else ("770", "XDC")
-    keys = [f"{key}:{unit}:A" for key, _ in _SECTORS.values() for unit in units]
-    series = bis.read(path, {key: key for key in keys})
-    for name, (key, _) in _SECTORS.items():
-        ratio = series[f"{key}:770:A"]
+    span = 4 * YEARS
+    for name in _SECTORS:
+        credit = name.removesuffix("_change")
+        ratio = levels[f"{credit}_to_gdp"]
         rise = change(ratio, span)
         yield Piece(name, BIS, rise)
-        if prices is not None:
-            real_growth = growth(series[f"{key}:XDC:A"] / prices, span).reindex_like(ratio)
+        if {credit, "cpi"} <= levels.keys():
+            real_growth = growth(levels[credit] / _yearly_prices(levels), span).reindex_like(ratio)
             capped = np.minimum(rise, ratio * (1 - 100 / (100 + real_growth)))
             yield Piece(f"capped_{name}", BIS, capped.loc[4 * SINCE :])
-
-
-def _bis_houses(path: Path) -> Piece:
-    prices = bis.read(path, {"real": "Q:R:628"})["real"]
-    return Piece("house_price_growth", BIS, growth(prices, 4 * YEARS))
+    if "real_house_price" in levels:
+        yield Piece("house_price_growth", BIS, growth(levels["real_house_price"], span))
 
 
 def _from_world_bank(series: Mapping[str, Wide]) -> Iterator[Piece]:
@@ -250,8 +330,8 @@ def _from_world_bank(series: Mapping[str, Wide]) -> Iterator[Piece]:
             yield Piece(name, WORLD_BANK, values)
 
 
-def _real_share_prices(path: Path, inflation: pd.DataFrame) -> Piece:
-    nominal = growth(oecd.read(path, oecd.SHARES)["share_price"], YEARS)
+def _real_share_prices(shares: Wide, inflation: pd.DataFrame) -> Piece:
+    nominal = growth(shares, YEARS)
     prices = published.compounded(
         published.wide(inflation["entity"], inflation["period"], inflation["value"]), YEARS
     )
@@ -313,7 +393,9 @@ def _stale(cells: pd.DataFrame) -> list[str]:
     ]
 
 
-def _with_crises(panel: Panel, history: Panel | None, listed: CrisisList) -> Panel:
+def _with_crises(
+    panel: Panel, history: Panel | None, listed: CrisisList, added: Sequence[str] = ()
+) -> Panel:
     """JST's crises before 1970, and the list's since. The panel gets its countries' names too."""
     events, coverage, title = listed.events, listed.coverage, panel.source.title
     lists = f"of {listed.title} up to {panel.frequency.label(coverage['end'].max())}"
@@ -330,7 +412,7 @@ def _with_crises(panel: Panel, history: Panel | None, listed: CrisisList) -> Pan
         lists = f"of JST before {SINCE}, and {lists}"
     names = np.array(country_names(panel.entities), dtype=object)
     note = f"Crises are those {lists}."
-    if len(outside := names[~np.isin(panel.entities, listed.coverage["entity"])]):
+    if len(outside := names[~np.isin(panel.entities, [*listed.coverage["entity"], *added])]):
         note += f" That list leaves out {listing(outside, 4)}, whose outcomes stay unknown."
-    listed = replace(listed, events=events, coverage=coverage)
+    listed = without(replace(listed, events=events, coverage=coverage), added)
     return listed.applied(replace(panel, names=names), note).with_source(title=title)

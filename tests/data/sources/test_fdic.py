@@ -85,7 +85,9 @@ def test_kinds_of_distress(folder):
 def test_a_list_of_failures_older_than_the_reports_is_pointed_out(folder):
     assert not fdic.load().source.warnings
     os.utime(folder / bankfind.FAILURES, (pd.Timestamp("2003-06-01").timestamp(),) * 2)
-    assert "saved on 2003-06-01" in fdic.load().source.warnings[0]
+    panel = fdic.load()
+    assert "saved on 2003-06-01" in panel.source.warnings[0]
+    assert panel.frequency.label(panel.periods[panel.recorded.any(axis=0)][-1]) == "2003Q1"
 
 
 def edit_reports(folder, change):
