@@ -11,8 +11,6 @@ from ewnn.report.formats import counted
 from ewnn.runs.fan_outlook import FanOutlook
 from ewnn.runs.run import RECENT_YEARS
 
-_FEW = 60  # entities, whose past is shown for twice as long
-
 
 class FanBriefing(Briefing, FanOutlook):
     """Where a briefing has a probability, this has the lowest level at the last step."""
@@ -21,6 +19,18 @@ class FanBriefing(Briefing, FanOutlook):
     def series(self) -> Feature:
         """What is forecast."""
         return self.features[self.sample.series]
+
+    @property
+    def called(self) -> str:
+        """The series within a sentence. A column's name and an abbreviation keep their case."""
+        title = self.series.title
+        return title[0].lower() + title[1:] if self.series.label and title[1:2].islower() else title
+
+    @property
+    def floor(self) -> str:
+        """The floor with its unit."""
+        unit = self.series.unit
+        return f"{self.target.floor:g}{'' if unit.startswith('%') else ' '}{unit}".strip()
 
     @property
     def ahead(self) -> str:
@@ -41,8 +51,9 @@ class FanBriefing(Briefing, FanOutlook):
     @cached_property
     def past(self) -> pd.DataFrame:
         """Entity, period and value of the series' recent figures, by the period they describe."""
-        sample, years = self.sample, RECENT_YEARS * (1 + (len(self.rows) <= _FEW))
-        first = max(0, self.newest - years * self.frequency - sample.panel.first)
+        sample = self.sample
+        shown = max(RECENT_YEARS * self.frequency, 3 * sample.horizon.last)
+        first = max(0, self.newest - shown - sample.panel.first)
         last = sample.period.max() - sample.panel.first
         grid = sample.published[:, first : last + 1]
         entity, column = np.nonzero(np.isfinite(grid))

@@ -176,12 +176,13 @@ class Quantiles(Target):
             _History(sample, self.history),
             QuantileRegression(clip=scoring.baseline_clip, max_tranquil=_MOST_ROWS),
         )
+        blind = replace(sample, raw=replace(sample.raw, economy=None))  # baselines know no economy
         names = np.empty(len(rows), dtype=object)
         for fold in folds:
             lines, linear = np.searchsorted(rows, fold.test), fitted.forecasts[fold]
             fan[lines], names[lines] = fitted.forecasts[fold], fold.name
-            if fitted.models[fold] != plain:
-                linear = next(plain.fit(sample, [fold], Runtime())).forecast(sample, fold.test)
+            if fitted.models[fold] != plain or fitted.fits[fold].economy:
+                linear = next(plain.fit(blind, [fold], Runtime())).forecast(blind, fold.test)
             for name, own in zip(losses, (fan[lines], history.fan(fold), linear), strict=True):
                 losses[name][lines] = _loss(actual[lines], own.astype(np.float32), sample)
         table = sample.keys(rows)[["entity"]].assign(period=sample.period[rows], fold=names)

@@ -33,7 +33,7 @@ def fan_page(result: TrainedRun | ScoredData) -> Page:
     else:
         assert isinstance(result, ScoredData)
         trust, scores, past = fan_scores.since_the_fit(brief, result)
-    blocks = [Text(_reading(brief), console=True), listed.directory()]
+    blocks = [Text(_reading(brief), console=True), listed.directory(), listed.sheet()]
     blocks += saved(latest=brief.latest, fan=brief.fan, departed=brief.departed)
     blocks.append(Folded("Cautions", outlook.caution_blocks(brief)))
     sections = [Section(f"Outlook as of {brief.frequency.label(brief.newest)}", blocks), past]
@@ -60,18 +60,20 @@ def _answer(brief: FanBriefing) -> str:
     low, middle, now = (
         wording.amount(line[key], unit) for key in (brief.levels[0], "q50", "value")
     )
-    chance = f"a {brief.percents[0]} chance that {brief.series.title} will be under {low}"
-    within = f"in {brief.ahead} (now {now}, median forecast {middle})"
+    chance = (
+        f"{brief.called} has a {brief.percents[0]} chance of being under {low} in {brief.ahead} "
+        f"(now {now}; median forecast {middle})"
+    )
     if count == 1:
-        return f"As of {date}, there is {chance} {within}."
+        return f"As of {date}, {chance}."
     name = wording.short_names(brief.latest).iloc[0]
-    return f"As of {date}, {name} is lowest of {counted(count, brief.noun)}: {chance} {within}."
+    return f"As of {date}, {name} is lowest of {counted(count, brief.noun)}: its {chance}."
 
 
 def _floor_line(brief: FanBriefing) -> Iterator[str]:
     if (floor := brief.target.floor) is None or brief.latest.empty:
         return
-    chance, level = brief.latest[BELOW_FLOOR], wording.amount(floor, brief.series.unit)
+    chance, level = brief.latest[BELOW_FLOOR], brief.floor
     if len(chance) == 1:
         yield f"The chance of being under {level} then is {chance.iloc[0]:.0%}."
     else:
@@ -101,7 +103,7 @@ def _reading(brief: FanBriefing) -> str:
 def _limits(brief: FanBriefing) -> dict[str, str]:
     """For whoever has to file the model."""
     facts = {
-        "Purpose": f"To forecast the range of {brief.series.title} up to {brief.ahead} ahead.",
+        "Purpose": f"To forecast the range of {brief.called} up to {brief.ahead} ahead.",
         "The fans": f"{_reading(brief)} They come from the final fit, which knows the values "
         f"published up to {brief.frequency.label(brief.forecaster.informed_to)}.",
         "Reasons": "They are Shapley values of the lowest level at the last step, against the "

@@ -56,7 +56,7 @@ class FanList:
     def __init__(self, brief: FanBriefing) -> None:
         self.brief, features = brief, brief.features.features
         self.titles, self.units = [own.title for own in features], [own.unit for own in features]
-        self.effects = brief.drivers.effects.to_numpy()
+        self.effects = brief.drivers.by_feature.iloc[:, 2:].to_numpy()  # with any economy's
         self.values, self.low = wording.amounts(brief.values, self.units), brief.levels[0]
         self.spec, self.level = f",.{brief.digits}f", f"{brief.percents[0]} level"
 
@@ -68,13 +68,21 @@ class FanList:
         def reason(line: int, place: int) -> str:
             if round(effect := self.effects[line, place], digits) >= 0:
                 return ""
-            return f"{self.titles[place]}: {self.values[line, place]} ({effect:+.{digits}f})"
+            return f"{self._said(line, place)} ({effect:+.{digits}f})"
 
         return latest.assign(
             who=entities.full_names(self.brief.sample, latest),
             change=latest[self.low] - latest[f"previous_{self.low}"],
-            reason=[reason(*own) for own in enumerate(self.effects.argmin(axis=1).tolist())],
+            reason=[
+                reason(*own)
+                for own in enumerate(self.effects[:, : len(self.titles)].argmin(axis=1).tolist())
+            ],
         )
+
+    def _said(self, line: int, place: int) -> str:
+        if place == len(self.titles):
+            return wording.ECONOMY
+        return f"{self.titles[place]}: {self.values[line, place]}"
 
     def _columns(self, levels: list[str]) -> Columns:
         percents = dict(zip(self.brief.levels, self.brief.percents, strict=True))
@@ -114,11 +122,18 @@ class FanList:
             "before. fan.csv has every step."
         )
         limit = entities.HEAD if len(lines) > entities.WHOLE_UP_TO else entities.WHOLE_UP_TO
-        table = Table(lines, self._what, columns, note, limit=limit, console=True, sheet="Fans")
+        table = Table(lines, self._what, columns, note, limit=limit, console=True)
         return entities.directory(brief.sample, table, self._cards(), brief.unscored)
 
+    def sheet(self) -> Table:
+        """The workbook's list."""
+        frame, columns = entities.for_a_sheet(self.brief.sample, self.lines)
+        columns |= {"period": "As of", **self._columns(self.brief.levels)}
+        columns["reason"] = f"What lowers the {self.level} most"
+        return Table(frame, self._what, columns, limit=0, sheet="List")
+
     def _cards(self) -> Cards:
-        brief, effects = self.brief, self.effects
+        brief, effects = self.brief, self.effects[:, : len(self.titles)]
         reach = np.abs(effects).max(axis=1, initial=1e-9, keepdims=True)
         texts = [[format(effect, f"+z{self.spec}") for effect in own] for own in effects.tolist()]
         inputs = CardTable(
@@ -131,7 +146,7 @@ class FanList:
                 CardColumn(f"Effect on the {self.level}", texts, bars=-effects / reach),
             ],
             order=np.argsort(effects, axis=1, kind="stable"),
-            note=f"Effects add up to the gap to the median training row's {self.level}. They "
+            note=f"Effects count from the median training row's {self.level}. They "
             "describe the model, not causes. A red bar lowers the level.",
         )
         return Cards(
@@ -157,22 +172,24 @@ class FanList:
             yield self._by_entity(lines[name].map(amount)), caption
         places = [f"{place:,}" for place in range(1, len(lines) + 1)]
         yield self._by_entity(places), f"Place in the list of {len(lines):,}"
+        yield from cards.size_tiles(brief, lines.set_index("entity"))
 
     def _facts(self) -> Iterator[tuple[str, Texts]]:
         brief = self.brief
         if brief.target.floor is not None:
             steps = brief.fan[BELOW_FLOOR].to_numpy().reshape(-1, brief.fans.shape[1]).tolist()
-            lines = [", ".join(map(chance, own)) for own in steps]
-            ahead = f" in 1 to {brief.ahead}" if len(steps[0:1] and steps[0]) > 1 else ""
-            yield f"Chance of being under {brief.target.floor:g}{ahead}", self._by_entity(lines)
+            unit = plural(brief.frequency.unit)
+            lines = [
+                ", ".join(f"{chance(p)} in {k}" for k, p in enumerate(own, 1)) for own in steps
+            ]
+            yield f"Chance of under {brief.floor}", self._by_entity(lines) + f" {unit}"
         yield "Peers", self._by_entity(brief.peers.astype(str))
 
     def _sums(self) -> Iterator[str]:
         digits, base = self.brief.digits, float(self.brief.drivers.by_feature["base"].max())
         for line, (effects, low) in enumerate(zip(self.effects, self.lines[self.low], strict=True)):
-            said = [f"{a}: {b}" for a, b in zip(self.titles, self.values[line], strict=True)]
             start, end = round(base, digits), round(low, digits)
-            parts = terms(effects.tolist(), end - start, digits, said.__getitem__)
+            parts = terms(effects.tolist(), end - start, digits, partial(self._said, line))
             first = f"{start:{self.spec}}\tThe median training row"
             yield "\n".join([first, *parts, f"{end:{self.spec}}\tThe {self.level}"])
 
@@ -180,7 +197,8 @@ class FanList:
         """Which inputs move the lowest level, and each entity's effects as a file."""
         brief = self.brief
         head = self.effects[brief.listed]
-        table = pd.DataFrame({"feature": self.titles, "size": pd.DataFrame(abs(head)).mean()})
+        titles = [*self.titles, wording.ECONOMY][: head.shape[1]]
+        table = pd.DataFrame({"feature": titles, "size": pd.DataFrame(abs(head)).mean()})
         table = table.assign(mean=pd.DataFrame(head).mean()).sort_values("size", ascending=False)
         columns: Columns = {"feature": "Input", "size": ("Mean size of its effect", ".3g")}
         columns["mean"] = ("Mean effect", "+.3g")

@@ -20,7 +20,7 @@ _OFF = 2  # times its level, beyond which an era's share of outcomes is pointed 
 _LOSS = (
     "The pinball loss is the mean distance of the outcomes from the levels, weighted so that the "
     "true quantiles have the least. History knows only the series' past, and the linear model is a "
-    "quantile regression on the same inputs. Intervals allow for shocks shared within an entity "
+    "quantile regression on the same features. Intervals allow for shocks shared within an entity "
     "and within a period; a short era has none."
 )
 
