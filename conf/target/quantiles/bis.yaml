@@ -7,5 +7,8 @@ target:
 
 data:
   features: [gdp_growth, credit_growth, bank_credit_change, house_growth, inflation, vix]
+  notes:
+    - Real growth is that of nominal GDP over consumer prices, over four quarters.
   define:
+    gdp_growth: {label: Real growth}
     inflation: {formula: "growth(cpi, 4)", label: Inflation, unit: "%"}

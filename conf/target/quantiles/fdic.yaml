@@ -1,4 +1,4 @@
 # @package _global_
 # Capital at risk.
 defaults:
-  - demo_banks
+  - quantiles/demo_banks
