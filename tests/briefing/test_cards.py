@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import percentileofscore
 
 import ewnn
-from ewnn.briefing.pages import cards
+from ewnn.briefing.pages import cards, entities
 from ewnn.briefing.pages.reasons import terms
 from ewnn.briefing.pages.run import report_page
 from ewnn.report.listing import Listing
@@ -176,3 +176,10 @@ def test_those_in_breach_are_named_first_and_not_warned_of():
     assert directory_of(page).table.cells()[0][0] == "E04, in breach"
     assert text_of(page.summary).count("E04") == 1
     assert "In breach now: E04." in text_of(page.summary)
+
+
+def test_a_users_own_figures_are_named_under_the_list_and_on_the_card(monkeypatch):
+    monkeypatch.setattr(entities, "own_figures", lambda panel: {"E03": "From your figures."})
+    listing = listing_of(scored_by_slopes(planted_frame()))
+    assert listing.table.note.endswith("in part or in whole: E03.")
+    assert [listing.card(own).warnings for own in ("E03", "E02")] == [["From your figures."], []]

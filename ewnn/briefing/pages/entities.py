@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ewnn.briefing.brief import Briefing
-from ewnn.briefing.pages.wording import amounts, display_names
+from ewnn.briefing.pages.wording import amounts, display_names, short_names
 from ewnn.briefing.system import is_a_system
+from ewnn.data.amend import own_figures
 from ewnn.data.panel import country_codes
 from ewnn.data.sample import Floats, Sample
+from ewnn.errors import listing
 from ewnn.report.blocks import Directory, Table
 from ewnn.report.cards import Area, CardColumn, Cards
 from ewnn.report.formats import Columns
@@ -31,9 +33,13 @@ def directory(
     absent, names = others.set_index("entity"), {}
     if panel.source.noun == "country":
         names = dict(zip(panel.entities, other_names(country_codes(panel)), strict=True))
+    if own := own_figures(panel):
+        named = listing(short_names(table.frame[table.frame["entity"].isin(own)]), 5)
+        note = f"From the user's own figures, in part or in whole: {named}." if named else ""
+        table = replace(table, note=f"{table.note} {note}".strip())
     cards = replace(
         cards,
-        warnings=[*not_a_finding(sample), *cards.warnings],
+        warnings=[*not_a_finding(sample), pd.Series(own, dtype=object), *cards.warnings],
         tiles=[(absent["standing"], absent["why"]), *cards.tiles],
     )
     others = others.assign(who=full_names(sample, others))

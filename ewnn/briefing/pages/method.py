@@ -10,7 +10,8 @@ import pandas as pd
 from ewnn.briefing.brief import Briefing
 from ewnn.briefing.pages import model, outlook, performance
 from ewnn.briefing.pages.wording import forecast_of, span_of, threshold_phrase
-from ewnn.report.blocks import Block, Facts, Folded, Section, Table, Text
+from ewnn.data.amend import amended_origins
+from ewnn.report.blocks import Block, Facts, Folded, Section, Table, Text, saved
 from ewnn.report.formats import Columns, counted, plural
 from ewnn.runs.run import TrainedRun
 
@@ -38,6 +39,7 @@ def _blocks(brief: Briefing, limits: Mapping[str, str]) -> Iterator[Block]:
         )
     frame = pd.DataFrame(map(asdict, brief.features.features))
     yield Folded("Features", [Table(frame, "", columns, note, limit=200)])
+    yield from saved(origins=amended_origins(brief.sample.panel))
     if files := brief.sample.panel.source.files:
         yield Folded(
             "Files", [Facts({name: f"SHA-256 {digest}" for name, digest in files.items()})]
