@@ -52,33 +52,36 @@ def _winner(*keys: str) -> dict[str, Any]:
     return json.loads((run("screen", *keys) / "summary.json").read_bytes())["winner"]
 
 
-def _record(name: str, scores: dict[str, Any]) -> dict[str, str]:
-    within = number(scores["auc_within_period"])
-    return {"Score": name, "AUC": auc_with_interval(scores), "Within quarters": within}
-
-
 def _search() -> pd.DataFrame:
-    left_out, real_time = _winner(ONE_LIST), _winner(ONE_LIST, "validation=recursive")
-    best = output("best_combinations.csv", "screen", ONE_LIST).iloc[0]
-    bounds = None if pd.isna(best["auc_low"]) else [best["auc_low"], best["auc_high"]]
-    in_sample = {**best, "auc": best["auc_in_sample"], "auc_interval": bounds}
-    lines = [_record("Winner, in sample (optimistic)", in_sample)]
-    for how, winner in (("each country left out", left_out), ("real time", real_time)):
-        tested = winner["out_of_sample"]
-        lines.append(_record(f"Winner, {how}", tested))
-        lines.append(
-            _record("Basel gap, on the same rows", tested["baselines"]["credit_gap alone"])
-        )
+    """Each line has its own rows, on which the winner and the gap are both scored."""
+    lines = []
+    for how, keys in (("Each country left out", ()), ("Real time", ("validation=recursive",))):
+        tested = _winner(ONE_LIST, *keys)["out_of_sample"]
+        line = {"Test": how, "Rows": f"{tested['n']:,}"}
+        for name, own in (("Winner", tested), ("Gap", tested["baselines"]["credit_gap alone"])):
+            line[f"{name}'s AUC"] = auc_with_interval(own)
+            line[f"{name} within quarters"] = number(own["auc_within_period"])
+        lines.append(line)
     return pd.DataFrame(lines)
 
 
 def _models() -> pd.DataFrame:
-    found = {m: metrics("data=bis", f"model={m}") for m in ("logit", "guided_logit", "extra_trees")}
-    lines = [_record(f"`{model}`", scores) for model, scores in found.items()]
-    baselines = found["logit"]["baselines"]
-    lines.append(_record("Basel gap alone", baselines["credit_gap"]))
-    lines.append(_record("Calendar baseline", baselines["calendar"] | {"auc_within_period": None}))
-    return pd.DataFrame(lines)
+    models = ("logit", "guided_logit", "extra_trees")
+    runs = ",".join(str(run("train", "data=bis", f"model={model}")) for model in models)
+    table = output("comparison.csv", "compare", f"runs=[{runs}]")
+    table = table.set_index("model")
+    titles = {model: f"`{model}`" for model in models}
+    titles |= {"credit_gap alone": "Basel gap alone", "calendar baseline": "Calendar baseline"}
+    table.loc["calendar baseline", "auc_within_period"] = None
+    return pd.DataFrame(
+        {
+            "Score": titles[name],
+            "Rows": f"{line['n']:,}",
+            "AUC": auc_with_interval({**line, "auc_interval": [line["auc_low"], line["auc_high"]]}),
+            "Within quarters": number(line["auc_within_period"]),
+        }
+        for name, line in table.loc[[*titles]].iterrows()
+    )
 
 
 def _rates() -> pd.DataFrame:
@@ -94,8 +97,9 @@ def _rates() -> pd.DataFrame:
     return pd.DataFrame(
         {"Country": now["name"][code], "Data for": now["period"][code]}
         | {header: number(now[name][code], spec) for name, (header, spec) in columns.items()}
+        | {"In force, %": number(now["rate_in_force"][code], ".2f")}
         | {"With `cycle.neutral=0`": number(unfloored[code], ".2f")}
-        for code in dict.fromkeys([*now.index[:2], "FRA", "USA", "BEL"])
+        for code in dict.fromkeys([*now.index[:2], "NOR", "FRA", "USA", "BEL"])
     )
 
 
