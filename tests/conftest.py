@@ -1,7 +1,9 @@
 import gc
 import os
 import threading
+import warnings
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -9,6 +11,9 @@ import pytest
 
 from ewnn.commands.cli import main
 from ewnn.environment import data_dir
+from ewnn.runs.folder import provenance_of
+from ewnn.runs.outputs import outputs_of
+from tests.slow import SlowTests
 
 # Tests change folder, and must reach no server but their own.
 os.environ["EWNN_DATA_DIR"] = str(data_dir().resolve())
@@ -22,6 +27,11 @@ gc.set_threshold(50_000)
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="count a skipped test as failed")
+    parser.addoption("--record-slow", action="store_true", help="bring tests/slow.txt up to date")
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(SlowTests(record=config.getoption("--record-slow")))
 
 
 @pytest.hookimpl(wrapper=True)
@@ -96,6 +106,10 @@ def cli(tmp_path, monkeypatch, capsys):
         out, error = capsys.readouterr()
         assert bool(code) == fails, f"exit {code}: {message}\n{error}\n{out}"
         assert "Traceback" not in error
+        record = provenance_of(Path(folder))
+        for name in record["outputs"] if "checksums" in record else ():
+            if name != "logs" and not any(fnmatch(name, p) for p in outputs_of(record["command"])):
+                warnings.warn(f"runs/outputs.py lacks {name} of {record['command']}.", stacklevel=1)
         return Outcome(code, out, error + message, folder)
 
     return run
