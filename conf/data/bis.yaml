@@ -7,6 +7,7 @@ data:
   crises: esrb # laeven_valencia or babecky
   events: {} # a list of your own instead: path, and the other keys that data=file takes
   url: null # a mirror that holds every file under the publisher's name
+  amend: {} # your own figures: path, and optionally country, event, replace and a file's settings
   lag: 1
   features: [credit_cycle]
   indicator: credit_gap

@@ -56,7 +56,8 @@ def fan_table(
     for place, name in enumerate(level_names(levels)):
         table[name] = fan[..., place].ravel()
     if floor is not None:
-        table[BELOW_FLOOR] = chance_below(fan, levels, floor).ravel().astype(fan.dtype)
+        each = [chance_below(fan[:, k], levels, floor).astype(fan.dtype) for k in range(steps)]
+        table[BELOW_FLOOR] = np.column_stack(each).ravel()
     return table
 
 
@@ -80,16 +81,20 @@ class Fans:
 
     def to_frame(self) -> pd.DataFrame:
         """The table as users see it."""
-        table = fan_table(self._keys, self.fan, self.levels, self.floor)
-        table["actual"] = self.actual.ravel()
-        return table
+        return self._with_outcomes(self._keys)
 
     def files(self) -> dict[str, pd.DataFrame]:
         """The fans, and each row's mean loss under the model and the baselines."""
         losses = {"model": self.loss, **self.baselines}
         means = {name: pd.DataFrame(own).mean(axis=1) for name, own in losses.items()}
-        steps = np.isfinite(self.actual).sum(axis=1)
-        return {"predictions": self.to_frame(), "losses": self._keys.assign(steps=steps, **means)}
+        steps, keys = np.isfinite(self.actual).sum(axis=1), self._keys
+        fans = self._with_outcomes(keys.astype("category"))  # a bank panel's has millions of lines
+        return {"predictions": fans, "losses": keys.assign(steps=steps, **means)}
+
+    def _with_outcomes(self, keys: pd.DataFrame) -> pd.DataFrame:
+        table = fan_table(keys, self.fan, self.levels, self.floor)
+        table["actual"] = self.actual.ravel()
+        return table
 
     @property
     def _keys(self) -> pd.DataFrame:
