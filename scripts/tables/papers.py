@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ewnn.models import Network
-from ewnn.models.training.base import at_epoch, best_on_test
+from ewnn.models.training.trainer import at_epoch, best_on_test
 from ewnn.validation.ranks import auc
 from scripts.tables import job_of, number, output, record
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ewnn.buffer.screening.combinations import OutOfSample, SearchResult
 from ewnn.buffer.screening.study import FEW_EVENTS, ScreenedIndicators
+from ewnn.data.amend import amended_origins
 from ewnn.evaluation.verdict import CALENDAR, SIGNED_SUM, WHEN_AND_WHERE
 from ewnn.report.blocks import Block, Chart, Facts, Page, Section, Table, Text, saved
 from ewnn.report.figures import BLUE, DASHES, GREY, VERMILION, heat_map, named_rows, shortened
@@ -128,7 +129,7 @@ def _ranking(
     dots = "A dot without a line has no interval: its events are too few or too bunched."
     blocks: list[Block] = [
         Facts(facts, console=True),
-        *saved(indicators=result.indicators),
+        *saved(indicators=result.indicators, origins=amended_origins(result.sample.raw)),
         Table(leaders, "Each series' best transform", brief, note, limit=_ON_CONSOLE, console=True),
         Text(WHEN_AND_WHERE, console=True),
         Chart("auc", title, draw, dots, height=1.2 + 0.18 * len(top), wide=True),
