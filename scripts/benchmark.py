@@ -13,7 +13,7 @@ import pandas as pd
 from scripts.benchmarks import ROOT, Bench, Measurement
 from scripts.results import as_markdown
 
-PARTS = ("networks", "commands", "banks", "growth", "reading", "tools")
+PARTS = ("networks", "compiling", "commands", "banks", "fans", "growth", "reading", "tools")
 PAGE = ROOT / "docs" / "benchmarks.md"
 
 
@@ -42,9 +42,6 @@ def main() -> None:
     """Run the parts that the command line names, or all of them."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all by default")
-    parser.add_argument(
-        "--yardstick", type=Path, help="a Python program that prints C's seconds per network last"
-    )
     parser.add_argument("--repeats", type=int, default=3, help="short runs take the best of these")
     given = parser.parse_args()
     if unknown := sorted(set(given.parts) - set(PARTS)):
@@ -56,7 +53,7 @@ def main() -> None:
         return
     (part,) = given.parts
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), max(1, given.repeats), given.yardstick)
+        bench = Bench(Path(folder), max(1, given.repeats))
         lines = list(import_module(f"scripts.benchmarks.{part}").measurements(bench))
     if lines:
         print(table(lines), flush=True)

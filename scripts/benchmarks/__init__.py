@@ -9,6 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
+
+from threadpoolctl import threadpool_limits
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -21,10 +24,8 @@ class Measurement(NamedTuple):
     gigabytes: float | None = None  # peak resident memory of a whole process
     note: str = ""
 
-    def against(self, other: "Measurement | None", name: str) -> "Measurement":
+    def against(self, other: "Measurement", name: str) -> "Measurement":
         """With the ratio of its time to another's."""
-        if other is None:
-            return self
         return self._replace(note=f"{self.seconds / other.seconds:.2f} times {name}")
 
 
@@ -45,28 +46,28 @@ def python(title: str, *arguments: object) -> Measurement:
     return Measurement(title, seconds, peak / 1e9, output.rpartition("\n")[2])
 
 
+def on_one_core(title: str, work: Callable[[], object]) -> Measurement:
+    """The processor's seconds, of this process and of those that it starts, with one thread."""
+    with patch.dict(os.environ, OMP_NUM_THREADS="1"), threadpool_limits(1):
+        started = sum(os.times()[:4])
+        work()
+        return Measurement(title, sum(os.times()[:4]) - started)
+
+
 @dataclass(frozen=True)
 class Bench:
     """What the parts share."""
 
     folder: Path  # scratch
     repeats: int
-    yardstick: Path | None
 
-    def command(self, title: str, *arguments: object) -> Measurement:
+    def command(self, title: str, *arguments: object, output: Path | None = None) -> Measurement:
         """An ewnn command as a whole process."""
-        output = tempfile.mkdtemp(dir=self.folder)
+        output = output or Path(tempfile.mkdtemp(dir=self.folder))
         where = (f"hydra.run.dir={output}", f"checkpoint.dir={output}/.checkpoints")
         return python(title, "-m", "ewnn", *arguments, *where)._replace(note="")
 
-    def best(self, *runs: Callable[[], Measurement | None]) -> list[Measurement]:
+    def best(self, *runs: Callable[[], Measurement]) -> list[Measurement]:
         """Each run's quickest. They take turns, so that a slow spell falls on all of them."""
-        rounds = [filter(None, [run() for run in runs]) for _ in range(self.repeats)]
+        rounds = [[run() for run in runs] for _ in range(self.repeats)]
         return [min(own, key=lambda line: line.seconds) for own in zip(*rounds, strict=True)]
-
-    def in_c(self) -> Measurement | None:
-        """The seconds for one network in C, if there is a yardstick."""
-        if self.yardstick is None:
-            return None
-        title = "One network in hand-vectorised C"
-        return Measurement(title, float(python(title, self.yardstick.resolve()).note))

@@ -19,6 +19,11 @@ def measurements(bench: Bench) -> Iterator[Measurement]:
 
     yield (logit := train("logit"))
     yield (alone := train("lstm", "data.near_misses=[]", "preset.logit_share=0"))
-    yield train("lstm").against(alone, "the line above")
+    run = bench.folder / "default"
+    default = bench.command("`train model=lstm`", "train", "data=fdic", output=run)
+    yield default.against(alone, "the line above")
+    yield train("lstm", "target=quantiles").against(default, "the line above")
     yield train("extra_trees").against(logit, "the logit")
     yield bench.command("`screen`", "screen", "data=fdic").against(logit, "the logit")
+    yield (describe := bench.command("`describe`", "describe", "data=fdic"))
+    yield bench.command("`predict`", "predict", f"run={run}").against(describe, "`describe`")

@@ -16,14 +16,12 @@ def measurements(bench: Bench) -> Iterator[Measurement]:
     with patch.dict(os.environ, NUMBA_CACHE_DIR=str(bench.folder / "kernels")):
         few = (*MAIN, f"model.seeds={FEW_SEEDS}")
         first = bench.command("The same on its first run, which compiles the kernels", *few)
-        lightning, main, small, *in_c = bench.best(
+        lightning, main, small = bench.best(
             partial(python, "`import pytorch_lightning`", "-c", "import pytorch_lightning"),
             partial(bench.command, f"The main job: {FITS * SEEDS} LSTMs", *MAIN),
             partial(bench.command, f"With {FITS * FEW_SEEDS} LSTMs", *few),
-            bench.in_c,
         )
-    yield from (lightning, main.against(lightning, "the import"), small, first, *in_c)
+    yield from (lightning, main.against(lightning, "the import"), small, first)
     each = (main.seconds - small.seconds) / (FITS * (SEEDS - FEW_SEEDS))
-    added = Measurement("What one more network adds to the command", each)
-    yield added.against(in_c[0], "C") if in_c else added
+    yield Measurement("What one more network adds to the command", each)
     yield bench.command("The same job with `model=logit`", "train", "data=jst", "model=logit")

@@ -31,17 +31,16 @@ def measurements(bench: Bench) -> Iterator[Measurement]:
         return lambda: _timed(title, lambda: list(own.fit(sample, on, runtime)))
 
     longer = [replace(fold, train=np.tile(fold.train, 10)) for fold in folds]
-    few, many, plain, guided, hazard, both, *in_c = bench.best(
+    few, many, plain, guided, hazard, both = bench.best(
         fitting("32 LSTMs", seeds=2),
         fitting("320 LSTMs", seeds=20),
         fitting("96 LSTMs", seeds=6),
         fitting("96 guided LSTMs", seeds=6, guided=True),
         fitting("96 hazard LSTMs", seeds=6, hazard=True),
         fitting("96 guided hazard LSTMs", seeds=6, guided=True, hazard=True),
-        bench.in_c,
     )
     one = Measurement("One more network, fused engine", (many.seconds - few.seconds) / 288)
-    yield from (*in_c, one.against(in_c[0], "C") if in_c else one)
+    yield one
 
     stack = fitting("", seeds=_TORCH_SEEDS, epochs=_PLAIN_EPOCHS, engine="torch")()
     plain_fit(sample, folds[0], epochs=1)

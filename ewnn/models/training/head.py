@@ -1,6 +1,7 @@
 """What any module is wrapped in: a linear path, and then hazards or a fan."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 import torch
@@ -123,16 +124,25 @@ class FanHead(Head):
     def forward(self, windows: Tensor, economy: Tensor | None = None) -> Tensor:
         """rows x (steps, then the series' sensitivities) x levels."""
         ends = self.ends_of(windows).unflatten(1, (self.steps + self.series, -1))
-        positive, place = softplus(ends), torch.arange(ends.shape[2], device=ends.device)
-        # Sums along so short an axis are quickest as products with which end counts for each level.
-        side, beyond = (place - self.median).sign()[:, None], place - place[:, None]
-        outward = side * (side * beyond >= 0) + (side == 0)
-        fan = torch.where(side.T == 0, ends, positive)[:, : self.steps] @ outward.to(ends.dtype)
+        is_median, outward, toward_adverse = _sums(ends.shape[2], self.median, self.adverse)
+        positive = softplus(ends)
+        fan = ends.where(is_median.to(ends.device), positive)[:, : self.steps] @ outward.to(ends)
         if not self.series:
             return fan
-        toward_adverse = self.adverse * (self.adverse * beyond >= 0)
-        sensitivity = positive[:, self.steps :] @ toward_adverse.to(ends.dtype)
+        sensitivity = positive[:, self.steps :] @ toward_adverse.to(ends)
         return torch.cat([fan if economy is None else fan + economy @ sensitivity, sensitivity], 1)
+
+
+@cache
+def _sums(levels: int, median: int, adverse: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Which end is the median; and ends x levels, what each adds to a level and to its slope.
+
+    Running sums along so short an axis are quickest as matrix products.
+    """
+    place = np.arange(levels)
+    side, beyond = np.sign(place - median)[:, None], place - place[:, None]
+    outward, toward = side * (side * beyond >= 0) + (side == 0), adverse * (adverse * beyond >= 0)
+    return torch.tensor(place == median), torch.tensor(outward * 1.0), torch.tensor(toward * 1.0)
 
 
 class NearMisses(nn.Module):

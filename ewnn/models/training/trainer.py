@@ -33,6 +33,7 @@ from ewnn.validation import Fold
 log = logging.getLogger(__name__)
 
 _CPU_BUDGET = 192 * 2**20  # a larger stack would be no faster
+_WORTH_BATCHING = 3_000_000  # rows x weights of a step; larger ones are quicker one by one
 _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 _ONE_BY_ONE = "torch.func cannot batch this module, so its copies trained one by one."
 
@@ -97,7 +98,9 @@ def _trained(setup: Setup, folds: Sequence[Fold], batched: bool) -> Iterator[Fit
             from ewnn.models.training.fused.training import FusedStack  # numba is slow to import
 
             return FusedStack(chunk, setup.net)
-        return Stack(chunk, together=together)
+        work = batch_width(chunk[0]) * chunk[0].ensembles[0].penalty.shape[1]
+        alone = setup.net is None and trainers.device.type == "cpu" and work > _WORTH_BATCHING
+        return Stack(chunk, together=together and not alone)
 
     copies = sum(len(model.seeds_of(fold)) for fold in folds)
     budget = memory_budget(trainers.device, watched=trainers.watched)
