@@ -12,6 +12,7 @@ data:
   countries: bis # or all: every country that the list of crises surveys
   crises: null # Laeven and Valencia's list of 2026 if the data folder has it, else that of 2020
   url: null # a mirror of every publisher
+  amend: {} # your own figures: path, and optionally country, event, replace and a file's settings
   groups:
     guided: [capped_credit_changes, prices_and_balances, inflation]
     capped_credit_changes:

@@ -13,8 +13,7 @@ from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.data.transforms.basic import Calendar, past_percentile
 from ewnn.report.formats import counted, plural
 from ewnn.runs.outlook import Outlook
-from ewnn.runs.run import RECENT_YEARS as RECENT_YEARS
-from ewnn.runs.run import ScoredData, TrainedRun
+from ewnn.runs.run import RECENT_YEARS, ScoredData, TrainedRun
 from ewnn.tables.periods import Frequency
 
 _PUBLICATION_MONTHS = 6
@@ -83,7 +82,8 @@ class Briefing(Outlook):
         earlier = self.earlier(self.rows, periods)
         known, windows_before = earlier >= 0, self.sample.windows(earlier)
         before, effects = self.predicted(earlier), np.full(self.values.shape, np.nan)
-        effects[known] = self.effects(np.flatnonzero(known), earlier[known])[:, : effects.shape[1]]
+        parts = self.effects(np.flatnonzero(known), earlier[known])
+        effects[known] = parts[:, : len(self.features.names)]  # without the economy's
         return Changes(before, np.where(known[:, None], windows_before[:, -1], np.nan), effects)
 
     @cached_property

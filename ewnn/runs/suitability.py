@@ -90,7 +90,7 @@ def unused_features(forecaster: Forecaster, sample: Sample) -> list[str]:
 
 def _present(sample: Sample) -> NDArray[np.bool_]:
     newest = sample.position[sample.period >= sample.standing.date]
-    return ~np.isnan(sample.values[newest]).all(axis=0)
+    return np.isfinite(sample.values[newest]).sum(axis=0) > 0
 
 
 def _titles(forecaster: Forecaster, chosen: Any) -> str:
@@ -112,7 +112,7 @@ def check_scale(forecaster: Forecaster, sample: Sample) -> None:
     compared = found.index[seen] if seen.any() else found.index
     many = len(np.unique(sample.entity)) >= _SOME
 
-    def check(periods: Any, fewest: float, where: str, leap: Any = None) -> None:
+    def check(periods: Any, fewest: float, where: str, leap: Any = None, hint: str = "") -> None:
         size, ratio = found.loc[periods].median(), (found / expected).loc[periods].median()
         small, large = ratio < 1 / _OTHER_SCALE, (ratio > _OTHER_SCALE) & (size > tails[1])
         if leap is not None:
@@ -125,14 +125,19 @@ def check_scale(forecaster: Forecaster, sample: Sample) -> None:
         extreme = (values >= _SOME) & (large | (size < tails[0]))
         if (off := (small | large) & (most | extreme | (values >= fewest))).any():
             place = int(np.log(ratio[off]).abs().idxmax())
-            raise EwnnError(_other_units(forecaster, off, place, size, size / ratio, where))
+            raise EwnnError(
+                f"The scale of {_titles(forecaster, off)} is not the one that the model learned "
+                f"from: {forecaster.feature_set.features[place].title!r} was typically "
+                f"{size[place] / ratio[place]:.3g} in size, and is {size[place]:.3g} in {where}. "
+                f"Give the same units. Excel stores a cell that shows 5% as 0.05.{hint}"
+            )
 
     unseen = "" if seen.any() else " If the figures are right, include a period that the fit saw."
-    check(compared, _SOME if many else np.inf, f"in {sample.raw.source.title}.{unseen}")
+    check(compared, _SOME if many else np.inf, sample.raw.source.title, hint=unseen)
     leaps = found / found.ffill().shift()
     for period in leaps.index[(np.log(leaps).abs() > np.log(_OTHER_SCALE)).any(axis=1)]:
         dated = label(period - sample.feature_set.lag)
-        check([period], _SOME, f"in the figures of {dated}.", leaps.loc[period])
+        check([period], _SOME, f"the figures of {dated}", leaps.loc[period])
 
 
 def _magnitudes_in_fit(forecaster: Forecaster) -> tuple[pd.DataFrame, Floats]:
@@ -143,15 +148,3 @@ def _magnitudes_in_fit(forecaster: Forecaster) -> tuple[pd.DataFrame, Floats]:
     typical = np.where(median > spread / 4, median, np.nan)
     tails = np.array([typical / _OTHER_SCALE, np.maximum(-lowest, highest)])
     return pd.DataFrame([typical], [-1]), tails
-
-
-def _other_units(
-    forecaster: Forecaster, off: pd.Series, place: int, size: pd.Series, was: pd.Series, where: str
-) -> str:
-    feature, (where, _, more) = forecaster.feature_set.features[place], where.partition(". ")
-    return (
-        f"The scale of {_titles(forecaster, off)} is not the one that the model learned from: "
-        f"{feature.title!r} was typically {was[place]:.3g} in size, and is {size[place]:.3g} "
-        f"{where.rstrip('.')}. Give the figures in the same units. Excel stores a cell that "
-        f"shows 5% as 0.05. {more}"
-    ).strip()

@@ -6,6 +6,7 @@ import pytest
 import yaml
 
 import ewnn
+from ewnn.runs.storage.migrations import migrated
 from ewnn.settings import imported
 from tests.runs import released
 from tests.runs.released import contents, metrics
@@ -29,6 +30,30 @@ def test_an_old_model_predicts_what_it_did_then(old, name):
     assert now["entity"].tolist() == then["entity"].tolist()
     for column in then.filter(["probability", "lowest_seed", "threshold", "signal", "in_breach"]):
         np.testing.assert_allclose(now[column], then[column], atol=1e-6)
+
+
+def test_an_old_model_s_list_of_banks_still_tells_a_part_from_the_whole(old):
+    banks = pd.read_csv(old / "banks.csv")
+    with pytest.raises(ewnn.EwnnError, match="2019Q4 has 42 banks, and the fit had 43"):
+        ewnn.predict(old / "runs/bank_guided", banks[banks["bank"] != banks["bank"][0]])
+
+
+def test_either_and_both_become_or_and_and_wherever_a_formula_stands():
+    name = "either(`a b` > 1, both(c, d > 0))"
+    features = {"features": [name], "define": {}, "event_when": "both(c > 1, d > 1)"}
+    join = {"macro": {"define": {"e": {"formula": "2 * either(f, g)", "label": "either(f, g)"}}}}
+    fields = {
+        "feature_set": {"features": features},
+        "data": {"mapping": {"settings": {"join": join}}},
+    }
+    fields = migrated({"fields": fields}, {}, 3)["fields"]
+    assert fields["feature_set"]["features"] == {
+        "features": [name],
+        "define": {name: {"formula": "`a b` > 1 or (c and d > 0)"}},
+        "event_when": "c > 1 and d > 1",
+    }
+    joined = fields["data"]["mapping"]["settings"]["join"]["macro"]["define"]
+    assert joined == {"e": {"formula": "2 * (f or g)", "label": "either(f, g)"}}
 
 
 @pytest.mark.parametrize("name", MODELS)

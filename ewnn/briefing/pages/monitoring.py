@@ -14,7 +14,7 @@ from ewnn.report.formats import Columns, counted, plural
 from ewnn.runs.monitoring import LARGE_SHIFT
 from ewnn.runs.run import ScoredData
 
-_TICKS, _LINES = 8, 12
+_TICKS, _LINES = 8, 40
 
 
 def trust(result: ScoredData) -> list[Block]:
@@ -27,8 +27,8 @@ def record(result: ScoredData) -> str:
     forecaster, frequency = result.forecaster, result.forecaster.frequency
     if (line := result.record.telling) is None:
         return (
-            f"The fit knows the events up to {frequency.label(forecaster.informed_to)}, and these "
-            "data hold no later outcome to test it on. Its past performance is in its run's report."
+            f"The fit knows the outcomes up to {frequency.label(forecaster.informed_to)}, and "
+            "these data hold no later one. Its past performance is in its run's report."
         )
     event, span = forecaster.event, _span(result, line["steps"])
     text = f"Since the fit: the list of {line['period']} "
@@ -104,7 +104,7 @@ def _outcomes(result: ScoredData) -> Iterator[Block]:
     columns |= {"auc": ("AUC", ".3f")}
     note = (
         "No row that the model learned from counts. Successive lists share events, so the lines do "
-        f"not add up. Among the {nouns}, one that leaves for another reason counts as no event, "
+        "not add up. One that leaves for another reason counts as no event, "
         "and has no part in the AUC."
     )
     if table["expected"].isna().any():

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ewnn.briefing.brief import Briefing
 from ewnn.briefing.pages.cards import size_column
-from ewnn.briefing.pages.entities import full_names
+from ewnn.briefing.pages.entities import closing_event, full_names
 from ewnn.briefing.pages.reasons import terms
 from ewnn.briefing.pages.wording import PERCENT, POINTS, amount, short_names
 from ewnn.briefing.system import is_a_system
@@ -35,7 +35,7 @@ def headline(brief: Briefing) -> list[Block]:
         parts.insert(0, f"{_newly_in_breach(brief).sum():,} newly in breach")
     gone = brief.sample.standing.departed_within(1)["why"].value_counts()
     if struck := gone.get("event", 0):
-        parts.append(counted(struck, _event(brief)))
+        parts.append(counted(struck, closing_event(brief.sample)))
     if merged := gone.get("exit", 0):
         parts.append(f"{merged:,} merged or no longer reporting")
     return [Text(f"Since last {unit}: {', '.join(parts)}.")]
@@ -49,7 +49,8 @@ def nobody_listed(brief: Briefing) -> str:
         text = f"No open {brief.noun} can be scored in {date}; unscored.csv says why."
     if not struck:
         return text
-    return f"{text} The last year had {counted(struck, _event(brief))}, listed in departed.csv."
+    events = counted(struck, closing_event(brief.sample))
+    return f"{text} The last year had {events}, listed in departed.csv."
 
 
 def section(brief: Briefing) -> Section:
@@ -108,8 +109,9 @@ def _moves_blocks(brief: Briefing) -> Iterator[Block]:
     columns |= {"change": ("Change, points", POINTS), "reason": "Why (effect in points)"}
     causes = "the inputs" + (" and the economy" if brief.forecaster.fit.economy else "")
     note = (
-        f"The same fit scores both {plural(unit)}, so a change comes from {causes} alone. Listed "
-        f"are all that signal or did, and all that moved by {100 * LARGE_MOVE:.0f} points or more."
+        f"The same fit scores both {plural(unit)}, so a change comes from {causes} alone. "
+        f"moves.csv has all that signal or did, and all that moved by {100 * LARGE_MOVE:.0f} "
+        "points or more."
     )
     if len(table):
         shown = table.assign(who=full_names(brief.sample, table))
@@ -121,7 +123,10 @@ def departed_blocks(brief: Briefing) -> list[Block]:
     """Those that have gone within the last year."""
     if not len(table := brief.departed):
         return [*saved(departed=table)]
-    why = {"event": _event(brief).capitalize(), "exit": "Merged or no longer reporting"}
+    why = {
+        "event": closing_event(brief.sample).capitalize(),
+        "exit": "Merged or no longer reporting",
+    }
     columns: Columns = {"entity": brief.noun.capitalize(), "name": "Name", "period": "When"}
     columns |= {"why": ("Why", why.get)}
     title, note = "Gone within the last year", "They are in no ranking, count or what-if."
@@ -149,9 +154,3 @@ def _newly_in_breach(brief: Briefing) -> pd.Series:
     assert panel.in_breach is not None
     before = np.maximum(sample.period[brief.rows] - panel.first - 1, 0)
     return brief.in_breach & ~panel.in_breach[sample.entity[brief.rows], before]
-
-
-def _event(brief: Briefing) -> str:
-    """What closes an entity. A rule's breach does not, though it is what the model warns of."""
-    own = brief.forecaster.event if brief.sample.raw.listed_events is None else "event"
-    return "failure" if own == "event" and brief.noun == "bank" else own
