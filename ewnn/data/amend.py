@@ -4,11 +4,13 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from enum import Enum, auto
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from ewnn.data.events.columns import NoEventsError
 from ewnn.data.joins import READING
 from ewnn.data.panel import Panel, country_codes, runs_of
 from ewnn.data.sources import file
@@ -72,12 +74,14 @@ class Amendment:
             if key not in (known := (*_OF_FILE, "country", "replace")):
                 raise EwnnError(f"There is no key {_KEY}.{key}. {suggest(key, known)}")
         keys: Any = {key: settings[key] for key in _OF_FILE if key in settings}
+        load = partial(file.load, **keys, uses=lambda name: bool(matches(name, _QUANTITIES)))
         with renaming(_NAMES):
-            own = file.load(
-                **keys,
-                need_events=keys.get("event") is not None,
-                uses=lambda name: bool(matches(name, _QUANTITIES)),
-            )
+            try:
+                own = load()
+            except NoEventsError:
+                if keys.get("event") or keys.get("event_values"):
+                    raise
+                own = load(need_events=False)
         if own.frequency is Frequency.NUMBERED:
             raise EwnnError(f"{own.source.title} needs dates for its periods, such as 2007Q3.")
         own = _with_codes(_with_names(own, names), settings.get("country"))
@@ -219,12 +223,12 @@ def _with_names(own: Panel, names: Sequence[str]) -> Panel:
     """One file may serve both data sets, so a series of the other is only left out."""
     series, idle, title = {}, [], own.source.title
     for column in [*own.series, *own.unreadable]:
-        name = next(iter(matches(column, _QUANTITIES)), None)
+        name = next(iter(matches(column, _QUANTITIES)), "")
         if name in names and column in own.unreadable:
             raise EwnnError(under(own.unreadable[column], _NAMES))
         if name in names:
             series[name] = own.series[column]
-        elif name is not None:
+        elif name:
             idle.append(column)
         elif column in own.series:
             near = get_close_matches(column.lower(), names, 1)
@@ -233,7 +237,7 @@ def _with_names(own: Panel, names: Sequence[str]) -> Panel:
                 + (f"Did you mean {near[0]!r}? " if near else "")
                 + f"It takes {', '.join(names)}."
             )
-    if not series and not own.recorded.any():
+    if not series:
         raise EwnnError(f"{title} has none of this data set's series: {', '.join(names)}.")
     notes = [f"This data set does not use {listing(idle)}."] if idle else []
     return replace(own, series=series).with_notes(notes)

@@ -200,6 +200,7 @@ def test_a_whole_series_may_have_its_own_base_and_a_small_step_is_a_warning():
         (lambda f: f.assign(entity="ISL").drop(columns="credit_to_gdp"), {}, "too little credit"),
         (lambda f: f.iloc[3::4].assign(period=lambda f: f["period"].str[:4]), {}, "needs quarters"),
         (lambda f: f.assign(cpi=[*f["cpi"][:-1], "12x"]), {}, "12x"),
+        (lambda f: f.assign(crisis=[0] * 38 + [1, "maybe"]), {}, "'maybe' is not 0 or 1"),
         (lambda f: f, {"shet": 1}, "Did you mean 'sheet'"),
         (lambda f: f, {"time": "when"}, r"data\.amend\.time"),
         (lambda f: f, {"replace": ["gdp"]}, "data.amend.replace=gdp is not known"),

@@ -65,10 +65,9 @@ def _newest(result: FinancialCycle) -> tuple[Section, list[Block]]:
         "rate": ("Its rate, %", ".2f"),
     }
     if "rate_in_force" in now:
-        columns |= {"rate_in_force": ("In force, %", ".2f"), "coming": "Announced"}
-        now = now.assign(
-            coming=now["rate_announced"].map("{:.2f} from ".format) + now["announced_for"]
-        )
+        columns["rate_in_force"] = ("In force, %", ".2f")
+        coming = now["rate_announced"].map("{:g}% from ".format) + now["announced_for"]
+        now = now.assign(note=now["note"].fillna(coming))
     columns["calibrated_on"] = "Calibrated on"
     older = now["index_period"].notna() & (now["index_period"] != now["period"])
     shown = now.assign(

@@ -22,7 +22,7 @@ from ewnn.data.features import Feature, FeatureSet
 from ewnn.data.panel import Grid, Panel, country_codes
 from ewnn.data.sample import Floats
 from ewnn.data.sources import buffer_rates
-from ewnn.data.standing import departures, latest_cells
+from ewnn.data.standing import departures, latest_cells, newest_reached
 from ewnn.data.transforms.basic import MAX_SPAN, Calendar
 from ewnn.data.transforms.trend import hp_trend
 from ewnn.errors import EwnnError, check_list, check_number, listing, suggest
@@ -112,8 +112,12 @@ class FinancialCycle(Result):
 
     @property
     def newest(self) -> str:
-        """The last period with any data."""
-        return self.panel.frequency.label(self.panel.first + self.panel.newest)
+        """The last period that most entities have reached."""
+        return self.panel.frequency.label(self._date)
+
+    @cached_property
+    def _date(self) -> int:
+        return self.panel.first + newest_reached(self.panel, self.panel.reporting())
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -144,9 +148,9 @@ class FinancialCycle(Result):
         now["note"] = now["index"].isna().map(notes).where(now["rate"].isna())
         now["mean_score"] = now.pop("mean_score")  # the file has it last
         if self.decisions is not None:
-            held = buffer_rates.held(self.decisions, panel.first + panel.newest, panel.frequency)
+            held = buffer_rates.held(self.decisions, self._date, panel.frequency)
             now = now.join(held.reindex(country_codes(panel)).set_axis(now.index))
-        now = now.drop(departures(panel, panel.first + panel.newest).index)
+        now = now.drop(departures(panel, self._date).index)
         return now.sort_values("index", ascending=False, kind="stable", ignore_index=True)
 
     @cached_property
