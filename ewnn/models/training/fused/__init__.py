@@ -1,1 +1,1 @@
-"""The fused engine: an epoch of several networks in one numba kernel. See docs/kernel.md."""
+"""The fused engine: an epoch of several networks in one numba kernel. See docs/architecture.md."""
