@@ -9,14 +9,30 @@ from ewnn._version import __version__
 from ewnn.errors import EwnnError
 
 if TYPE_CHECKING:
-    from ewnn.api import compare, cycle, describe, predict, save, screen, shapley, train, tune
+    from ewnn.api import (
+        arrays,
+        compare,
+        cycle,
+        describe,
+        evaluate,
+        predict,
+        save,
+        screen,
+        shapley,
+        train,
+        tune,
+    )
+    from ewnn.jobs.classifier import Classifier
 
 __all__ = [
+    "Classifier",
     "EwnnError",
     "__version__",
+    "arrays",
     "compare",
     "cycle",
     "describe",
+    "evaluate",
     "predict",
     "save",
     "screen",
@@ -30,6 +46,10 @@ def __getattr__(name: str) -> Any:
     """The API loads on first use, so that `ewnn --help` is instant."""
     if name not in __all__:
         raise AttributeError(f"module 'ewnn' has no attribute {name!r}")
+    if name == "Classifier":  # only it needs scikit-learn, which is slow to import
+        from ewnn.jobs.classifier import Classifier
+
+        return Classifier
     from ewnn import api
 
     return getattr(api, name)

@@ -12,13 +12,15 @@ from ewnn.buffer.screening.study import ScreenedIndicators
 from ewnn.composition import options, resolved
 from ewnn.errors import EwnnError
 from ewnn.evaluation.description import DescribedData
-from ewnn.jobs import buffer, finished_runs, training
+from ewnn.jobs import buffer, comparing, exchange, finished_runs, training
 from ewnn.jobs.job import job_of
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
 from ewnn.runs.comparison import ComparedRuns
 from ewnn.runs.explanation import Decomposition, Explaining
+from ewnn.runs.fan_comparison import ComparedFans
 from ewnn.runs.folder import owned, staged
+from ewnn.runs.outside import EvaluatedRun
 from ewnn.runs.run import ScoredData, TrainedRun
 from ewnn.runs.storage import source_name
 from ewnn.settings import build
@@ -241,15 +243,86 @@ def predict(
     return finished_runs.predict(job)
 
 
-def compare(runs: Sequence[TrainedRun | str | Path], reference: str | None = None) -> ComparedRuns:
+def arrays(data: Data | None = None, **arguments: Any) -> exchange.Arrays:
+    """Give the rows and folds of a run to scikit-learn, or to any other tool.
+
+    Parameters
+    ----------
+    data, **arguments
+        As for `train`. The rows are those of a logit, unless `model` names one that takes rows
+        with missing values.
+
+    Returns
+    -------
+    X : DataFrame
+        Each labelled row's window, oldest period first, indexed by entity and period. Columns are
+        called `credit (t-2)`, `credit (t-1)` and `credit`. Nothing is scaled or clipped.
+    y : Series
+        1 if an event starts within the horizon, and else 0.
+    folds : list
+        The places of each fold's training and test rows, as `cv=` takes them.
+
+    Examples
+    --------
+    >>> import ewnn
+    >>> X, y, folds = ewnn.arrays(dataset="demo", window=2, validation="recursive")
+    >>> periods = X.index.get_level_values("period")
+    >>> X.shape[1], all(max(periods[train]) < min(periods[test]) for train, test in folds)
+    (10, True)
+    """
+    return exchange.arrays(job_of("train", data, **arguments))
+
+
+def evaluate(
+    probabilities: Any, data: Data | None = None, *, name: str = "outside model", **arguments: Any
+) -> EvaluatedRun:
+    """Score predictions that were made anywhere, with the baselines, tests and report of a run.
+
+    ewnn cannot vouch for how they were made, and every output says so.
+
+    Parameters
+    ----------
+    probabilities : Series, DataFrame, path or array
+        A Series indexed like the X of `arrays`; a table with the columns entity, period and
+        probability; or an array with a line for each row of X, as `cross_val_predict` gives it.
+        Every labelled test row needs a probability, and a row that the sample lacks is refused.
+    data, **arguments
+        As they were given to `arrays`.
+    name : str
+        What reports and comparisons call the model.
+
+    Returns
+    -------
+    EvaluatedRun
+        The scores, as a run that `compare` and `save` take.
+
+    Examples
+    --------
+    >>> import ewnn
+    >>> X, y, folds = ewnn.arrays(dataset="demo")
+    >>> ewnn.evaluate(0.5 * y, dataset="demo", name="hindsight").metrics["auc"]
+    1.0
+    """
+    return exchange.evaluate(job_of("train", data, **arguments), probabilities, str(name))
+
+
+def compare(
+    runs: Sequence[TrainedRun | str | Path],
+    reference: str | None = None,
+    metrics: Sequence[str] | None = None,
+) -> ComparedRuns | ComparedFans:
     """Set runs side by side on their common rows, as `ewnn compare` does.
 
     Parameters
     ----------
     runs : list
-        Runs, run folders, or folders that hold run folders.
+        Runs, run folders, or folders that hold run folders. Those that differ only in their seed
+        are also shown as one line, with their mean and standard deviation.
     reference : str, optional
         The line of the table that the others are tested against.
+    metrics : list of str, optional
+        Those of the table for a paper: "auc" (the default), "auc_within_period",
+        "average_precision", "relative_usefulness" or "brier".
 
     Returns
     -------
@@ -264,7 +337,8 @@ def compare(runs: Sequence[TrainedRun | str | Path], reference: str | None = Non
     >>> {"logit", "probit"} <= set(ewnn.compare(runs).table["model"])
     True
     """
-    return finished_runs.compare(job_of("compare", runs=runs or [], reference=reference))
+    keys = resolved({"runs": [] if runs is None else runs, "metrics": metrics})
+    return comparing.compared(keys["runs"], reference, keys["metrics"])
 
 
 def screen(data: Data | None = None, **arguments: Any) -> ScreenedIndicators:

@@ -17,13 +17,17 @@ def targets_of(runs: Any) -> set[str]:
     return {metrics.get("target", EventOnset.name) for metrics in every}
 
 
-def compared(given: Any, reference: str | None = None) -> ComparedRuns | ComparedFans:
+def compared(
+    given: Any, reference: str | None = None, metrics: Any = None
+) -> ComparedRuns | ComparedFans:
     """From runs, run folders and folders that hold them."""
     runs = named_runs(given)
     if len(targets := targets_of(runs)) > 1:
         raise EwnnError("Runs of events and of quantiles share no score. Compare each kind apart.")
     if targets == {Quantiles.name}:
+        if metrics is not None:
+            raise EwnnError("metrics applies to runs of events. Quantiles have the pinball loss.")
         fans = [SavedFans.of(run, place) for place, run in enumerate(runs, 1)]
         return compare_fans(fans, reference).with_page(fan_comparison_page)
     saved = [SavedRun.of(run, place) for place, run in enumerate(runs, 1)]
-    return compare_runs(saved, reference).with_page(comparison_page)
+    return compare_runs(saved, reference, metrics).with_page(comparison_page)

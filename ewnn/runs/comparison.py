@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import permutations
 from pathlib import Path
 from typing import Any, Self
@@ -18,12 +18,13 @@ from ewnn.errors import EwnnError, check_choice
 from ewnn.evaluation.classical import delong_p_value
 from ewnn.evaluation.evaluator import Scoreboard, Signals, as_columns
 from ewnn.evaluation.jackknife import Clusters, Jackknife
-from ewnn.evaluation.metrics import Preference, Scoring
-from ewnn.evaluation.verdict import LOGIT, baseline_title, outcome
+from ewnn.evaluation.metrics import Preference, Scoring, brier
+from ewnn.evaluation.verdict import CALENDAR, LOGIT, baseline_title, outcome
 from ewnn.models import BinaryChoice, Runtime
 from ewnn.report.result import Result
 from ewnn.runs.folder import has_failed
-from ewnn.runs.naming import run_names, swept_setting
+from ewnn.runs.naming import RunName, name_parts, swept_setting
+from ewnn.runs.outside import unvouched
 from ewnn.runs.run import TrainedRun
 from ewnn.runs.storage import check_version
 from ewnn.settings import as_list
@@ -34,6 +35,7 @@ _KEYS = ["entity", "period"]
 _NEEDED = ("model", "data", "horizon", "frequency", "validation", "settings", "n", "auc")
 Lines = list[dict[str, Any]]
 
+METRICS = ("auc", "auc_within_period", "average_precision", "relative_usefulness", "brier")
 _TEST = ("difference", "difference_low", "difference_high", "p_value")
 _PAIR_COLUMNS = [
     *("column", "model", "against", *_TEST),
@@ -181,6 +183,9 @@ class ComparedRuns(Result):
     ----------
     table : DataFrame
         A line for each model and column, with its scores and its tests against the reference.
+    seeds : DataFrame or None
+        Where runs differ only in their seed, a line for each group: the mean of each score, and
+        its standard deviation over the seeds.
     pairs : DataFrame
         Every paired test within a column, as in pairs.csv.
     warnings : list of str
@@ -194,9 +199,36 @@ class ComparedRuns(Result):
     shared: str  # what all columns have in common
     reference: str  # the line that the others are tested against
     warnings: list[str]
+    names: Mapping[str, RunName]  # the parts of the names of runs, and of their groups
+    metrics: tuple[str, ...]  # of the table for a paper
 
     command = "compare"
-    shown = ("table",)
+    shown = ("seeds", "table")
+
+    @cached_property
+    def grouped(self) -> pd.DataFrame:
+        """`table` with one line of means for runs that differ only in their seed.
+
+        An outcome counts only if every seed has it, and a p-value is the largest.
+        """
+        table = self.table
+        groups = table.groupby(["column", "group"], sort=False)
+        lines = groups.first(skipna=False)
+        figures = table.select_dtypes(float).columns
+        lines[figures] = groups[figures].mean(skipna=False)
+        tests = [name for name in figures if name.endswith("p_value")]
+        lines[tests] = groups[tests].max(skipna=False)
+        lines["outcome"] = lines["outcome"].where(groups["outcome"].nunique(dropna=False) == 1)
+        spread = groups[[*METRICS]].std().add_suffix("_sd")
+        lines = lines.join(spread).assign(seeds=groups.size()).reset_index()
+        title = lines["title"].where(lines["baseline"], lines["group"])
+        return lines.assign(model=lines["group"], title=title)
+
+    @property
+    def seeds(self) -> pd.DataFrame | None:
+        figures = [f"{metric}{part}" for metric in METRICS for part in ("", "_sd")]
+        lines = self.grouped[["model", "column", "seeds", *figures]]
+        return lines if (lines["seeds"] > 1).any() else None
 
     @property
     def simulated(self) -> bool:
@@ -204,15 +236,21 @@ class ComparedRuns(Result):
         return bool(self.table["simulated"].any())
 
 
-def compare_runs(runs: Sequence[SavedRun], reference: str | None = None) -> ComparedRuns:
+def compare_runs(
+    runs: Sequence[SavedRun], reference: str | None = None, metrics: Any = None
+) -> ComparedRuns:
     """Score runs side by side, each against the line `reference`.
 
     By default that is the one-lag logit, or the last line where no run could fit one.
     """
     if not runs:
         raise EwnnError("There is no finished run to compare: none has a metrics.json.")
+    metrics = tuple(dict.fromkeys(as_list(metrics or "auc")))
+    for metric in metrics:
+        check_choice("metrics", metric, METRICS)
     columns, shared, warnings = _columns(runs)
-    names = run_names(columns)
+    parts = name_parts(columns)
+    names = {run: str(name) for run, name in parts.items()}
     lines, pairs, preferences = [], [], []
     for title, members in columns.items():
         own, tests = _score(title, {names[run]: run for run in members}, warnings)
@@ -232,11 +270,21 @@ def compare_runs(runs: Sequence[SavedRun], reference: str | None = None) -> Comp
     simulated = [run.metrics["warnings"][0] for run in runs if run.metrics["simulated"]]
     if table["optimistic"].any():
         warnings.insert(0, "OPTIMISTIC: figures so marked had a look at test rows.")
+    if outside := [names[run] for run in runs if run.metrics.get("outside")]:
+        warnings.insert(0, unvouched([*dict.fromkeys(outside)]))
+    table = table.merge(against, how="left", on=["column", "model"])
+    groups = {str(name): str(name.without("seed")) for name in parts.values()}
+    table["group"] = table["model"].replace(groups)
+    swept = swept_setting(columns).merge(table[["model", "column", "auc"]])
     return ComparedRuns(
-        table=table.merge(against, how="left", on=["column", "model"]),
+        table=table,
         pairs=paired,
         preferences=pd.DataFrame(preferences),
-        swept=swept_setting(columns).merge(table[["model", "column", "auc"]]),
+        swept=swept.groupby(["setting", "value", "series", "column"], sort=False)["auc"]
+        .mean()
+        .reset_index(),
+        names={str(own): own for name in parts.values() for own in (name, name.without("seed"))},
+        metrics=metrics,
         shared=shared,
         reference=reference,
         warnings=[*simulated[:1], *warnings],
@@ -334,6 +382,9 @@ def _score(title: str, runs: Mapping[str, SavedRun], warnings: list[str]) -> tup
         line = {key: figures.get(key, np.nan) for key in _OWN_COLUMNS} | counts
         run, baseline = origins[name], name not in runs
         about = run.metrics
+        line["brier"] = np.nan  # a single indicator is no probability
+        if not baseline or name in map(baseline_title, (LOGIT, CALENDAR)):
+            line["brier"] = brier(label, scores[name])
         # A baseline shares the folds of its run, but not its way of stopping.
         flattered = about["settings"]["validation_optimistic"] if baseline else about["optimistic"]
         line |= {"baseline": baseline, "horizon": str(Horizon.of(about["horizon"]))}

@@ -1,9 +1,9 @@
 """Names for runs that stand side by side: the model, and the settings that tell them apart."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import permutations
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import pandas as pd
 
@@ -18,16 +18,43 @@ class HasMetrics(Protocol):
 R = TypeVar("R", bound=HasMetrics)
 
 
-def run_names(columns: Mapping[str, Sequence[R]]) -> dict[R, str]:
-    """Such as `lstm units=20`. A column's runs that no setting tells apart are numbered."""
+class RunName(NamedTuple):
+    """A model, and the settings that tell its run from the others."""
+
+    model: str
+    settings: Mapping[str, Any]
+    number: int = 1  # among a column's runs that no setting tells apart
+
+    def __str__(self) -> str:
+        """Such as `lstm units=20`."""
+        settings = (f"{key}={spelled(value)}" for key, value in self.settings.items())
+        return " ".join([self.model, *settings, *[f"#{self.number}"] * (self.number > 1)])
+
+    def without(self, setting: str) -> "RunName":
+        """The name that runs share which differ only in this setting."""
+        return self._replace(settings={k: v for k, v in self.settings.items() if k != setting})
+
+
+def spelled(value: Any) -> str:
+    """A setting's value in a name."""
+    return "+".join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def name_parts(columns: Mapping[str, Sequence[R]]) -> dict[R, RunName]:
+    """Each run's name, which is unique within its column."""
     varied, names = _distinguishing_settings(columns), {}
     for members in columns.values():
         seen: Counter[str] = Counter()
         for run in members:
-            name = _name(run, varied[run].items())
-            seen[name] += 1
-            names[run] = name if seen[name] == 1 else f"{name} #{seen[name]}"
+            name = RunName(_kind(run), varied[run])
+            seen[str(name)] += 1
+            names[run] = name._replace(number=seen[str(name)])
     return names
+
+
+def run_names(columns: Mapping[str, Sequence[R]]) -> dict[R, str]:
+    """The same as text."""
+    return {run: str(name) for run, name in name_parts(columns).items()}
 
 
 def swept_setting(columns: Mapping[str, Sequence[R]]) -> pd.DataFrame:
@@ -35,12 +62,11 @@ def swept_setting(columns: Mapping[str, Sequence[R]]) -> pd.DataFrame:
 
     `series` is the row's name without that setting. The table is empty if there is no such setting.
     """
-    names = run_names(columns)
     lines = pd.DataFrame(
         [
-            (names[run], key, value, _name(run, (item for item in own.items() if item[0] != key)))
-            for run, own in _distinguishing_settings(columns).items()
-            for key, value in own.items()
+            (str(name), key, value, str(name.without(key).without("seed")))
+            for name in name_parts(columns).values()
+            for key, value in name.settings.items()
             if type(value) in (int, float) and key != "seed"
         ],
         columns=["model", "setting", "value", "series"],
@@ -63,13 +89,6 @@ def _distinguishing_settings(columns: Mapping[str, Sequence[R]]) -> dict[R, dict
         for members in columns.values()
         for run in members
     }
-
-
-def _name(run: HasMetrics, settings: Iterable[tuple[str, Any]]) -> str:
-    def text(value: Any) -> str:
-        return "+".join(map(str, value)) if isinstance(value, list) else str(value)
-
-    return " ".join([_kind(run), *(f"{key}={text(value)}" for key, value in settings)])
 
 
 def _kind(run: HasMetrics) -> str:

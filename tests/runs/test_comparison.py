@@ -1,6 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import average_precision_score, brier_score_loss, roc_auc_score
 
 import ewnn
 from ewnn.briefing.pages.comparison import auc_table, comparison_page
@@ -23,12 +24,12 @@ def test_models_by_horizon_with_paired_tests():
         for feature in ("driver", "noise")
     ]
     comparison = ewnn.compare(runs, reference="probit features=noise")
-    grid = auc_table(comparison).frame.set_index("model")
-    assert list(grid) == ["horizon 1", "horizon 2"]
-    assert grid.loc["probit features=driver", "horizon 1"].startswith(
+    grid = auc_table(comparison).frame.set_index("Model")
+    assert list(grid) == ["Horizon 1", "Horizon 2"]
+    assert grid.loc["Probit (features driver)", "Horizon 1"].startswith(
         f"{runs[0].metrics['auc']:.3f}"
     )
-    assert [text.endswith("+") for text in grid.loc["probit features=driver"]] == [True, False]
+    assert [text.endswith("+") for text in grid.loc["Probit (features driver)"]] == [True, False]
     assert not comparison.warnings
 
 
@@ -64,7 +65,7 @@ def test_optimistic_figures_are_marked_in_every_format():
     assert table.frame.iloc[0].str.endswith("optimistic").tolist() == [False, False, True]
     assert ") optimistic |" in markdown(table)
     assert r") optimistic \\" in latex(table)
-    assert r"in\_sample" in latex(table)
+    assert "& In sample" in latex(table)
 
 
 def test_a_saved_run_compares_as_it_did_in_memory_until_it_is_damaged(tmp_path):
@@ -114,3 +115,43 @@ def test_a_subset_is_tested_as_two_runs_on_its_features_are():
     assert found["logit_auc"] == pytest.approx(logit.metrics["auc"])
     assert found["p_value"] == pytest.approx(pair["p_value"])
     assert found["delong_p_value"] == pytest.approx(pair["delong_p_value"])
+
+
+def test_runs_that_differ_only_in_seed_are_one_line(tmp_path, no_pictures):
+    trees = {"name": "extra_trees", "trees": 5}
+    runs = [run(model=trees | {"lags": lags}, seed=seed) for lags in (1, 2) for seed in (0, 1, 2)]
+    comparison = ewnn.compare([*runs, run(model="lpm")])
+    aucs = [own.metrics["auc"] for own in runs[:3]]
+    mean, spread = np.mean(aucs), np.std(aucs, ddof=1)
+    line = comparison.seeds.set_index("model").loc["extra_trees lags=1"]
+    assert line[["seeds", "auc", "auc_sd"]].tolist() == pytest.approx([3, mean, spread])
+    assert comparison.table["auc"][:3].tolist() == pytest.approx(aucs)
+    best = comparison.seeds["auc"][:3].max()
+    assert f"has the highest mean AUC, {best:.3f}" in comparison.page.answer
+    ewnn.save(comparison, tmp_path)
+    cell = f"Extra trees (lags 1) & {mean:.3f} ± {spread:.3f} (3 seeds)"
+    assert cell in (tmp_path / "comparison.tex").read_text("utf-8")
+    assert pd.read_csv(tmp_path / "seeds.csv")["seeds"].tolist()[:3] == [3, 3, 1]
+    assert ewnn.compare(runs[::3]).seeds is None
+
+
+def test_the_table_for_a_paper_has_labels_and_the_metrics_asked_for():
+    own = run(model="lasso_logit", indicator="weak", define={"weak": {"label": "Credit & gap"}})
+    text = latex(auc_table(ewnn.compare([own], metrics=["brier", "average_precision"])))
+    rows = own.predictions.dropna(subset="label")
+    both = (rows["label"].astype(int), rows["probability"])
+    assert r"Model & Brier score & Average precision \\" in text
+    assert (
+        f"Lasso logit & {brier_score_loss(*both):.4f} & {average_precision_score(*both):.3f}"
+        in text
+    )
+    assert r"Credit \& gap alone" in text
+    assert r"\_" not in text
+    with pytest.raises(ewnn.EwnnError, match="metrics=aucc is not known. Did you mean 'auc'"):
+        ewnn.compare([own], metrics="aucc")
+
+
+@pytest.mark.parametrize("runs", [[FRAME], FRAME, [FRAME["crisis"]], [None], [{"auc": 0.5}]])
+def test_what_is_no_run_is_refused(runs):
+    with pytest.raises(ewnn.EwnnError, match="compare takes runs and their folders, not a"):
+        ewnn.compare(runs)

@@ -9,14 +9,21 @@ import numpy as np
 import pandas as pd
 
 from ewnn.briefing.pages.charts import MARKERS, auc_chart
+from ewnn.briefing.pages.wording import model_title
+from ewnn.errors import listing
 from ewnn.evaluation.metrics import SARLIN
 from ewnn.evaluation.verdict import BUNCHED, CALENDAR, WHEN_AND_WHERE, Outcome, baseline_title
 from ewnn.report.blocks import Block, Chart, Folded, Page, Section, Table, saved
 from ewnn.report.figures import panels, shortened
 from ewnn.report.formats import Columns, cell, counted
 from ewnn.runs.comparison import ComparedRuns
+from ewnn.runs.naming import RunName, spelled
 
 _MARKS: dict[Any, str] = {Outcome.BEATS.value: " +", Outcome.LOSES.value: " -"}
+_METRICS = {"auc": "AUC", "auc_within_period": "AUC within periods", "brier": "Brier score"}
+_METRICS |= {"average_precision": "Average precision", "relative_usefulness": "Usefulness"}
+_TEST = ("difference", "p_value")
+_SEEDS = "±: the standard deviation over seeds, which share a mark only if each has it."
 _WITH_INTERVALS, _SHORT_LINES = 3, 20  # columns and lines on the short console
 _WORTH = {
     "relative": ("Relative usefulness", ".0%"),
@@ -27,22 +34,63 @@ _WORTH = {
 
 
 def auc_table(comparison: ComparedRuns) -> Table:
-    """The main table. Its note starts with the warnings, as it is also pasted elsewhere."""
-    table = _pooled_table(comparison.table, comparison.reference)
-    return replace(table, note=" ".join([*comparison.warnings, table.note]))
+    """The table for a paper: the metrics that were asked for, under labels in place of names.
+
+    Its note starts with the warnings, as it is pasted elsewhere.
+    """
+    lines, reference = _titled(comparison)
+    labels = {name: _label(own) for name, own in comparison.names.items()}
+    lines = lines.assign(model=[_opening(labels.get(name, name)) for name in lines["model"]])
+    grids, several = [], lines["column"].nunique() > 1
+    for metric in comparison.metrics:
+        grid = _grid(lines, _figures(lines, metric) + _marks(lines, metric)).set_index("model")
+        headers = [column.replace("_", " ") for column in grid]
+        if comparison.metrics != ("auc",):
+            headers = [", ".join([_METRICS[metric], *[own] * several]) for own in headers]
+        grids.append(grid.set_axis([*map(_opening, headers)], axis=1))
+    frame = pd.concat(grids, axis=1).rename_axis("Model").reset_index()
+    scores = listing(_METRICS[metric] for metric in comparison.metrics)
+    note = _note(lines, labels.get(reference, reference), scores)
+    return Table(frame, scores, note=" ".join([*comparison.warnings, note]), limit=len(frame))
+
+
+def _label(name: RunName) -> str:
+    """`lstm units=20` as `LSTM (units 20)`."""
+    model = " ".join(map(model_title, name.model.split()))
+    settings = [f"{key} {spelled(value)}".replace("_", " ") for key, value in name.settings.items()]
+    settings += [f"run {name.number}"] * (name.number > 1)
+    return f"{model} ({', '.join(settings)})" if settings else model
+
+
+def _opening(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def _marks(lines: pd.DataFrame, metric: str) -> Any:
+    """+ or - where a paired test finds a difference from the reference."""
+    if metric == "auc":
+        return lines["outcome"].map(_MARKS).fillna("")
+    test = lines.reindex(columns=[f"{metric.removeprefix('relative_')}_{own}" for own in _TEST])
+    lead, p_value = test.to_numpy(float).T
+    return np.where(p_value < 0.05, np.where(lead > 0, " +", " -"), "")
+
+
+def _note(lines: pd.DataFrame, reference: str, scores: str = "AUC") -> str:
+    note = (
+        f"{scores} on the rows common to a column, with a 95% interval that allows for shocks "
+        f"shared within an entity and within a period. + and -: better or worse than the "
+        f"{reference} by more than noise (paired, p < 0.05, no correction for many comparisons)."
+    )
+    if (lines["seeds"] > 1).any():
+        note += f" {_SEEDS} It leaves out the uncertainty of the sample."
+    if len(bunched := lines.loc[lines["auc_low"].isna(), "column"].unique()):
+        note += f" Under {'; '.join(bunched)}: {BUNCHED[0].lower()}{BUNCHED[1:]}"
+    return note
 
 
 def _pooled_table(lines: pd.DataFrame, reference: str, *, intervals: bool = True) -> Table:
-    marks = lines["outcome"].map(_MARKS).fillna("")
-    frame = _grid(lines, _figures(lines, "auc", intervals=intervals) + marks)
-    note = (
-        "AUC on the rows common to a column, with a 95% interval that allows for shocks shared "
-        f"within an entity and within a period. + and -: better or worse than the {reference} by "
-        "more than noise (paired, p < 0.05, no correction for many comparisons)."
-    )
-    if len(bunched := lines.loc[lines["auc_low"].isna(), "column"].unique()):
-        note += f" Under {'; '.join(bunched)}: {BUNCHED[0].lower()}{BUNCHED[1:]}"
-    return Table(frame, "AUC", note=note, limit=len(frame), console=True)
+    frame = _grid(lines, _figures(lines, "auc", intervals=intervals) + _marks(lines, "auc"))
+    return Table(frame, "AUC", note=_note(lines, reference), limit=len(frame), console=True)
 
 
 def _within_table(lines: pd.DataFrame) -> Table:
@@ -56,11 +104,15 @@ def _within_table(lines: pd.DataFrame) -> Table:
 
 
 def _figures(lines: pd.DataFrame, name: str, *, intervals: bool = True) -> pd.Series:
-    """Each line's figure as text, with its interval where it has one."""
-    texts = [
-        cell(value, ".3f") + (f" ({low:.2f}, {high:.2f})" if intervals and pd.notna(low) else "")
-        for value, low, high in lines[[name, f"{name}_low", f"{name}_high"]].to_numpy(float)
-    ]
+    """Each line's figure as text, with its spread over seeds, or else with its interval."""
+    texts, spec = [], ".4f" if name == "brier" else ".3f"
+    columns = [name, f"{name}_low", f"{name}_high", f"{name}_sd", "seeds"]
+    for value, low, high, spread, seeds in lines.reindex(columns=columns).to_numpy(float):
+        texts.append(cell(value, spec))
+        if pd.notna(spread):
+            texts[-1] += f" ± {spread:{spec}}" + f" ({seeds:.0f} seeds)" * intervals
+        elif intervals and pd.notna(low):
+            texts[-1] += f" ({low:.2f}, {high:.2f})"
     return pd.Series(texts, lines.index)
 
 
@@ -90,23 +142,25 @@ def comparison_page(comparison: ComparedRuns) -> Page:
         Section("Usefulness by preference", [by_weight]),
         Section("Paired tests", [Table(comparison.pairs, "", columns, note, "pairs")]),
     ]
+    asked = [replace(auc_table(comparison), note="")] * (comparison.metrics != ("auc",))
     return Page(
         "Comparison",
-        ", ".join(filter(None, [counted((~table["baseline"]).sum(), "run"), comparison.shared])),
+        ", ".join(filter(None, [counted(_runs(table), "run"), comparison.shared])),
         sections,
         comparison.warnings,
         answer=_answer(table, reference),
-        summary=[_short_table(table, reference)],
+        summary=[_short_table(table, reference), *asked],
         simulated=comparison.simulated,
         optimistic=bool(table["optimistic"].any()),
     )
 
 
 def _titled(comparison: ComparedRuns) -> tuple[pd.DataFrame, str]:
-    """The table and its reference, with each indicator under its label unless two share one."""
-    own = comparison.table.drop_duplicates("model").drop_duplicates("title", keep=False)
-    titles, reference = own.set_index("model")["title"].to_dict(), comparison.reference
-    return comparison.table.replace({"model": titles}), titles.get(reference, reference)
+    """The grouped lines and their reference, with each indicator under its label unless two share one."""
+    lines, reference = comparison.grouped, comparison.reference
+    own = lines.drop_duplicates("model").drop_duplicates("title", keep=False)
+    titles = own.set_index("model")["title"].to_dict()
+    return lines.replace({"model": titles}), titles.get(reference, reference)
 
 
 def _score_blocks(comparison: ComparedRuns) -> Iterator[Block]:
@@ -123,7 +177,15 @@ def _score_blocks(comparison: ComparedRuns) -> Iterator[Block]:
         _grid(table, _figures(table, "relative_usefulness")), "Relative usefulness", note=note
     )
     yield from saved(comparison=comparison.table, preferences=comparison.preferences)
-    yield replace(auc_table(comparison), limit=0, console=False, paste="comparison")
+    if comparison.seeds is not None:
+        yield from saved(seeds=comparison.seeds)
+    asked = comparison.metrics != ("auc",)
+    paper = auc_table(comparison)
+    yield replace(paper, limit=paper.limit * asked, console=asked, paste="comparison")
+
+
+def _runs(lines: pd.DataFrame) -> int:
+    return int(lines["seeds"][~lines["baseline"]].sum())
 
 
 def _answer(lines: pd.DataFrame, reference: str) -> str:
@@ -132,7 +194,8 @@ def _answer(lines: pd.DataFrame, reference: str) -> str:
     columns, tested = own["column"].nunique(), own["outcome"].dropna()
     winners = own.loc[own.groupby("column")["auc"].idxmax()]
     best = winners["model"].mode().iloc[0]
-    text = f"Of {counted(len(own), 'run')}, {best} has the highest AUC"
+    score, kind = ("mean AUC", "model") if (own["seeds"] > 1).any() else ("AUC", "run")
+    text = f"Of {counted(_runs(lines), 'run')}, {best} has the highest {score}"
     if columns > 1:
         text += f" in {(winners['model'] == best).sum()} of {columns} columns"
     else:
@@ -140,7 +203,7 @@ def _answer(lines: pd.DataFrame, reference: str) -> str:
     if tested.empty:
         return f"{text}."
     ahead = int((tested == Outcome.BEATS.value).sum())
-    runs = f"{ahead} runs beat" if ahead > 1 else f"{ahead or 'no'} run beats"
+    runs = f"{ahead} {kind}s beat" if ahead > 1 else f"{ahead or 'no'} {kind} beats"
     return f"{text}; {runs} the {reference} by more than noise."
 
 
@@ -148,6 +211,7 @@ def _short_table(lines: pd.DataFrame, reference: str) -> Table:
     """The main table within 100 characters, for which several columns give up their intervals."""
     table = _pooled_table(lines, reference, intervals=lines["column"].nunique() <= _WITH_INTERVALS)
     note = f"+ and -: better or worse than the {reference} by more than noise."
+    note += f" {_SEEDS}" * bool((lines["seeds"] > 1).any())
     if len(table.frame) > _SHORT_LINES:
         note += f" The report has all {len(table.frame)} lines."
     return replace(table, title="AUC on common rows", note=note, limit=_SHORT_LINES)
