@@ -1,6 +1,8 @@
 """The doors to scikit-learn: the same rows, folds and fits as a run's, and scores for any model."""
 
 import pickle
+import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -45,7 +47,7 @@ def fold_by_fold(model, X, y, folds):
 
 def test_a_row_is_a_window_of_the_table(arrays):
     X, y, _ = arrays
-    table = FRAME.set_index([FRAME["entity"], FRAME["year"].astype(str)])
+    table = FRAME.set_index([FRAME["entity"], FRAME["period"].astype(str)])
     earlier = table.groupby(level=0)["driver"].shift(1).reindex(X.index)
     following = table.groupby(level=0)["crisis"].shift(-1).reindex(X.index)
     assert list(X) == ["driver (t-1)", "weak (t-1)", "noise (t-1)", "driver", "weak", "noise"]
@@ -218,3 +220,33 @@ def test_every_output_says_that_ewnn_cannot_vouch(logit, tmp_path, no_pictures):
     ):
         with pytest.raises(ewnn.EwnnError, match="made outside ewnn"):
             use()
+
+
+@pytest.mark.slow
+def test_shap_gets_each_rows_values_beside_its_features(logit):
+    parts = ewnn.shapley(logit, max_rows=60)
+    for table, width in (("shap", 3), ("shap_lags", 2), ("shapley", 3)):
+        found, frame = parts.to_shap(table), getattr(parts, table)
+        assert found.shape == (len(frame), width)
+        np.testing.assert_allclose(found.base_values + found.values.sum(1), frame["probability"])
+    rows = FRAME.astype({"period": str}).merge(parts.shap[["entity", "period"]])
+    assert parts.to_shap()[:, "weak"].data.tolist() == rows["weak"].tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+def test_the_manuals_page_runs(tmp_path, monkeypatch, capsys):
+    from matplotlib import pyplot
+
+    page = (Path(__file__).parents[1] / "docs" / "scikit-learn.md").read_text("utf-8")
+    first, *others = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    pyplot.switch_backend("agg")
+    monkeypatch.chdir(tmp_path)
+    exec(first, names := {})
+    aucs = [*map(float, capsys.readouterr().out.strip("[]\n").split())]
+    assert (len(first.splitlines()), len(aucs), np.mean(aucs) > 0.6) == (10, 5, True)
+    features = {label.get_text() for label in pyplot.gcf().axes[0].get_yticklabels()}
+    assert features == {*names["run"].sample.feature_set.names}
+    pyplot.close("all")
+    exec("\n".join(others), names)
+    assert "cannot vouch" in (tmp_path / "forest_run" / "report.html").read_text("utf-8")

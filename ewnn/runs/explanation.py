@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ewnn.data.features import FeatureSet
-from ewnn.errors import EwnnError
+from ewnn.errors import EwnnError, check_choice
 from ewnn.evaluation.evaluator import around_events, path_around_events, path_span
 from ewnn.explain.drivers import drivers_of, reference_window
 from ewnn.explain.shapley import Design, by_shap, players_of, refit_shapley
@@ -74,6 +74,26 @@ class Decomposition(Result):
 
     command = "explain"
     shown = ("shapley_auc", "shap")
+
+    def to_shap(self, table: str = "shap") -> Any:
+        """A `shap.Explanation` of the table shap, shap_lags or shapley, for shap's own plots.
+
+        Its data are each feature's newest value; a lag or a group of features has none.
+        """
+        import shap
+
+        check_choice("table", table, ("shap", "shap_lags", "shapley"))
+        if (frame := getattr(self, table)) is None:
+            raise EwnnError("The table shapley needs the refits. Call shapley with refit=True.")
+        sample, rows = self.run.sample, self.run.backtest.rows[frame.index]
+        values = frame.drop(columns=["entity", "period", "base", "probability"])
+        newest = pd.DataFrame(sample.windows(rows, 1)[:, 0], columns=sample.feature_set.names)
+        return shap.Explanation(
+            values.to_numpy(float, copy=True),
+            base_values=frame["base"].to_numpy(float, copy=True),
+            data=newest.reindex(columns=values.columns).to_numpy(float, copy=True),
+            feature_names=[*values],
+        )
 
 
 def explain_run(

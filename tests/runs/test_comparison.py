@@ -92,7 +92,8 @@ def test_precision_and_usefulness_are_tested_as_in_the_run_and_only_at_one_prefe
     name = next(name for name, _ in pairs.index if name.startswith("logit"))
     for key in ("average_precision_p_value", "usefulness_p_value", "usefulness_difference"):
         assert pairs.loc[(name, "weak alone"), key] == own.metrics["baselines"]["weak"][key]
-    assert pairs.drop(name)["usefulness_p_value"].isna().all()
+    tested = pairs.drop(name)["usefulness_p_value"].dropna()
+    assert tested.index.tolist() == [("lpm mu=0.8", "best single feature")]  # its own baseline
 
 
 def test_a_subset_is_tested_as_two_runs_on_its_features_are():

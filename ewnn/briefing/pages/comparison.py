@@ -156,7 +156,7 @@ def comparison_page(comparison: ComparedRuns) -> Page:
 
 
 def _titled(comparison: ComparedRuns) -> tuple[pd.DataFrame, str]:
-    """The grouped lines and their reference, with each indicator under its label unless two share one."""
+    """The grouped lines and the reference; an indicator has its label unless two share one."""
     lines, reference = comparison.grouped, comparison.reference
     own = lines.drop_duplicates("model").drop_duplicates("title", keep=False)
     titles = own.set_index("model")["title"].to_dict()

@@ -12,9 +12,9 @@ from ewnn.data.events.kinds import EventRules, followed, spells
 from ewnn.data.panel import Panel
 from ewnn.errors import Doubt, EwnnError, check_choice, listing, suggest
 from ewnn.settings import as_list
-from ewnn.tables.layouts.records import Column, ConflictError, Records
+from ewnn.data.records import Column, ConflictError, Records
 from ewnn.tables.layouts.roles import Roles, named_like
-from ewnn.tables.values.cells import MISSING, distinct, fold, holds, text_of, typed
+from ewnn.tables.values.cells import MISSING, distinct, fold, holds, is_missing, text_of, typed
 from ewnn.tables.values.numbers import Floats, are_flags, parse_flags
 
 Dummies = Mapping[str, Floats]  # kind of event -> 1, 0 or NaN for each record
@@ -44,7 +44,7 @@ class EventColumns:
         return [_word(word) for word in as_list(self.values) if word is not None]
 
     def read(self, records: Records, roles: Roles, needed: bool, notes: list[str]) -> Dummies:
-        """Each column of events. Unless they are `needed`, a fault in them is only noted."""
+        """Each column of events. Unless they are `needed`, it may be absent or a placeholder."""
         try:
             if roles.given["event"] is None:
                 _guess(records, roles, needed, self.words)
@@ -53,6 +53,11 @@ class EventColumns:
         except EwnnError as error:
             if needed or isinstance(error, ConflictError):
                 raise
+            # With its few bad cells the events would go too, and failed banks would be listed.
+            for name in roles.found.get("event", []) if not self.words else ():
+                cells = records.columns[name].cells
+                if not are_flags(cells) and are_flags(cells[~is_missing(cells)].mode()):
+                    raise
             if "event" in roles.found and not isinstance(error, NoEventsError):
                 notes.append(f"Events were not read. {error}")
             return {}

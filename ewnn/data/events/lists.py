@@ -83,9 +83,16 @@ class EventList(Settings):
     section = "data.events"
 
     def applied(
-        self, panel: Panel, present: pd.DataFrame, rules: EventRules | None = None
+        self,
+        panel: Panel,
+        present: pd.DataFrame,
+        rules: EventRules | None = None,
+        needed: bool = True,
     ) -> Panel:
-        """The panel with these events. `present` has each entity's first and last period."""
+        """The panel with these events. `present` has each entity's first and last period.
+
+        Unless the events are `needed` to learn from, a doubt about the list's span only warns.
+        """
         label = panel.frequency.label
         first, last = self._span(panel)
         listed = self.read(panel.frequency, last, panel)
@@ -94,7 +101,9 @@ class EventList(Settings):
         cautions = self._on_strangers(listed, known, panel, first, last)
         own = listed.events.assign(entity=listed.events["entity"].map(known)).dropna()
         events, merged = (rules or EventRules()).applied(own, panel.frequency)
-        cautions += self._on_silence(listed, panel.frequency, first, last)
+        cautions += (silence := self._on_silence(listed, panel.frequency, first, last))
+        if silence and needed:
+            raise EwnnError(" ".join(silence))
         later = events["start"][events["start"].between(last + 1, last + _SOON * panel.frequency)]
         later = later[later <= panel.frequency.today()]
         if self.last is None and len(later):
@@ -177,7 +186,7 @@ class EventList(Settings):
         return [*cautions, problem]
 
     def _on_silence(self, listed: Listed, frequency: Frequency, first: int, last: int) -> list[str]:
-        """Warn where the list is silent at either end for longer than between any two events."""
+        """Say where the list is silent at either end for longer than between any two events."""
         starts, label = np.sort(listed.events["start"].to_numpy()), frequency.label
         if not len(starts):
             return []
@@ -187,13 +196,14 @@ class EventList(Settings):
         if self.first is None and min(starts[0], last) - first > usual:
             cautions.append(
                 f"The first event of {listed.title} is in {label(starts[0])}, yet all from "
-                f"{label(first)} counts as tranquil. Set {KEY}.first to the first period that the "
-                "list covers."
+                f"{label(first)} would count as tranquil. Set {KEY}.first to the first period "
+                "that the list covers."
             )
         if self.last is None and last - max(starts[-1], first) > usual:
             cautions.append(
-                f"The last event of {listed.title} starts in {label(starts[-1])}, yet it is taken "
-                f"as complete to {label(last)}. Set {KEY}.last to the last period that it covers."
+                f"The last event of {listed.title} starts in {label(starts[-1])}, yet all to "
+                f"{label(last)} would count as tranquil. Set {KEY}.last to the last period that "
+                "the list covers."
             )
         return cautions
 

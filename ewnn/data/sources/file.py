@@ -20,7 +20,7 @@ from ewnn.settings import build
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, sources_of
 from ewnn.tables.formats.statistical import partitions
-from ewnn.tables.layouts.records import Records, records_of, series_of
+from ewnn.data.records import Records, records_of, series_of
 from ewnn.tables.layouts.roles import Reading, Roles
 from ewnn.tables.layouts.rows import ONLY_PROJECTIONS
 from ewnn.tables.layouts.stacking import gathered_notes, read_rows, read_tables
@@ -152,13 +152,13 @@ def load(
         if records.fiscal and listed.dates is None:  # 2012/13 must mean the same in both
             listed = replace(listed, dates="fiscal")
         try:
-            panel = listed.applied(panel, spans, rules)
+            panel = listed.applied(panel, spans, rules, need_events)
         except EwnnError as error:
             if need_events:
                 raise
+            if isinstance(listed.path, str | Path) and Path(listed.path).expanduser().exists():
+                listed.read(panel.frequency, None, panel)  # a faulty list stops a forecast too
             panel = panel.with_notes([f"Events were not read. {error}"])
-        if not need_events:  # doubts about the labels do not bear on a forecast
-            panel = panel.with_source(cautions=tuple(cautions))
     del tidy, records
     pa.default_memory_pool().release_unused()  # Arrow would keep the memory that the text took
     return panel

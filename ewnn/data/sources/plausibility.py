@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ewnn.errors import Doubt, EwnnError, Message, listing
 from ewnn.tables.layouts.entities import is_total
 from ewnn.tables.layouts.indicators import SCALE_WORDS
-from ewnn.tables.layouts.records import Records
+from ewnn.data.records import Records
 from ewnn.tables.layouts.roles import (
     ENTITY_WORDS,
     VENDORS_CODES,

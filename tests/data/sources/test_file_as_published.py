@@ -71,7 +71,7 @@ def test_esrb_list_of_crises(real_file):
         labels = Frequency.MONTHLY.labels(events[name]).tolist()
         assert labels == plain[column].str.strip().replace("ongoing", "2016-12").tolist()
 
-    keys = {"events": {"path": path, "unlisted": "unknown"}, "frequency": "quarterly"}
+    keys = {"events": {"path": path, "unlisted": "unknown", "first": 1970, "last": 2016}, "frequency": "quarterly"}
     panel = load(real_file("../files/oecd_house_prices.csv"), **keys)
     britain = panel.events[panel.entities[panel.events["entity"]] == "GBR"]
     assert panel.frequency.labels(britain["start"]).tolist() == ["1973Q4", "1991Q3", "2007Q3"]
@@ -137,5 +137,6 @@ def test_a_supervisors_monthly_workbooks(real_file):
 def test_laeven_and_valencias_crises_find_a_panel_with_numeric_codes(real_file):
     table = pd.read_excel(real_file("JSTdatasetR3.xlsx"), "Data", engine="calamine")
     table = table[["ifs", "country", "year", "tloans"]].rename(columns={"ifs": "ccode"})
-    panel = load(table, events=real_file("SYSTEMIC_BANKING_CRISES_DATABASE_2018.xlsx"))
+    path = real_file("SYSTEMIC_BANKING_CRISES_DATABASE_2018.xlsx")
+    panel = load(table, events={"path": path, "first": 1970})
     assert panel.entities[panel.events.query("start == 2007")["entity"]].tolist() == ["UK", "USA"]

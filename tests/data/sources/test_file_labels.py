@@ -128,7 +128,7 @@ def test_provisional_years_are_observations(mark):
 
 def test_no_list_is_complete_into_the_future():
     table = figures(years=range(2000, THIS_YEAR + 6), countries=COUNTRIES).drop(columns="series")
-    assert load(table, events=CRISES).periods[-1] == THIS_YEAR - 1
+    assert read(table, events=CRISES).periods[-1] == THIS_YEAR - 1
     kept = load(table, events={"path": CRISES, "last": 2199}, projections="keep")
     assert kept.periods[kept.recorded.any(axis=0)].max() == THIS_YEAR
     assert "data.projections=drop" in read(table).source.warnings[0]
@@ -153,17 +153,17 @@ def test_aggregates_are_no_tranquil_countries(name):
 
 def test_a_list_that_starts_long_after_the_panel():
     table = figures(years=range(1900, 2009), countries=COUNTRIES)
-    assert (
-        "from 1900 counts as tranquil. Set data.events.first"
-        in load(table, events=CRISES).source.warnings[0]
-    )
+    with pytest.raises(EwnnError, match="from 1900 would count as tranquil. Set data.events.first"):
+        load(table, events=CRISES)
     panel = load(table, events={"path": CRISES, "first": 1990})
     assert (panel.source.warnings, panel.periods[panel.recorded[0]][0]) == ([], 1990)
 
 
 def test_a_list_that_ends_long_before_the_panel():
     table = figures(years=range(2000, 2024), countries=COUNTRIES)
-    assert "Set data.events.last" in load(table, events=CRISES).source.warnings[0]
+    with pytest.raises(EwnnError, match="Set data.events.last"):
+        load(table, events=CRISES)
+    assert "Set data.events.last" in read(table, events=CRISES).source.warnings[0]
     panel = load(table, events={"path": CRISES, "last": 2010})
     assert (panel.source.warnings, panel.periods[panel.recorded[0]][-1]) == ([], 2010)
 
@@ -270,3 +270,14 @@ def test_a_table_of_dummies_is_no_list_until_its_events_are_picked():
         load(TABLE, events=dummies)
     panel = load(TABLE, events={"path": dummies, "where": {"incrisis": True}})
     assert [event[1:] for event in events_of(panel)] == [("2004", "2005")] * 4
+
+
+def test_data_for_a_forecast_may_lack_events_but_not_hold_faulty_ones(tmp_path):
+    table = banks().assign(failed=["0"] * 118 + ["1", "l"])
+    with pytest.raises(EwnnError, match="row 120: 'l' is not 0 or 1"):
+        read(table, event="failed")
+    path = written(tmp_path / "list.csv", "cert,start\n101,2016Q2\n102,2016Q5\n")
+    with pytest.raises(EwnnError, match="'2016Q5' is not a period"):
+        read(banks(), events=path)
+    for keys in ({"event": "failed"}, {"events": tmp_path / "gone.csv"}):
+        assert read(banks(), **keys).events.empty
