@@ -1,17 +1,14 @@
 """A model that is added as docs/architecture.md shows."""
 
-import inspect
 import sys
 from dataclasses import dataclass
 
-import numpy as np
 import pytest
 
 import ewnn
 from ewnn.data.sample import Sample
 from ewnn.models.base import FoldByFold, Training
 from ewnn.models.linear import LinearFit
-from tests.quick import named
 from tests.simulated import planted_frame
 
 PANEL = planted_frame().rename(columns={"entity": "country", "period": "year"})

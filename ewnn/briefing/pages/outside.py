@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ewnn.briefing.pages import performance
 from ewnn.briefing.pages.wording import page_about
-from ewnn.report.blocks import Aside, Facts, Page, Section, Text
+from ewnn.report.blocks import Aside, Block, Facts, Page, Section, Text
 from ewnn.runs.outside import EvaluatedRun
 
 
@@ -17,7 +17,7 @@ def outside_page(run: EvaluatedRun) -> Page:
         "Baselines": "ewnn fitted them on each fold's training rows.",
     }
     facts |= {name: f"SHA-256 {digest}" for name, digest in source.files.items()}
-    method = [Facts(facts), *(Text(f"Note: {note}") for note in run.notes)]
+    method: list[Block] = [Facts(facts), *(Text(f"Note: {note}") for note in run.notes)]
     sections = [performance.section(run), Section("Data and method", method, sheet="Method")]
     return replace(
         page_about(run, "Predictions made outside ewnn", sections, run.warnings),

@@ -10,9 +10,9 @@ import pandas as pd
 
 from ewnn.data.events.kinds import EventRules, followed, spells
 from ewnn.data.panel import Panel
+from ewnn.data.records import Column, ConflictError, Records
 from ewnn.errors import Doubt, EwnnError, check_choice, listing, suggest
 from ewnn.settings import as_list
-from ewnn.data.records import Column, ConflictError, Records
 from ewnn.tables.layouts.roles import Roles, named_like
 from ewnn.tables.values.cells import MISSING, distinct, fold, holds, is_missing, text_of, typed
 from ewnn.tables.values.numbers import Floats, are_flags, parse_flags

@@ -14,13 +14,13 @@ from ewnn.data.events.columns import EventColumns, any_event
 from ewnn.data.events.kinds import EventRules
 from ewnn.data.events.lists import EventList, refuse_as_panel
 from ewnn.data.panel import LazyGrids, Panel, Source
+from ewnn.data.records import Records, records_of, series_of
 from ewnn.data.sources import plausibility
 from ewnn.errors import Doubt, EwnnError, Message, check_choice, listing
 from ewnn.settings import build
 from ewnn.tables import limits
 from ewnn.tables.formats.files import Data, sources_of
 from ewnn.tables.formats.statistical import partitions
-from ewnn.data.records import Records, records_of, series_of
 from ewnn.tables.layouts.roles import Reading, Roles
 from ewnn.tables.layouts.rows import ONLY_PROJECTIONS
 from ewnn.tables.layouts.stacking import gathered_notes, read_rows, read_tables

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ewnn.data.records import Records
 from ewnn.errors import Doubt, EwnnError, Message, listing
 from ewnn.tables.layouts.entities import is_total
 from ewnn.tables.layouts.indicators import SCALE_WORDS
-from ewnn.data.records import Records
 from ewnn.tables.layouts.roles import (
     ENTITY_WORDS,
     VENDORS_CODES,

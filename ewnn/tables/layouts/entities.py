@@ -144,9 +144,8 @@ def is_code(name: str, cells: pd.Series, entity: NDArray[np.intp] | None = None)
     if not _are_whole(cells.iloc[:50]) or not _are_whole(cells):
         return False
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name) or [""]
-    known = (*LABEL_WORDS, _CLASSIFICATIONS)
-    if entity is not None:  # `bank` may head an amount; then it moves
-        known = tuple(words for words in known if words != ENTITY_WORDS[-1])
+    # `bank` may head an amount, which shows by moving.
+    known = [w for w in (*LABEL_WORDS, _CLASSIFICATIONS) if entity is None or w != ENTITY_WORDS[-1]]
     if is_unnamed(name) or named_like([name], known) or words[-1].lower() in ("id", "key", "code"):
         return True
     if holds(sampled(cells), _ZEROS_IN_FRONT.fullmatch).any():

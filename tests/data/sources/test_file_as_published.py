@@ -71,7 +71,10 @@ def test_esrb_list_of_crises(real_file):
         labels = Frequency.MONTHLY.labels(events[name]).tolist()
         assert labels == plain[column].str.strip().replace("ongoing", "2016-12").tolist()
 
-    keys = {"events": {"path": path, "unlisted": "unknown", "first": 1970, "last": 2016}, "frequency": "quarterly"}
+    keys = {
+        "events": {"path": path, "unlisted": "unknown", "first": 1970, "last": 2016},
+        "frequency": "quarterly",
+    }
     panel = load(real_file("../files/oecd_house_prices.csv"), **keys)
     britain = panel.events[panel.entities[panel.events["entity"]] == "GBR"]
     assert panel.frequency.labels(britain["start"]).tolist() == ["1973Q4", "1991Q3", "2007Q3"]
