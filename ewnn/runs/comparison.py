@@ -270,7 +270,7 @@ def compare_runs(
     simulated = [run.metrics["warnings"][0] for run in runs if run.metrics["simulated"]]
     if table["optimistic"].any():
         warnings.insert(0, "OPTIMISTIC: figures so marked had a look at test rows.")
-    if outside := [names[run] for run in runs if run.metrics.get("outside")]:
+    if outside := [str(parts[run].without("seed")) for run in runs if run.metrics.get("outside")]:
         warnings.insert(0, unvouched([*dict.fromkeys(outside)]))
     table = table.merge(against, how="left", on=["column", "model"])
     groups = {str(name): str(name.without("seed")) for name in parts.values()}

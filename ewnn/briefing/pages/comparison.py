@@ -10,7 +10,6 @@ import pandas as pd
 
 from ewnn.briefing.pages.charts import MARKERS, auc_chart
 from ewnn.briefing.pages.wording import model_title
-from ewnn.errors import listing
 from ewnn.evaluation.metrics import SARLIN
 from ewnn.evaluation.verdict import BUNCHED, CALENDAR, WHEN_AND_WHERE, Outcome, baseline_title
 from ewnn.report.blocks import Block, Chart, Folded, Page, Section, Table, saved
@@ -49,7 +48,8 @@ def auc_table(comparison: ComparedRuns) -> Table:
             headers = [", ".join([_METRICS[metric], *[own] * several]) for own in headers]
         grids.append(grid.set_axis([*map(_opening, headers)], axis=1))
     frame = pd.concat(grids, axis=1).rename_axis("Model").reset_index()
-    scores = listing(_METRICS[metric] for metric in comparison.metrics)
+    scores = " and ".join(_METRICS[metric] for metric in comparison.metrics)
+    scores = scores.replace(" and ", ", ", max(0, len(comparison.metrics) - 2))
     note = _note(lines, labels.get(reference, reference), scores)
     return Table(frame, scores, note=" ".join([*comparison.warnings, note]), limit=len(frame))
 
