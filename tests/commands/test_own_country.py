@@ -22,21 +22,22 @@ def test_the_walk(cli, real_file, tmp_path):
     figures = bis.load().to_frame().query("entity == 'FIN' and period >= '1995'")  # a stand-in
     figures = figures.assign(country="Iceland", quarter=figures["period"])[columns]
     blocks = "".join(re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)).replace("\\\n", " ")
-    lines = {}
+    lines, newest = {}, {}
     for _, command, *keys in map(shlex.split, blocks.splitlines()):
         given = figures if command == "predict" else figures[:-4]
         given.to_excel(tmp_path / "national.xlsx", index=False)
         folder = Path("outlook") if command == "train" else None
         folder = cli(command, *keys, folder=folder).folder
         origins = pd.read_csv(folder / "origins.csv")
-        assert set(origins["entity"][origins["source"] == "User"]) == {"ISL"}
+        own = origins[origins["source"] == "User"]
+        assert set(own["entity"]) == {"ISL"}
+        newest[command] = own["last"].max()
         name = {"describe": "coverage", "cycle": "buffer_now", "screen": "signals_now"}
         lines[command] = pd.read_csv(folder / f"{name.get(command, 'latest')}.csv")
         lines[command] = lines[command].query("entity == 'ISL'").iloc[0]
     assert lines["cycle"][["gap", "guide", "index", "rate_in_force"]].notna().all()
     assert lines["cycle"]["rate"] >= 1
     assert 0 < lines["train"]["probability"] < 1
-    assert int(lines["predict"]["period"]) == int(lines["train"]["period"]) + 1
-    assert "user's own figures" in Path("outlook/report.html").read_text("utf-8").replace(
-        "\\u0027", "'"
-    ).replace("&#39;", "'")
+    assert int(newest["predict"]) == int(newest["train"]) + 1
+    assert lines["predict"]["probability"] != lines["train"]["probability"]
+    assert "own figures: bank_credit_change" in Path("outlook/report.html").read_text("utf-8")
