@@ -11,6 +11,7 @@ data:
   features: ${oc.select:data.groups.betz,null} # with data=file: every series
   notes: [] # the features are the paper's, and not those that the data set notes
   near_misses: []
+  economy: []
   lag: 2
   kinds: null # every kind of distress counts
   merge_events: 4

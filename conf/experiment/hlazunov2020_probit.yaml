@@ -11,6 +11,7 @@ data:
   features: ${oc.select:data.groups.hlazunov,null} # with data=file: every series
   notes: [] # the features are the paper's, and not those that the data set notes
   near_misses: []
+  economy: []
 model:
   lags: null # all five quarters of the window
 sample:

@@ -1,28 +1,30 @@
 """From single banks to the system: the events to expect, the system-wide index, and run risk."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
+from ewnn.briefing.bands import Shock, shocks, totals
 from ewnn.briefing.brief import Briefing
 from ewnn.data.panel import Grid, Panel
-from ewnn.data.sample import Floats, Rows, Sample
+from ewnn.data.sample import Rows, Sample
+from ewnn.evaluation.eras import eras_of
 from ewnn.models import Fit
 from ewnn.report.html import Reporting
-from ewnn.runs.forecaster import Forecaster, end_of_record
+from ewnn.runs.forecaster import Forecaster
+from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import matches
 
 ALL = "all"  # in place of a country
-BAND = 0.95
 MEASURES = ("mean", "median", "weighted")  # the last needs sizes
 
 _FEW = 25  # entities that, without sizes or countries, make no system
-_DRAWS, _ROWS_AT_ONCE = 2000, 20_000
+_COUNTS = ("expected", "low", "high")
+_ROWS_AT_ONCE = 20_000
 RUNNABLE = ("ASSET", "DEP", "ESTINS", "CHBAL")
 MARKED_EQUITY = ("ASSET", "EQ", "INTAN", "SCHA", "SCHF")
 FIELDS = tuple(dict.fromkeys([*RUNNABLE, *MARKED_EQUITY]))
@@ -47,6 +49,7 @@ class System:
                 else f"Not real time: under validation={run.validation.name} the fits know later "
                 "events."
             )
+        self.eras = run.scoring.eras if run else ()
         table, shock = brief.result.predictions, brief.result.reporting.shared_shock
         self.expected = expected_events(sample, forecaster, tests, self.real_time, shock)
         self.index = system_index(sample, rows, table["probability"], table["threshold"])
@@ -71,12 +74,23 @@ class ExpectedEvents(NamedTuple):
     table: pd.DataFrame
     ahead: int
     event: str  # what is counted, such as "failure"
-    shared_shock: float  # the size of the shock that the bands allow for
+    shared_shock: float | None  # its size in the bands; None if they come from the economy
 
     def inside_band(self, prefix: str = "") -> int:
         """How many actual figures lay within the band; those of sizes with the prefix "size_"."""
         actual, low, high = (self.table[prefix + name] for name in ("actual", "low", "high"))
         return int(actual.between(low, high).sum())
+
+    def coverage(self, eras: Sequence[Any], frequency: Frequency) -> pd.DataFrame:
+        """By era and in all: the settled periods, and where their actual numbers lay."""
+        table = self.table.dropna(subset="actual")
+        above, below = table["actual"] > table["high"], table["actual"] < table["low"]
+        where = pd.DataFrame(
+            {"periods": 1, "inside": ~above & ~below, "above": above, "below": below}
+        )
+        parts = eras_of(table["period"].to_numpy(), eras, frequency) if len(table) else {}
+        sums = {era: where[own].sum() for era, own in parts.items()} | {"All": where.sum()}
+        return pd.DataFrame(sums).T.rename_axis("era").reset_index()
 
 
 def expected_events(
@@ -92,9 +106,8 @@ def expected_events(
     The last line is that of the newest list, and counts each open entity from its newest row.
 
     `tests` has each fold's fit with its test rows; without them the final fit scores every period.
-    `shared_shock` is the log standard deviation of a factor, of mean 1, on the hazards of all
-    banks. It widens the bands, and leaves the expected figures as they are. The rows in `certain`
-    count as one event each.
+    Common `shocks` widen the bands, and leave the expected figures as they are. The rows in
+    `certain` count as one event each.
 
     Hazards give the next year. A fit without them speaks only for its whole horizon, and for no
     count at all (None) if that horizon does not start with the next period.
@@ -108,9 +121,18 @@ def expected_events(
         return None
     going, newest = sample.at_risk, np.isin(np.arange(len(sample)), sample.latest())
     final_in_real_time = sample.period >= forecaster.informed_to
-    probability = np.full(len(sample), np.nan)
+    probability, scored_by = np.full(len(sample), np.nan), np.zeros(len(sample), np.int64)
+    fits: list[Fit] = []
+
+    def common(rows: Rows) -> Iterator[Shock]:
+        for place in np.unique(scored_by[rows]):
+            own = np.flatnonzero(scored_by[rows] == place)
+            for hit, factors in shocks(fits[place], sample, rows[own], ahead, shared_shock):
+                yield own[hit], factors
 
     def score(fit: Fit, rows: Rows) -> None:
+        scored_by[rows] = len(fits)
+        fits.append(fit)
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             part = rows[start : start + _ROWS_AT_ONCE]
             by = replace(forecaster, fit=fit).term_structure(sample, part)
@@ -125,7 +147,7 @@ def expected_events(
         probability[certain[going[certain]]] = 1
     events = sample.panel.events
     run_ups = events.assign(start=events["start"] - ahead, end=events["start"] - 1)
-    banks = pd.DataFrame({"period": sample.period, "probability": probability, "one": 1.0})
+    banks = pd.DataFrame({"period": sample.period, "probability": probability})
     banks["event"] = sample.at_rows(sample.panel.cover(run_ups))
     banks["real_time"] = np.where(tested, real_time, final_in_real_time)
     if sample.weight is not None:
@@ -136,56 +158,22 @@ def expected_events(
     if current["probability"].isna().all():
         return None
     periods = banks.dropna(subset="probability").groupby("period")
-    table = pd.DataFrame(_line(own, shared_shock) for _, own in periods)
+    table = pd.DataFrame(_line(own, common(own.index.to_numpy())) for _, own in periods)
     outcomes = table.columns.intersection(["actual", "size_actual"])
-    table[outcomes] = table[outcomes].where(table["period"] + ahead <= end_of_record(sample))
-    return ExpectedEvents(table, ahead, forecaster.event, shared_shock)
+    table[outcomes] = table[outcomes].where(table["period"] + ahead <= sample.recorded_to)
+    return ExpectedEvents(table, ahead, forecaster.event, None if final.economy else shared_shock)
 
 
-def simulated_totals(
-    probability: Floats, amounts: Floats, rng: np.random.Generator, shared_shock: float = 0.0
-) -> Floats:
-    """kinds x draws: the sum of `amounts` (kinds x banks) over the banks that fail.
-
-    Each draw multiplies all hazards by one log-normal factor, given which banks are independent.
-    A bank fails in a draw that gets at least one of its Poisson hits. That takes a random number
-    for each failure, not for each bank and draw.
-    """
-    rate = -np.log1p(-np.where(probability < 1, probability, 0))
-    factor = np.exp(shared_shock * ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS))  # even quantiles
-    bank = np.repeat(np.arange(len(rate)), rng.poisson(_DRAWS * rate))
-    hits = np.sort(bank * _DRAWS + rng.choice(_DRAWS, len(bank), p=factor / factor.sum()))
-    bank, draw = np.divmod(hits[np.diff(hits, prepend=-1) > 0], _DRAWS)
-    totals = np.array([np.bincount(draw, amount[bank], _DRAWS) for amount in amounts])
-    return totals + amounts[:, probability >= 1].sum(axis=1, keepdims=True)
-
-
-def _line(banks: pd.DataFrame, shared_shock: float) -> dict[str, float]:
+def _line(banks: pd.DataFrame, common: Iterable[Shock]) -> dict[str, float]:
     """One period's totals. Its band depends on that period's banks alone."""
-    period, probability = banks["period"].iloc[0], banks["probability"].to_numpy()
-    amounts = banks.filter(["one", "size"]).to_numpy().T
-    expected, actual = amounts @ probability, amounts @ banks["event"].to_numpy()
-    totals = simulated_totals(probability, amounts, np.random.default_rng(0), shared_shock)
-    low = np.quantile(totals, (1 - BAND) / 2, axis=1, method="lower")
-    high = np.quantile(totals, (1 + BAND) / 2, axis=1, method="higher")
-    line = {
-        "period": period,
-        "expected": expected[0],
-        "low": int(min(low[0], expected[0])),
-        "high": int(np.ceil(max(high[0], expected[0]))),
-        "actual": actual[0],
-        "entities": len(banks),
-        "real_time": banks["real_time"].all(),
-    }
-    if "size" not in banks:
+    sizes, event = banks["size"].to_numpy() if "size" in banks else None, banks["event"].to_numpy()
+    found = totals(banks["probability"].to_numpy(), sizes, common)
+    line = {"period": banks["period"].iloc[0]} | {name: found.pop(name) for name in _COUNTS}
+    line |= {"actual": 1.0 * event.sum(), "entities": len(banks)}
+    line["real_time"] = banks["real_time"].all()
+    if sizes is None:
         return line
-    return line | {
-        "total_size": amounts[1].sum(),
-        "size_at_stake": expected[1],
-        "size_low": low[1],
-        "size_high": high[1],
-        "size_actual": actual[1],
-    }
+    return line | {"total_size": sizes.sum(), **found, "size_actual": sizes @ event}
 
 
 class SystemIndex(NamedTuple):

@@ -1,4 +1,4 @@
-"""What-ifs: a model's probabilities when series are replaced in each entity's newest figures."""
+"""What-ifs: a model's probabilities when the newest figures, or the economy's future, differ."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ewnn.data.economy.scenarios import EconomicScenario
 from ewnn.data.features import FeatureSet
 from ewnn.data.joins import TOTALS, Join, joined
 from ewnn.data.panel import Grid, LazyGrids, Panel, match_entities
@@ -17,6 +18,7 @@ from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.errors import EwnnError, listing, suggest
 from ewnn.report.formats import counted
 from ewnn.report.result import Result
+from ewnn.runs.fan_outlook import FanOutlook
 from ewnn.runs.folder import provenance_of
 from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.outlook import Outlook, find_rows
@@ -24,6 +26,7 @@ from ewnn.settings import as_list
 from ewnn.tables.values.cells import matches
 from ewnn.tables.writing import unguarded
 
+_FOLLOWS = "the economy follows "  # how a scenario stands among the changes
 _ENTITIES = "entities"  # the key of what_if that confines it
 
 
@@ -40,6 +43,15 @@ class Scenario:
     followers: Mapping[str, str]  # each series that moved with another, and that other
     breached: Rows  # the rows of `after` that the changed figures put in breach of the rule
     entities: list[str]  # those that it is confined to, if any
+    places: Rows  # the row of `after` behind each line of the outlook, or -1
+    economy: EconomicScenario | None = None  # in a stress test
+
+    @property
+    def record(self) -> str:
+        """All that it assumes, by which a sweep tells it from other scenarios."""
+        follows = [] if self.economy is None else [_FOLLOWS + self.economy.name]
+        confined = [f"for {', '.join(self.entities)}"] if self.entities else []
+        return "; ".join([*follows, *self.changes, *confined])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,7 +69,7 @@ class ComparedScenarios(Result):
     @classmethod
     def read(cls, folders: Sequence[Path]) -> Self:
         """From the folders that `predict` wrote."""
-        texts = dict.fromkeys(["entity", "period", "name", "changes"], unguarded)
+        texts = dict.fromkeys(["entity", "period", "name", "changes", "economy"], unguarded)
         totals, tables = (
             [pd.read_csv(folder / file, converters=texts) for folder in folders]
             for file in ("what_if_totals.csv", "what_if.csv")
@@ -65,6 +77,7 @@ class ComparedScenarios(Result):
         changes = [own["changes"][1].split("; ") for own in totals]
         common = [change for change in changes[0] if all(change in own for own in changes)]
         names = ["; ".join(change for change in own if change not in common) for own in changes]
+        names = [name.removeprefix(_FOLLOWS) for name in names]
         records = {}
         for folder, name, own, table in zip(folders, names, totals, tables, strict=True):
             title = name if name and names.count(name) == 1 else f"Job {folder.name} {name}".strip()
@@ -74,14 +87,18 @@ class ComparedScenarios(Result):
 
 
 def scenario(
-    outlook: Outlook, changes: Mapping[Any, Any], join: Any = None, follows: Any = None
+    outlook: Outlook,
+    changes: Mapping[Any, Any],
+    join: Any = None,
+    follows: Any = None,
+    economy: EconomicScenario | None = None,
 ) -> Scenario:
     """Score each entity's newest row again, with series replaced in the figures behind it.
 
     `changes` gives each series a formula or a number, and every formula reads the reported figures.
     Its key `entities` confines it to those. `follows` maps a series to another whose change it
     shares, unless it is replaced itself. Totals over entities in the data's `join` are added up
-    again.
+    again. `economy` takes the place of the simulated paths, for all entities.
     """
     forecaster, sample, rows = outlook.forecaster, outlook.sample, outlook.rows
     raw, features, noun = sample.raw, outlook.features, outlook.noun
@@ -115,7 +132,7 @@ def scenario(
             )
         moves[name] = np.nan_to_num(values - reported.series[name][own])
         grids[name][own] = np.where(np.isnan(values), grids[name][own], values)
-    if not grids:
+    if not grids and (named is not None or economy is None):
         raise EwnnError("what_if needs a series to replace, as in 'what_if.loans=1.1 * loans'.")
     followers: dict[str, str] = {}
     while name := next((own for own in leaders if own not in grids and leaders[own] in grids), ""):
@@ -132,25 +149,31 @@ def scenario(
             [name for name in raw.series if name not in summed], changed.series.__getitem__
         )
         changed = _with_series(joined(replace(raw, series=rest), totals, features), grids)
-    before, after = forecaster.sample(raw, *span), forecaster.sample(changed, *span)
+    if economy is not None:
+        changed = replace(changed, economy=economy.economy)
+        cautions += economy.cautions
+    before, after = sample, replace(sample, raw=changed)
+    if grids:
+        before, after = forecaster.sample(raw, *span), forecaster.sample(changed, *span)
     place = find_rows(after, sample.entity[rows], sample.period[rows])
     found = (place >= 0) & after.standing.informative[place]
-    probability = np.full(len(rows), np.nan)
+    old, new = sample.windows(rows, 1)[:, 0], after.windows(place, 1)[:, 0]
+    found &= ~(np.isnan(new) & ~np.isnan(old)).any(axis=1)  # a typical value would clear them
     if not found.any():
         raise EwnnError(f"what_if leaves no {noun} with every input. Does it divide by zero?")
-    probability[found] = forecaster.fit.predict_rows(after, place[found])
-    old, new = sample.windows(rows, 1)[:, 0], after.windows(place, 1)[:, 0]
-    new[~found] = np.nan
-    if lost := int((np.isnan(new) & ~np.isnan(old)).any(axis=1).sum()):
-        then = (
-            "They get no probability." if lost == (~found).sum() else "A typical value stands in."
-        )
+    if lost := int((~found).sum()):
         cautions.append(
             f"The what-if leaves an input undefined for {counted(lost, noun)}, as by a division "
-            f"by zero. {then}"
+            "by zero. They get no probability."
         )
+    new[~found] = np.nan
+    if economy is not None:
+        found &= economy.covers[sample.entity[rows]]
+    said = forecaster.fit.forecast(after, place[found])
+    forecasts = np.full((len(rows), *said.shape[1:]), np.nan)
+    forecasts[found] = said
     inputs = _moved_inputs(forecaster, old, new)
-    if inputs.empty:
+    if inputs.empty and grids:
         cautions.append("The what-if changes none of the model's inputs.")
     if len(outside := inputs[inputs["outside_training"] > 0]):
         counts = (
@@ -160,14 +183,14 @@ def scenario(
             f"The model extrapolates beyond the range seen in training: {listing(counts, 3)}."
         )
     written = [f"{key} = {formula}" for key, formula in changes.items()]
-    table = _compared(outlook, probability)
-    breached = place[:0]
-    if "in_breach" in table:
-        table["in_breach_if"] = _in_breach(outlook, changed)
-        breached = place[(table["in_breach_if"] & ~table["in_breach"]).to_numpy() & (place >= 0)]
-    table = table.sort_values("probability_if", ascending=False, kind="stable", ignore_index=True)
+    if isinstance(outlook, FanOutlook):
+        table, breached = outlook.compared(forecasts), place[:0]
+    else:
+        table, breaching = _compared(outlook, forecasts, changed)
+        breached = place[breaching & (place >= 0)]
     entities = [] if named is None else raw.entities[entity].tolist()
-    return Scenario(written, before, after, table, inputs, cautions, followers, breached, entities)
+    found_out = table, inputs, cautions, followers, breached, entities, np.where(found, place, -1)
+    return Scenario(written, before, after, *found_out, economy)
 
 
 def _confined(outlook: Outlook, named: Sequence[Any] | None) -> Rows:
@@ -276,8 +299,10 @@ def _moved_inputs(forecaster: Forecaster, old: Floats, new: Floats) -> pd.DataFr
     return table[moved.any(axis=0)].reset_index(drop=True)
 
 
-def _compared(outlook: Outlook, probability: Floats) -> pd.DataFrame:
-    """The content of what_if.csv, by line."""
+def _compared(
+    outlook: Outlook, probability: Floats, changed: Panel
+) -> tuple[pd.DataFrame, NDArray[np.bool_]]:
+    """The content of what_if.csv, riskiest first; and by line, who is newly in breach."""
     latest, threshold = outlook.latest, outlook.forecaster.threshold
     table = latest[["entity", "period", "probability"]].assign(
         probability_if=probability,
@@ -286,4 +311,10 @@ def _compared(outlook: Outlook, probability: Floats) -> pd.DataFrame:
         change=probability - latest["probability"],
         threshold=threshold,
     )
-    return table.join(latest.filter(["name", "weight", "in_breach"]))
+    table = table.join(latest.filter(["name", "weight", "in_breach"]))
+    breaching = np.zeros(len(table), dtype=bool)
+    if "in_breach" in table:
+        table["in_breach_if"] = _in_breach(outlook, changed)
+        breaching = (table["in_breach_if"] & ~table["in_breach"]).to_numpy()
+    order = table.sort_values("probability_if", ascending=False, kind="stable", ignore_index=True)
+    return order, breaching

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 from scipy.stats import binom, lognorm
 
+from ewnn.briefing.bands import simulated_totals
 from ewnn.briefing.pages.system import expected_blocks
-from ewnn.briefing.system import expected_events, simulated_totals
+from ewnn.briefing.system import expected_events
 from ewnn.data.events.kinds import with_exits
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Panel, Source
@@ -84,7 +85,7 @@ def test_a_shared_shock_gives_the_band_of_a_log_normal_mixture_of_binomials(expe
 def test_simulated_totals_have_the_moments_of_independent_failures():
     rng = np.random.default_rng(0)
     probability, size = np.r_[0, 1, rng.beta(0.5, 2, 200)], rng.lognormal(size=202)
-    (totals,) = simulated_totals(probability, size[None], rng)
+    (totals,) = simulated_totals(probability, size[None], rng, np.ones(2000))
     spread = np.sqrt(size**2 @ (probability * (1 - probability)))
     assert totals.mean() == pytest.approx(size @ probability, abs=4 * spread / len(totals) ** 0.5)
     assert totals.std() == pytest.approx(spread, rel=0.06)

@@ -63,8 +63,9 @@ def by_bank(table, column):
 def test_features_and_totals_move_together_and_formulas_read_the_reported_figures(run):
     result = predicted(run, what_if={"npl": "npl + 0.02 * assets", "assets": "0.9 * assets"})
     edited = panel()
-    edited.loc[newest(edited), "npl"] += 0.02 * edited["assets"]
-    edited.loc[newest(edited), "assets"] *= 0.9
+    still_open = newest(edited) & edited["bank"].isin(result.latest["entity"])
+    edited.loc[still_open, "npl"] += 0.02 * edited["assets"]
+    edited.loc[still_open, "assets"] *= 0.9
     expected, table = predicted(run, edited).latest, result.what_if
     assert_allclose(by_bank(table, "probability_if"), by_bank(expected, "probability"))
     assert_allclose(by_bank(table, "probability"), by_bank(run.latest, "probability"))
@@ -128,7 +129,7 @@ def test_a_value_that_stands_in_for_a_missing_one_is_replaced(run):
 @pytest.mark.parametrize(
     ("what_if", "warning"),
     [
-        ({"npl": "npl + assets"}, "range seen in training: Bad loans (40 banks)"),
+        ({"npl": "npl + assets"}, "range seen in training: Bad loans (38 banks)"),
         ({"npl": "1 * npl"}, "changes none of the model's inputs"),
         ({"npl": "log(npl - 4)"}, "stays as reported"),
     ],
@@ -145,7 +146,8 @@ def test_an_undefined_input_gives_no_probability():
     keys = {"model": "logit", "validation": "in_sample", "horizon": 1, "window": 1}
     run = ewnn.train(panel(), features=["npl / assets"], **keys, **READING)
     result = ewnn.predict(run, panel(), what_if={"assets": "assets * (assets > 100)"})
-    lost = (panel()["assets"][newest(panel())] <= 100).sum()
+    still_open = newest(panel()) & panel()["bank"].isin(result.latest["entity"])
+    lost = (panel()["assets"][still_open] <= 100).sum()
     assert result.what_if[["probability_if", "signal_if"]].isna().sum().tolist() == [lost] * 2
     assert f"undefined for {lost} banks" in " ".join(result.page.warnings)
     with pytest.raises(EwnnError, match="leaves no bank with every input"):
@@ -200,10 +202,12 @@ def test_the_command_gives_expected_failures_and_assets_at_stake(cli, banks):
     assert after.size_at_stake > before.size_at_stake
     assert len(outcome.out.splitlines()) <= 35
     report = (outcome.folder / "report.html").read_text("utf-8")
+    words = "If noncurrent loans were higher by 5% of total assets"
+    assert formula in report
     for text in (" ".join(outcome.out.split()), report):
-        for phrase in (formula, "not a causal stress test", "SIMULATED DATA", "newly signal"):
+        for phrase in (words, "not a causal stress test", "SIMULATED DATA", "newly signal"):
             assert phrase in text
-    assert formula in json.loads((outcome.folder / "provenance.json").read_bytes())["answer"]
+    assert words in json.loads((outcome.folder / "provenance.json").read_bytes())["answer"]
 
 
 def test_tier_1_capital_follows_equity_unless_it_is_set_too(banks):
@@ -227,4 +231,5 @@ def test_a_sweep_compares_the_scenarios(cli, banks):
     means = every.groupby("scenario")["probability_if"].mean()
     assert_allclose(means, table["mean_probability"][1:])
     assert "SIMULATED DATA" in outcome.out
-    assert f"2 scenarios: If NCLNLS = {formulas[1]}" in " ".join(outcome.out.split())
+    words = "2 scenarios: If noncurrent loans were higher by 90% of total assets"
+    assert words in " ".join(outcome.out.split())

@@ -1,6 +1,6 @@
 """The banks as a whole: the events to expect, the system-wide index, and run risk."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from math import ceil
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ewnn.briefing.bands import BAND
 from ewnn.briefing.pages.wording import (
     dated,
     display_names,
@@ -17,7 +18,7 @@ from ewnn.briefing.pages.wording import (
     short_names,
     span_of,
 )
-from ewnn.briefing.system import ALL, BAND, MARKED_EQUITY, RUNNABLE, ExpectedEvents, RunRisk, System
+from ewnn.briefing.system import ALL, MARKED_EQUITY, RUNNABLE, ExpectedEvents, RunRisk, System
 from ewnn.data.sample import Sample
 from ewnn.errors import listing
 from ewnn.report import figures
@@ -49,6 +50,8 @@ _CAUTION = (
 def section(system: System, sample: Sample) -> Section:
     """The events to expect, and the index of the papers."""
     blocks = [*expected_blocks(system.expected, sample, system.basis)]
+    if system.expected and system.expected.table["actual"].notna().any():
+        blocks.append(_coverage(system.expected, system.eras, sample.panel.frequency))
     if len(system.index.table):
         blocks.append(Folded("The system-wide index", [*_index_blocks(system, sample)]))
     return Section("The system", blocks)
@@ -86,9 +89,9 @@ def expected_headline(expected: ExpectedEvents, sample: Sample, *, caveat: bool 
     line = expected.table.to_dict("records")[-1]
     span = span_of(line["period"] + 1, line["period"] + expected.ahead, frequency)
     band = f"{BAND:.0%} band: {line['low']:,} to {line['high']:,}"
-    if not expected.shared_shock:
+    if expected.shared_shock == 0:
         band += ", if they come independently"
-    elif caveat:
+    elif caveat and expected.shared_shock:
         band += ", with a shared shock sized after the fact"
     text = f"The model expects {line['expected']:,.1f} {plural(expected.event)} among "
     text += f"{counted(line['entities'], source.noun)} in {span} ({band})."
@@ -105,6 +108,14 @@ def expected_headline(expected: ExpectedEvents, sample: Sample, *, caveat: bool 
     return text if line["real_time"] else f"{text} Not real time: the fit knows later events."
 
 
+def _coverage(expected: ExpectedEvents, eras: Sequence[Any], frequency: Frequency) -> Table:
+    columns: Columns = {"era": "Era", "periods": plural(frequency.unit).capitalize()}
+    columns |= {"inside": "Inside the band", "above": "Above it", "below": "Below it"}
+    table, title = expected.coverage(eras, frequency), "Where the actual number lay"
+    note = f"Neighbouring {plural(frequency.unit)} share most of their {plural(expected.event)}."
+    return Table(table, title, columns, note, "band_coverage", console=len(table) > 1)
+
+
 def _caveat(expected: ExpectedEvents, frequency: Frequency, nouns: str) -> str:
     text = (
         f"The band allows for a shock that all {nouns} share (report.shared_shock="
@@ -115,6 +126,11 @@ def _caveat(expected: ExpectedEvents, frequency: Frequency, nouns: str) -> str:
         else f"The band takes the probabilities as right and the {nouns} as independent. It leaves "
         "out common shocks, contagion and the model's own error, so the true range is wider."
     )
+    if expected.shared_shock is None:
+        text = (
+            "The band comes from the simulated paths of the economy, from the fit's own error and "
+            "from chance. It leaves out contagion, and whatever the economy's past did not hold."
+        )
     if len(settled := expected.table.dropna(subset="actual")):
         periods = counted(len(settled), frequency.unit)
         text += f" The actual number lay inside it in {expected.inside_band():,} of {periods}"

@@ -17,6 +17,7 @@ from ewnn.briefing.pages.outlook import doubtful_rows
 from ewnn.briefing.pages.wording import display_names, percent
 from ewnn.briefing.system import expected_events, is_a_system
 from ewnn.errors import listing
+from ewnn.evaluation.pinball import BELOW_FLOOR
 from ewnn.report.blocks import Aside, Block, Folded, Page, Section, Table, Text, Tiles, saved
 from ewnn.report.cards import CardColumn, CardTable
 from ewnn.report.formats import Columns, counted, plural
@@ -26,7 +27,7 @@ from ewnn.runs.what_if import ComparedScenarios, Scenario
 _NOT_CAUSAL = (
     "This is the model's reading of changed inputs, not a causal stress test: nothing else reacts."
 )
-_CASES = ("As reported", "What if")
+CASES = ("As reported", "What if")
 _OF_BANKS = ["expected", "low", "high", "size_at_stake", "size_low", "size_high"]
 _PRINTED, _LISTED = 6, 25  # entities
 _WARNED = 2  # warnings of single scenarios that stand above a sweep's table
@@ -73,7 +74,7 @@ def scenario_page(brief: Briefing, scenario: Scenario) -> Page:
     listed = Table(leading, "", columns, note, limit=_LISTED, console=True)
     files = saved(what_if=scenario.table, latest=brief.latest, departed=brief.departed)
     stated = f"If {condition(brief, scenario)}."
-    every = contrast_list(brief, everyone, _CASES, stated, tables=input_tables(brief, scenario))
+    every = contrast_list(brief, everyone, CASES, stated, tables=input_tables(brief, scenario))
     sections = [
         Section("Totals", [replace(totals, sheet="Totals")]),
         Section(title, [listed, *files]),
@@ -139,7 +140,7 @@ def input_tables(brief: Briefing, scenario: Scenario) -> list[CardTable]:
     moved = [brief.features.names.index(feature.name) for feature in features]
     columns = [
         CardColumn(case, wording.amounts(values[:, moved], units))
-        for case, values in zip(_CASES, (brief.values, after), strict=True)
+        for case, values in zip(CASES, (brief.values, after), strict=True)
     ]
     columns += peer_columns(brief.values[:, moved], brief.places[:, moved], brief.peers, units)
     note = "The other inputs are as reported. The peers' figures are those before the what-if."
@@ -159,35 +160,54 @@ def condition(brief: Briefing, scenario: Scenario) -> str:
 
 def _totals(brief: Briefing, scenario: Scenario, table: pd.DataFrame) -> Iterator[dict[str, Any]]:
     """The signals and, for banks, the expected events: as reported, and under the what-if."""
-    cases = zip(_CASES, (scenario.before, scenario.after), ("", "_if"), strict=True)
-    shock, source = brief.result.reporting.shared_shock, brief.sample.panel.source
+    cases = zip(CASES, (scenario.before, scenario.after), ("", "_if"), strict=True)
+    shock = brief.result.reporting.shared_shock
     for name, rows, suffix in cases:
-        probability, signal = table[f"probability{suffix}"], table[f"signal{suffix}"]
-        line = {
-            "scenario": name,
-            "entities": len(table),
-            "mean_probability": probability.sort_values().mean(),  # the same bits in any order
-            "signals": signal.sum(),
-            "new_signals": (signal & ~table["signal"]).sum(),
-            "ended_signals": (~signal & table["signal"] & (probability < 1)).sum(),
-        }
-        if "in_breach" in table:
-            line["in_breach"] = int(scenario.table[f"in_breach{suffix}"].sum())
+        line = signal_totals(name, scenario, table, suffix)
         keys: Any = {"shared_shock": shock, "certain": scenario.breached if suffix else None}
         own = is_a_system(rows) and expected_events(rows, brief.forecaster, **keys)
         if own:
-            line |= own.table.iloc[-1].filter(_OF_BANKS).to_dict()
-            line["band"] = f"{line['low']:,.0f} to {line['high']:,.0f}"
-            line["within"] = counted(own.ahead, brief.frequency.unit)
-        if "size_at_stake" in line and (unit := source.weight_in_dollars):
-            line["assets_at_stake"] = wording.dollars(unit * line["size_at_stake"])
-        confined = [f"for {', '.join(scenario.entities)}"] if scenario.entities else []
-        yield line | {"changes": "; ".join([*scenario.changes, *confined]) if suffix else ""}
+            line |= event_totals(brief, own.table.iloc[-1], own.ahead)
+            line |= {"economy": ""} if own.shared_shock is None else {}
+        yield line | {"changes": scenario.record if suffix else ""}
+
+
+def signal_totals(
+    name: str, scenario: Scenario, table: pd.DataFrame, suffix: str
+) -> dict[str, Any]:
+    """One case of a `contrasted` table, whose columns end in `suffix`."""
+    probability, signal = table[f"probability{suffix}"], table[f"signal{suffix}"]
+    line = {
+        "scenario": name,
+        "entities": len(table),
+        "mean_probability": probability.sort_values().mean(),  # the same bits in any order
+        "signals": signal.sum(),
+        "new_signals": (signal & ~table["signal"]).sum(),
+        "ended_signals": (~signal & table["signal"] & (probability < 1)).sum(),
+    }
+    if "in_breach" in table:
+        line["in_breach"] = int(scenario.table[f"in_breach{suffix}"].sum())
+    return line
+
+
+def event_totals(brief: Briefing, expected: pd.Series, ahead: int) -> dict[str, Any]:
+    """The events and the size at stake within `ahead` periods, as figures and in words."""
+    line: dict[Any, Any] = expected.filter(_OF_BANKS).to_dict()
+    line["band"] = f"{line['low']:,.0f} to {line['high']:,.0f}"
+    line["within"] = counted(ahead, brief.frequency.unit)
+    if "size_at_stake" in line and (unit := brief.sample.panel.source.weight_in_dollars):
+        line["assets_at_stake"] = wording.dollars(unit * line["size_at_stake"])
+    return line
 
 
 def totals_table(totals: pd.DataFrame, file: str) -> Table:
     """A line for each case."""
-    columns: Columns = {"scenario": "Scenario", "mean_probability": ("Mean", wording.PERCENT)}
+    if "q50" in totals:
+        columns: Columns = {"scenario": "Scenario", totals.columns[2]: ("Lowest level", ",.2f")}
+        columns |= {"q50": ("Median", ",.2f"), BELOW_FLOOR: ("Expected under the floor", ",.1f")}
+        note = "The levels are medians over entities, at the last step."
+        return Table(totals, "", columns, note, file, console=True)
+    columns = {"scenario": "Scenario", "mean_probability": ("Mean", wording.PERCENT)}
     columns |= {"signals": "Signals", "new_signals": "New", "in_breach": "In breach"}
     if totals["ended_signals"].any():
         columns["ended_signals"] = "Ended"
@@ -201,7 +221,13 @@ def totals_table(totals: pd.DataFrame, file: str) -> Table:
         "chosen after the fact."
     )
     shocked = "band" in totals and "economy" not in totals
-    return Table(totals, "", columns, note if shocked else "", file, console=True)
+    if not shocked:
+        note = (
+            f"Events are those expected within {totals['within'].iloc[0]}."
+            if "band" in totals
+            else ""
+        )
+    return Table(totals, "", columns, note, file, console=True)
 
 
 def inputs_section(brief: Briefing, scenario: Scenario) -> Section:
@@ -220,13 +246,18 @@ def scenarios_page(result: ComparedScenarios) -> Page:
     """Several what-ifs, each with its totals and each entity's probability."""
     records, count = result.records, counted(len(result.records), "scenario")
     own = result.totals[result.totals["changes"] != ""]
-    worst = own.sort_values("mean_probability", ascending=False)["scenario"].iloc[0]
     every = result.probabilities.assign(who=display_names(result.probabilities))
-    across = every.pivot_table("probability_if", "who", "scenario", sort=False)
-    across = across.join(every[every["scenario"] == worst].set_index("who")["probability"])
-    across = across.sort_values(worst, ascending=False).reset_index()
-    columns: Columns = {"who": "", "probability": (result.totals["scenario"].iloc[0], ".1%")}
-    columns |= {name: (name, ".1%") for name in records}
+    if of_fans := "ahead" in every:  # whose lowest level at the last step is compared
+        every, measure = every[every["ahead"] == every["ahead"].max()], own.columns[2]
+        title, spec, by = "Lowest levels", ",.2f", measure
+    else:
+        measure, title, spec, by = "probability", "Probabilities", ".1%", "mean_probability"
+    worst = own.sort_values(by, ascending=of_fans)["scenario"].iloc[0]
+    across = every.pivot_table(f"{measure}_if", "who", "scenario", sort=False)
+    across = across.join(every[every["scenario"] == worst].set_index("who")[measure])
+    across = across.sort_values(worst, ascending=of_fans).reset_index()
+    columns: Columns = {"who": "", measure: (result.totals["scenario"].iloc[0], spec)}
+    columns |= {name: (name, spec) for name in records}
     said = {name: records[name]["warnings"] for name in [worst, *records]}
     shared = [text for text in said[worst] if all(text in texts for texts in said.values())]
     apart = [f"{name}: {text}" for name in said for text in said[name] if text not in shared]
@@ -235,8 +266,11 @@ def scenarios_page(result: ComparedScenarios) -> Page:
         warnings.append("The report ends with further warnings of single scenarios.")
     common = [Text(f"In every scenario, {change}.", console=True) for change in result.common]
     summary: list[Block] = [*common, totals_table(result.totals, "scenarios")]
-    table = Table(across, "Probabilities", columns, "scenario_probabilities.csv has them all.")
+    table = Table(across, title, columns, "scenario_probabilities.csv has them all.")
     files = saved(scenario_probabilities=result.probabilities)
     section = Section("Scenarios", [*summary, table, *files, *map(Text, apart[_WARNED:])])
     answer = f"The most adverse of {count}: {records[worst]['answer']}"
-    return Page("What if", count, [section], warnings, answer, summary)
+    stressed = "economy" in own and (own["economy"] != "").all()
+    return Page(
+        "Stress test" if stressed else "What if", count, [section], warnings, answer, summary
+    )

@@ -129,8 +129,9 @@ class Economy:
             wanted = period - self.report_lag + np.arange(steps + 1)
             if self.scenario is None:
                 levels = self.levels(country, None if self.told else period, wanted)
-            else:
-                levels = self.scenario[None, country, np.maximum(wanted - self.first, 0)]
+            else:  # an early report looks beyond the scenario's end, where it stands still
+                column = np.clip(wanted - self.first, 0, self.scenario.shape[1] - 1)
+                levels = self.scenario[None, country, column]
             self._paths[key] = Paths(np.nan_to_num(levels[:, 1:] - levels[:, :1]))
         return self._paths[key]
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ewnn.data.economy.history import Codes, Economy, interpolated
 from ewnn.data.economy.series import ACTUAL, NO_ECONOMY, on_calendar, worked_out
@@ -31,6 +33,11 @@ class EconomicScenario:
     files: Mapping[str, str] | None = None
     cautions: tuple[str, ...] = ()
 
+    @property
+    def covers(self) -> NDArray[np.bool_]:
+        """By entity, whether its country has a path. The others get no figure."""
+        return ~np.isnan(np.asarray(self.economy.scenario)[self.economy.of_entity, -1, 0])
+
 
 @dataclass(frozen=True, eq=False)
 class _Forecast:
@@ -50,7 +57,7 @@ class _Forecast:
         """From the beginning of the history to the end of the horizon."""
         return np.arange(self.economy.first, self.reports + self.steps + 1)
 
-    @property
+    @cached_property
     def known_to(self) -> dict[int, int]:
         """By country, for those that have a history."""
         economy, every = self.economy, range(len(self.economy.countries))
@@ -61,6 +68,11 @@ class _Forecast:
         """countries x periods x series: the history, and then the mean of the simulated paths."""
         every = range(len(self.economy.countries))
         return np.stack([self.economy.levels(own, self.period, periods).mean(0) for own in every])
+
+    def under(self, levels: Floats) -> Economy:
+        """The economy with these levels as its only path, for the countries that have a history."""
+        levels[np.setdiff1d(np.arange(len(levels)), [*self.known_to])] = np.nan
+        return replace(self.economy, scenario=levels)
 
     def label(self, period: int) -> str:
         return self.economy.frequency.label(period)
@@ -118,7 +130,7 @@ def _replay(forecast: _Forecast, past: int) -> EconomicScenario:
         sequel = history[past - first : past - first + steps + 1]
         levels[country, -steps:] = levels[country, -steps - 1] + sequel[1:] - sequel[0]
     title = f"a repeat of {label(past + 1)} to {label(past + steps)}"
-    return EconomicScenario(label(past), title, replace(economy, scenario=levels))
+    return EconomicScenario(label(past), title, forecast.under(levels))
 
 
 def _from_table(forecast: _Forecast, table: Any, name: str, title: str) -> EconomicScenario:
@@ -182,10 +194,8 @@ def _from_table(forecast: _Forecast, table: Any, name: str, title: str) -> Econo
             f"The economy's figures end in {label(known_to)}, so the scenario starts from "
             f"their forecast for {label(reports)}. Bring them up to date.",
         )
-    levels = interpolated(values)[:, : len(forecast.periods)]
-    levels[np.setdiff1d(np.arange(len(levels)), having)] = 0
     unseen = tuple(own for own in read.series if own not in columns.values())
-    under = replace(economy, scenario=levels)
+    under = forecast.under(interpolated(values)[:, : len(forecast.periods)])
     return EconomicScenario(name, title, under, unseen, read.source.files, cautions)
 
 

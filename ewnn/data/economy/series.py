@@ -126,7 +126,7 @@ def worked_out(
         series=inputs,
         recorded=np.zeros(shape, dtype=bool),
         events=pd.DataFrame(columns=["entity", "start", "end"]),
-        source=Source(title="Neither a join nor the data set"),
+        source=Source(title="the data set, with its joins,"),
     )
     names = tuple(series.name for series in declared_series(feature_set))
     try:
@@ -221,8 +221,8 @@ def _cautions(economy: Economy, panel: Panel) -> list[str]:
     cautions, label = [], panel.frequency.label
     if len(lacking := economy.countries[lengths <= 1]):
         cautions.append(
-            f"The economy has no figures for {listing(lacking, 5)}, so it is taken to stand still "
-            "there, in stress tests too. Add them to its file."
+            f"The economy has no figures for {listing(lacking, 5)}, so forecasts take it to stand "
+            "still there, and stress tests leave them out. Add them to its file."
         )
     has = np.flatnonzero(lengths > 1)
     start = min(economy.known_to(own, None) - lengths[own] + 1 for own in has)
