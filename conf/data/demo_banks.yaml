@@ -10,6 +10,7 @@ data:
   countries: 4
   simulation_seed: 0
   unemployment_effect: 0.0 # what a rise by one point adds to the log of every hazard
+  economy: [house_prices, unemployment] # of each country
   kinds: null # failure, assistance; null is both
 
 preset:

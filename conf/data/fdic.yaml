@@ -8,8 +8,9 @@ data:
   _target_: ewnn.data.sources.fdic.load
   url: null # a mirror of the BankFind API
   kinds: [failure] # also assistance and distressed_merger; null is all
+  economy: [house_prices, unemployment] # from the Federal Reserve's tables; [] is none
   notes:
-    - The default features and their signs were chosen knowing the crisis of 2008. No fit sees the
+    - The default features, the economy's series and their signs were chosen knowing the crisis of 2008. No fit sees the
       future, but that choice did, so their performance up to 2013 is somewhat optimistic.
   join: # read only if a feature or the economy needs it
     fed:

@@ -140,8 +140,8 @@ data:
     house_growth: {label: Real house price growth, unit: "%"}
     credit_growth: {label: Credit-to-GDP growth, unit: "%", sign: 1}
     inflation: {label: Inflation, unit: "%"}
-    house_prices: {formula: 100 * log(house_prices), label: House prices, unit: "%", sign: -1}
-    unemployment: {label: Unemployment, unit: points, sign: 1}
+    house_prices: {formula: 100 * log(house_prices), label: House prices, unit: index, sign: -1}
+    unemployment: {label: Unemployment, unit: "%", sign: 1}
     # The reports' own fields, as the pages call them.
     ASSET: {label: Total assets}
     EQ: {label: Equity capital}
