@@ -231,4 +231,17 @@ def _cautions(economy: Economy, panel: Panel) -> list[str]:
             f"The economy's figures begin in {label(start)}, and the data in {label(panel.first)}. "
             "Until then it is taken to stand still. Add its earlier history, or set sample.start."
         )
+    newest = panel.first + panel.newest
+    end = min(economy.known_to(own, None) for own in has)
+    if end < newest + economy.report_lag - economy.lags.max() - _yearly_wait(economy):
+        cautions.append(
+            f"The economy's figures end in {label(end)}, and the data in {label(newest)}. A "
+            "simulation bridges the gap, and knows nothing of it. Bring the figures up to date."
+        )
     return cautions
+
+
+def _yearly_wait(economy: Economy) -> int:
+    """The periods that usually pass without a value, as between yearly figures."""
+    periods = np.flatnonzero((~np.isnan(economy.values)).all(axis=2).any(axis=0))
+    return int(np.median(np.diff(periods))) - 1 if len(periods) > 1 else 0
