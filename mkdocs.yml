@@ -15,13 +15,18 @@ nav:
   - Guides:
       - briefing.md
       - world.md
+      - own-country.md
       - banks.md
       - supervision.md
+      - quarterly.md
       - no-failures.md
+      - quantiles.md
       - what-if.md
+      - stress-tests.md
       - own-data.md
       - own-models.md
       - python.md
+      - scikit-learn.md
       - sweeps.md
       - buffer.md
       - interbank.md
@@ -37,10 +42,8 @@ nav:
       - files.md
       - downloads.md
       - glossary.md
-      - upgrading.md
       - benchmarks.md
       - architecture.md
-      - kernel.md
 plugins:
   - search
   - mkdocstrings:

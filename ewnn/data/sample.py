@@ -12,7 +12,6 @@ from ewnn.data.features import FeatureSet
 from ewnn.data.labels import Horizon, LabelRules, Status, classify, follow_up
 from ewnn.data.panel import Grid, LazyGrids, Panel
 from ewnn.data.standing import Standing
-from ewnn.data.standing import latest_cells as latest_cells
 from ewnn.errors import EwnnError, check_whole
 
 Rows = NDArray[np.int64]  # row numbers of a Sample

@@ -131,11 +131,6 @@ class Forecaster:
         return self.fit.term_structure(sample.windows(rows), self.fit.futures(sample, rows))
 
 
-def end_of_record(sample: Sample) -> int:
-    """The last period in which an event would have been recorded; before the data if none."""
-    return sample.recorded_to
-
-
 def _range_and_spread(sample: Sample, rows: Rows) -> Floats:
     """Lowest, highest and standard deviation x features, over the rows' windows."""
     lines = np.zeros(len(sample.values), dtype=bool)

@@ -11,12 +11,13 @@ import pandas as pd
 
 from ewnn.data.labels import Status
 from ewnn.data.panel import Panel
-from ewnn.data.sample import Sample
+from ewnn.data.sample import Floats, Sample
 from ewnn.data.standing import newest_reached
 from ewnn.errors import listing
 from ewnn.evaluation import Scoring
 from ewnn.evaluation.evaluator import COLUMNS
 from ewnn.models import Model, Runtime
+from ewnn.models.base import in_parts
 from ewnn.report.blocks import Page
 from ewnn.report.html import Reporting
 from ewnn.report.result import Result
@@ -114,10 +115,21 @@ class ScoredData(Scored):
         return self.scenario.table if self.scenario else None
 
     @cached_property
+    def curves(self) -> Floats | None:
+        """Every row's term structure, if it ends in the row's probability: one pass gives both."""
+        sample, rows = self.sample, np.arange(len(self.sample))
+        if sample.horizon.first > 1 or self.forecaster.term_structure(sample, rows[:1]) is None:
+            return None
+        return np.vstack([self.forecaster.term_structure(sample, part) for part in in_parts(rows)])
+
+    @cached_property
     def predictions(self) -> pd.DataFrame:
         """The content of predictions.csv. Rows that the fit may have learned from get no label."""
         rows, threshold = np.arange(len(self.sample)), self.forecaster.threshold
-        probability = self.forecaster.fit.predict_rows(self.sample, rows)
+        if self.curves is None:
+            probability = self.forecaster.fit.predict_rows(self.sample, rows)
+        else:
+            probability = self.curves[:, -1]
         label = np.where(
             self.sample.period >= self.forecaster.unseen_from, self.sample.label, np.nan
         )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ewnn.briefing.brief import warnings_of
 from ewnn.briefing.fans import FanBriefing
-from ewnn.briefing.pages import fan_scores, model, outlook, wording
+from ewnn.briefing.pages import economy, fan_scores, model, outlook, wording
 from ewnn.briefing.pages.fan_list import FanList
 from ewnn.briefing.pages.fan_what_if import fan_what_if_page
 from ewnn.briefing.pages.method import method_section
@@ -37,6 +37,7 @@ def fan_page(result: TrainedRun | ScoredData) -> Page:
     blocks += saved(latest=brief.latest, fan=brief.fan, departed=brief.departed)
     blocks.append(Folded("Cautions", outlook.caution_blocks(brief)))
     sections = [Section(f"Outlook as of {brief.frequency.label(brief.newest)}", blocks), past]
+    sections += economy.sections(brief.forecaster, brief.sample)
     sections.append(Section("Drivers", [*listed.driver_blocks(), *_coefficients(brief)]))
     headlines = [*map(Text, _floor_line(brief))]
     summary = [*headlines, listed.leading_table(), *caveats, *scores]
