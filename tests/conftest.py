@@ -1,7 +1,6 @@
 import gc
 import os
 import threading
-import warnings
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -108,8 +107,8 @@ def cli(tmp_path, monkeypatch, capsys):
         assert "Traceback" not in error
         record = provenance_of(Path(folder))
         for name in record["outputs"] if "checksums" in record else ():
-            if name != "logs" and not any(fnmatch(name, p) for p in outputs_of(record["command"])):
-                warnings.warn(f"runs/outputs.py lacks {name} of {record['command']}.", stacklevel=1)
+            known = any(fnmatch(name, own) for own in ("logs", *outputs_of(record["command"])))
+            assert known, f"Add {name} to the outputs of {record['command']} in runs/outputs.py."
         return Outcome(code, out, error + message, folder)
 
     return run

@@ -94,7 +94,11 @@ def load(
     }
     panel = replace(panel, unreadable=absent)
     try:
-        panel = _with_list(panel, crises, url, added) if own is None else _with_own(panel, own)
+        panel = (
+            _with_list(panel, crises, url, added)
+            if own is None
+            else _with_own(panel, own, need_events)
+        )
     except EwnnError as error:
         if need_events:
             raise
@@ -201,8 +205,8 @@ def _with_list(panel: Panel, name: str, url: str | None, added: Sequence[str]) -
     return listed.applied(panel, note).with_source(title=title)
 
 
-def _with_own(panel: Panel, own: EventList) -> Panel:
+def _with_own(panel: Panel, own: EventList, needed: bool) -> Panel:
     present = {"entity": panel.entities, "start": panel.first, "end": panel.periods[-1]}
     name = Path(own.path).name if isinstance(own.path, str | Path) else "your list"
     title = f"{panel.source.title} with the crises in {name}"
-    return own.applied(panel, pd.DataFrame(present)).with_source(title=title)
+    return own.applied(panel, pd.DataFrame(present), needed=needed).with_source(title=title)
