@@ -66,10 +66,8 @@ def read_contents(
 ) -> Contents:
     """One table of a file in any format, without its titles and footnotes.
 
-    `sheet` is a name, a number from 1, or a file in a zip, and `header` the number of the row that
-    names the columns. `rows` are the first and the last that hold data. `columns` spares reading
-    the others of a Parquet file. `title` names the table in messages. `entity_row` names entities,
-    so it may be the header even if all numbers.
+    conf/data/file.yaml explains the settings. `columns` spares reading the others of a Parquet
+    file. `entity_row` names entities, so it may be the header even if all numbers.
     """
     if header is not None:
         check_whole(setting("header"), header, 1, limits.MAX_ROWS)

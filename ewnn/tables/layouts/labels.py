@@ -39,17 +39,17 @@ def with_whole_labels(contents: Contents, fill_down: Any) -> Contents:
         for outer, inner in pairwise(labels):
             if (members := _members(table[outer], table[inner])) is not None:
                 contents.note("Took the members of groups from {column!r}.", column=inner)
-                return replace(contents, table=table.assign(**{outer: members}).drop(columns=inner))
+                table = table.assign(**{outer: members, inner: members})
         if names := _given_once(table, labels):
             template = "Filled each label of {columns} down over empty cells ({data.fill_down})."
             contents.note(template, columns=listing(map(repr, names)))
     if not names:
-        return contents
-    others = table.drop(columns=names)
-    bare = np.all([_empty(cells) for _, cells in others.items()], axis=0)  # a label on its own line
+        return replace(contents, table=table)
+    alone = np.all([_empty(cells) for _, cells in table.drop(columns=names).items()], axis=0)
+    heading = alone & np.roll(np.any([_empty(table[name]) for name in names], axis=0), -1)
     inside = ~_block_below(table, names) if fill_down is None else True
     filled = {name: _filled(table[name]).where(inside | ~_empty(table[name])) for name in names}
-    return replace(contents, table=table.assign(**filled)[~bare])
+    return replace(contents, table=table.assign(**filled)[~heading])
 
 
 def _empty(cells: pd.Series) -> NDArray[np.bool_]:
@@ -89,11 +89,8 @@ def _given_once(table: pd.DataFrame, labels: list[str]) -> list[str]:
     def is_sparse(cells: pd.Series) -> bool:
         given = ~_empty(cells)
         own = cells[given].to_numpy()
-        return (
-            given[0]
-            and (own[1:] != own[:-1]).all()
-            and 2 * (given[:-1] > given[1:]).sum() > len(own)
-        )
+        blocks = (given[:-1] > given[1:]).sum()
+        return given[0] and (own[1:] != own[:-1]).all() and 2 * blocks > len(own)
 
     sparse = [name for name in labels if is_sparse(table[name].head(_GLANCE))]
     if not sparse:
