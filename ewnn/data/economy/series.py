@@ -13,6 +13,7 @@ from ewnn.data.economy.simulation import Floats
 from ewnn.data.features import Feature, FeatureSet
 from ewnn.data.joins import Join, on_own_calendar
 from ewnn.data.panel import Grid, Panel, Source
+from ewnn.data.sources import fed
 from ewnn.errors import EwnnError, listing
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import matches
@@ -159,10 +160,19 @@ def _inputs(
         entry = Join.declared(settings)
         if entry.names and not economy_reads(feature_set, set(entry.names) - set(read)):
             continue
-        other, line = on_own_calendar(own, entry, key, used, keys.get("url"))
+        whole = (
+            replace(entry, features=None) if entry.path is not None and not entry.define else entry
+        )
+        other, line = on_own_calendar(own, whole, key, used, keys.get("url"))
         lag = feature_set.lag if entry.lag is None else entry.lag
-        for name in economy_reads(feature_set, other.series):
-            source = _Input(other.series[name], line, other.frequency, other.first, lag)
+        columns = {name: name for name in economy_reads(feature_set, other.series)}
+        # A table of the Federal Reserve's also answers to the names that `source: fed` gives.
+        short = {fed.series_name(name): name for name in other.series if name not in columns}
+        for name in economy_reads(feature_set, short):
+            if not matches(name, [*columns, *read]):
+                columns[name] = short[name]
+        for name, column in columns.items():
+            source = _Input(other.series[column], line, other.frequency, other.first, lag)
             yield name, source, other.source.files
 
 

@@ -123,6 +123,13 @@ def test_training_goes_on_without_the_fed_but_a_saved_model_does_not(publisher, 
         from_the_fed(mirror, needed=True)
 
 
+def test_another_edition_of_the_history_is_read_by_its_path(tmp_path):
+    (path := tmp_path / "history.csv").write_bytes(table_of_the_fed())
+    for join in ({}, {"features": ["house_prices", "unemployment"]}):
+        economy = read(macro=path, join=join)[0].economy
+        np.testing.assert_allclose(economy.values, read()[0].economy.values)
+
+
 def test_the_fed_s_own_file_is_read(real_file):
     table = fed.read(real_file(fed.HISTORY.name))
     crisis = table.series["unemployment"][0, 4 * 2009 + 3 - table.first]
