@@ -175,7 +175,7 @@ def test_paper_has_dates_headers_and_every_fold_and_says_what_the_list_leaves_ou
     assert all(printed("Main reason", sheet) for sheet in (second, third))
     page.fill("#search", "E1")
     page.get_by_role("button", name="Change").click()
-    said = "All 10 that match “E1”, out of a list of 69, sorted by “Change, points”, descending."
+    said = "All 10 matching “E1”, out of a list of 69, sorted by “Change, points”, descending."
     assert printed(said, sheets(page.pdf(format="A4"))[1])
 
 
@@ -393,7 +393,7 @@ def test_firefox_searches_returns_and_prints_alike(many, namesakes, tmp_path):
         top = page.evaluate("document.activeElement.getBoundingClientRect().top / innerHeight")
         assert 0 < top < 1
         paper = "".join(sheets(base64.b64decode(page.send("Print"))))
-        assert printed(f"that match “{last}”", paper)
+        assert printed(f"matching “{last}”", paper)
         assert printed("Signals by preference", paper)
 
 

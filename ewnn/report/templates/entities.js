@@ -52,8 +52,9 @@
       else cells.forEach((text, at) => add(row, "td", text, { class: headers[at + 1].className, "data-label": labels[at + 1] }));
     }
     const count = (number) => number.toLocaleString("en");
-    const part = found.length > shown ? `The first ${count(shown)} of ${count(found.length)}` : `All ${count(found.length)}`;
-    const filter = query && ` that match “${query}”, out of a list of ${count(listed)}`;
+    const all = found.length > 1 ? `All ${count(found.length)}` : "The one";
+    const part = found.length > shown ? `The first ${count(shown)} of ${count(found.length)}` : all;
+    const filter = query && ` matching “${query}”, out of a list of ${count(listed)}`;
     byId("count").textContent = found.length ? `${part}${filter}${sorted}.` : `No match for “${query}”.`;
     byId("more").hidden = found.length <= shown;
   }
