@@ -1,4 +1,4 @@
-"""Bank failures in real time: docs/banks.md and no-failures.md, and the bank papers' recipes."""
+"""Bank failures in real time: docs/banks.md, stress-tests.md and no-failures.md, and recipes."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import average_precision_score, roc_auc_score
 
-from scripts.tables import job_of, number, output, record
+from scripts.tables import job_of, metrics, number, output, record
 
 Keys = tuple[str, ...]
 
 BASELINES = {"coverage": "Coverage ratio", "signed_sum": "`signed_sum`"}
 SPANS = {"2008": (2008, 2008), "2009–13": (2009, 2013), "2014–23": (2014, 2023)}
-TWO_YEARS = ("data=fdic", "validation.test_start=2008", "validation.test_end=2023")
-LATER = ("data=fdic", "validation.test_start=2008", "horizon=[5,12]", "sample.end=2013")
+WHOLE = {"2008–23": (2008, 2023)}
+TWO_YEARS = ("data=fdic", "validation.test_end=2023")
+LATER = ("data=fdic", "horizon=[5,12]", "sample.end=2013")
+DEFAULT = (*TWO_YEARS, "seed=0")
 GUIDED_LOGIT = "model=guided_logit"
 PLAIN_LOGIT = ("model=logit", "sample.missing=allow")  # so that it scores the others' rows
 
@@ -33,10 +35,22 @@ def probabilities(*keys: str) -> pd.Series:
     return pd.Series(np.concatenate(scores), [rows["entity"].astype(int), rows["period"]])
 
 
+def _of_run(*keys: str) -> pd.Series:
+    """The same, from a whole run whose other files are needed too."""
+    return output("predictions.csv", "train", *keys).set_index(["entity", "period"])["probability"]
+
+
 def _by_span(
-    setting: Keys, models: Mapping[str, Keys], logit: str = "`guided_logit`"
+    setting: Keys,
+    models: Mapping[str, pd.Series],
+    logit: str = "`guided_logit`",
+    *,
+    whole: bool = False,
 ) -> pd.DataFrame:
-    """AUC / average precision of the baselines, the guided logit and `models`, on the same rows."""
+    """AUC / average precision of the baselines, the guided logit and `models`, on the same rows.
+
+    With `whole`, also over all years, where the probabilities get their Brier score.
+    """
     predicted, baselines = (
         output(file, "train", *setting, GUIDED_LOGIT).set_index(["entity", "period"])
         for file in ("predictions.csv", "baselines.csv")
@@ -44,13 +58,17 @@ def _by_span(
     label = predicted["label"].dropna()
     scores = {title: baselines[name] for name, title in BASELINES.items()}
     scores[logit] = predicted["probability"]
-    scores |= {title: probabilities(*setting, *keys) for title, keys in models.items()}
+    scores |= models
     year = label.index.get_level_values("period").str[:4].astype(int)
     table = pd.DataFrame({"Model": [*scores, "Rows (pre-event)"]})
-    for span, (first, last) in SPANS.items():
+    for span, (first, last) in (SPANS | (WHOLE if whole else {})).items():
         if len(own := label[(year >= first) & (year <= last)]):
             cells = [_ranking(own, score.reindex(own.index)) for score in scores.values()]
             table[span] = [*cells, f"{len(own):,} ({own.sum():,.0f})"]
+    if whole:
+        errors = [((score.reindex(label.index) - label) ** 2).mean() for score in scores.values()]
+        errors[: len(BASELINES)] = [None] * len(BASELINES)
+        table["Brier"] = [number(error, ".5f") for error in [*errors, None]]
     return table
 
 
@@ -59,30 +77,53 @@ def _ranking(label: pd.Series, score: pd.Series) -> str:
     return " / ".join(number(measure(label, score)) for measure in measures)
 
 
+def _scored(setting: Keys, models: Mapping[str, Keys]) -> dict[str, pd.Series]:
+    return {title: probabilities(*setting, *keys) for title, keys in models.items()}
+
+
 def within_two_years() -> pd.DataFrame:
-    models: dict[str, Keys] = {f"**`lstm`**, seed {n}": (f"seed={n}",) for n in range(3)}
-    models["`lstm` alone"] = ("data.near_misses=[]", "model.logit_share=0")
-    models |= {f"`{name}`": (f"model={name}",) for name in ("mlp", "boosting")}
-    return _by_span(TWO_YEARS, models | {"`logit`": PLAIN_LOGIT})
+    seeds = {f"**`lstm`**, seed {n}": _of_run(*TWO_YEARS, f"seed={n}") for n in range(3)}
+    others = {
+        "`lstm` without the economy": ("data.economy=[]",),
+        "`lstm` alone": ("data.near_misses=[]", "model.logit_share=0"),
+        "`mlp`": ("model=mlp",),
+        "`boosting`": ("model=boosting",),
+        "`logit`": PLAIN_LOGIT,
+    }
+    return _by_span(TWO_YEARS, seeds | _scored(TWO_YEARS, others), whole=True)
 
 
 def second_and_third_year() -> pd.DataFrame:
-    return _by_span(LATER, {"**`lstm`**": (), "`mlp`": ("model=mlp",), "`logit`": PLAIN_LOGIT})
+    models = {"**`lstm`**": (), "`mlp`": ("model=mlp",), "`logit`": PLAIN_LOGIT}
+    return _by_span(LATER, _scored(LATER, models))
 
 
 def taught_by_a_rule() -> pd.DataFrame:
     rule = (GUIDED_LOGIT, "data.event_when='coverage < 2'", "data.kinds=[rule]")
-    models = {"**`guided_logit`, taught by `coverage < 2` alone**": rule}
+    models = _scored(TWO_YEARS, {"**`guided_logit`, taught by `coverage < 2` alone**": rule})
     return _by_span(TWO_YEARS, models, "`guided_logit`, taught by failures").iloc[[3, 2, 1, 0]]
+
+
+def credentials() -> pd.DataFrame:
+    """The failures within two years that the default model expected, with and without foresight."""
+    told = output("credentials.csv", "train", *DEFAULT).set_index("period")
+    rows = output("predictions.csv", "train", *DEFAULT)
+    events = output("events.csv", "train", *DEFAULT).groupby("entity")["start"].min()
+    is_open = ~(rows["entity"].map(events).fillna("9999") <= rows["period"])
+    forecast = rows[is_open].groupby("period")["probability"].sum()
+    lines = {"Forecast": forecast, "Told the economy (no forecast)": told["told"]}
+    periods = [f"{year}Q1" for year in (*range(2008, 2014), 2016, 2019, 2022)]
+    table = pd.DataFrame(lines | {"Failures that came": told["actual"]}).loc[periods].T
+    return table.map(lambda count: number(count, ".0f")).rename_axis("As of").reset_index()
 
 
 def when_and_where() -> pd.DataFrame:
     """The default model's scores with their intervals, and the tests of its lead."""
-    lstm, logit = (record("data=fdic", "sample.end=2013", *keys) for keys in ((), (GUIDED_LOGIT,)))
+    lstm, logit = metrics(*DEFAULT), metrics(*TWO_YEARS, GUIDED_LOGIT)
     baselines = {title: lstm["baselines"][name] for name, title in BASELINES.items()}
     lines = [
         {
-            "2009–13": title,
+            "2008–23": title,
             "AUC": _with_interval(own["auc"], own["auc_interval"]),
             "AUC within quarters": number(own["auc_within_period"]),
             "Average precision": _with_interval(
@@ -133,5 +174,6 @@ TABLES = {
     "banks_second_and_third_year": second_and_third_year,
     "banks_taught_by_a_rule": taught_by_a_rule,
     "banks_when_and_where": when_and_where,
+    "economy_credentials": credentials,
     "banks_recipes": recipes,
 }

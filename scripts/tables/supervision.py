@@ -3,7 +3,7 @@
 import pandas as pd
 
 from scripts.tables import number, output, run
-from scripts.tables.banks import GUIDED_LOGIT, SPANS, TWO_YEARS
+from scripts.tables.banks import DEFAULT, GUIDED_LOGIT, SPANS, TWO_YEARS
 
 REAL_TIME = ("train", *TWO_YEARS, GUIDED_LOGIT)
 YEARS = (*range(2008, 2014), 2018, 2023)
@@ -38,7 +38,7 @@ def expected_failures() -> pd.DataFrame:
 
 def band_coverage() -> pd.DataFrame:
     lines = []
-    for model, keys in {"guided_logit": REAL_TIME, "lstm": ("train", *TWO_YEARS)}.items():
+    for model, keys in {"guided_logit": REAL_TIME, "lstm": ("train", *DEFAULT)}.items():
         table = output("expected_events.csv", *keys).dropna(subset="actual")
         year = table["period"].str[:4].astype(int)
         spans = {name: year.between(*span) for name, span in SPANS.items()}
