@@ -13,7 +13,17 @@ import pandas as pd
 from scripts.benchmarks import ROOT, Bench, Measurement
 from scripts.results import as_markdown
 
-PARTS = ("networks", "compiling", "commands", "banks", "fans", "growth", "reading", "tools")
+PARTS = (
+    "networks",
+    "compiling",
+    "commands",
+    "classifier",
+    "banks",
+    "fans",
+    "growth",
+    "reading",
+    "tools",
+)
 PAGE = ROOT / "docs" / "benchmarks.md"
 
 

@@ -10,7 +10,7 @@ QUESTIONS = {
     "BIS countries, within three years, real time from 1990": (FRESH, "bank_credit_change"),
     "17 countries, in the third year, each country left out": (("data=jst",), "credit_growth"),
     "The same in real time, from 2000": (("data=jst", "validation=recursive"), "credit_growth"),
-    "US banks, within two years, real time in 2009–13": (("data=fdic",), "coverage"),
+    "US banks, within two years, real time from 2008": (("data=fdic",), "coverage"),
 }
 INDICATORS = {
     "bank_credit_change": "Credit alone",
