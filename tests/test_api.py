@@ -43,7 +43,7 @@ def test_new_entities_need_no_events(run):
 
 
 def test_scaling_is_the_saved_one_and_strange_inputs_are_flagged(run):
-    shifted = ewnn.predict(run, NEW.assign(driver=NEW["driver"] + 100))
+    shifted = ewnn.predict(run, NEW.assign(driver=NEW["driver"] + 10))
     assert "far outside the training range (driver)" in shifted.warnings[0]
     usual = ewnn.predict(run, NEW).predictions["probability"]
     assert (shifted.predictions["probability"] - usual).abs().mean() > 0.05

@@ -11,7 +11,7 @@ from hydra.core.global_hydra import GlobalHydra
 from matplotlib.figure import Figure
 
 import ewnn
-from ewnn.runs import forecaster
+from ewnn.runs import outlook
 from tests.simulated import planted_frame
 
 QUICK = {"model": "logit", "validation": "sequential"}
@@ -82,9 +82,9 @@ def test_a_result_shows_itself_and_gives_its_charts():
 
 
 def test_a_run_s_briefing_is_worked_out_once(cli, tmp_path, monkeypatch):
-    calls, drivers_of = [], forecaster.drivers_of
+    calls, drivers_of = [], outlook.drivers_of
     monkeypatch.setattr(
-        forecaster, "drivers_of", lambda *a, **k: calls.append(1) or drivers_of(*a, **k)
+        outlook, "drivers_of", lambda *a, **k: calls.append(1) or drivers_of(*a, **k)
     )
     cli("train", "data=demo", "model=logit", "validation=sequential")
     assert len(calls) == 1

@@ -48,6 +48,7 @@ def test_a_tuned_run_stands_beside_an_untuned_one(cli):
     assert list(trials) == ["fold", "trial", "clip", "optimistic_inner_score", "chosen"]
     outcome = cli("compare", f"runs=[{tuned},{cli('train', *keys).folder}]")
     table = pd.read_csv(outcome.folder / "comparison.csv")
-    assert table["model"].tolist() == ["tuned logit", "logit", "one-lag logit"]
+    baselines = ["one-lag logit", "best single feature"]
+    assert table["model"].tolist() == ["tuned logit", "logit", *baselines]
     for name in ("comparison.md", "comparison.tex", "report.html"):
         assert "tuned logit" in (outcome.folder / name).read_text()

@@ -187,7 +187,7 @@ def test_a_sweep_over_horizons_gives_usefulness_by_preference(cli):
     )
     page = (sweep.folder / "report.html").read_text("utf-8")
     for column, spec in (("weighted_relative", ".0%"), ("absolute", ".4f"), ("threshold", ".1%")):
-        assert f"<td>{own[column].item():{spec}}</td></tr>" in page
+        assert f">{own[column].item():{spec}}</td></tr>" in page
 
 
 def test_a_sweep_over_groups_names_them(cli):

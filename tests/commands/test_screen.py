@@ -21,7 +21,9 @@ def test_a_users_file_gives_tables_and_a_report(cli):
     assert "driver" in winner["indicators"]
     assert winner["out_of_sample"]["auc"] > 0.8
     page = (outcome.folder / "report.html").read_text("utf-8")
-    assert page.count("OPTIMISTIC") == 1 + page.count("<svg") == 4
+    head, body = page.split("</head>")
+    assert head.count("OPTIMISTIC") == 1  # the header of every printed page
+    assert body.count("OPTIMISTIC") == 1 + body.count("<svg") == 4
     assert "<b>weak" not in page
     assert "&lt;b&gt;weak" in page
     assert "\n'=<b>weak," in (outcome.folder / "indicators.csv").read_text("utf-8")

@@ -92,8 +92,9 @@ def test_red_zones_know_nothing_of_later_years():
 )
 def test_spliced_series_equal_the_formulas_on_their_source(spliced, features, plain, first, last):
     ours = job_of("train", dataset=spliced, features=features).sample()
-    theirs = job_of("train", experiment=plain).sample().panel.to_frame()
-    rows = ours.panel.to_frame().merge(theirs, on=["entity", "period"])
+    theirs = job_of("train", experiment=plain).sample()
+    reported = (own.feature_set.apply(own.raw).to_frame() for own in (ours, theirs))  # none carried
+    rows = pd.merge(*reported, on=["entity", "period"])
     rows = rows[rows["period"].between(first, last)]
     for name in ours.feature_set.names:
         pairs = rows[[f"{name}_x", f"{name}_y"]].dropna().to_numpy()

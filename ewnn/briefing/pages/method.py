@@ -80,6 +80,8 @@ def data_facts(brief: Briefing) -> Block:
         f"{counted(len(sample), 'row')}; {counted(len(brief.features.names), 'feature')}, "
         f"window {sample.window}",
     }
+    if forecaster.fit.economy is not None and sample.raw.economy is not None:
+        facts["Economy"] = ", ".join(sample.raw.economy.titles)
     if run:
         facts["Validation"] = f"{run.validation.name}: {run.validation.describe(sample)}"
     else:

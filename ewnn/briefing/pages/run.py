@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ewnn.briefing.brief import Briefing, has_passed, warnings_of
-from ewnn.briefing.pages import model, monitoring, outlook, performance, quarter, system
+from ewnn.briefing.pages import economy, model, monitoring, outlook, performance, quarter, system
 from ewnn.briefing.pages.method import data_facts, method_section
 from ewnn.briefing.pages.system import run_risk_section
 from ewnn.briefing.pages.watch_list import WatchList
@@ -88,6 +88,7 @@ def _sections(brief: Briefing, banks: System | None) -> Iterator[Section]:
     yield quarter.section(brief)
     if banks:
         yield system.section(banks, sample)
+    yield from economy.sections(brief.forecaster, sample)
     if banks and (risk := run_risk(sample.raw, brief.newest, brief.features.lag)):
         yield run_risk_section(risk, sample)
     if run:

@@ -34,7 +34,9 @@ class Api:
         self.queries.append(query := dict(parse_qsl(address.query)))
         if (answer := self.fault(query)) is not None:
             return answer
-        rows = {"/financials": self.reports, "/failures": FAILURES}[address.path]
+        rows = {"/financials": self.reports, "/failures": FAILURES}.get(address.path)
+        if rows is None:
+            return 404, b""
         if "filters" in query:
             field, value = query["filters"].split(":")
             rows = [row for row in rows if row[field] == value]
