@@ -54,11 +54,11 @@ class FanTraining:
     ) -> Self:
         """Rows with some known step, at most `model.max_tranquil` of them, drawn evenly."""
         rng, rows = runtime.rng(fold, 0), np.sort(np.concatenate([fold.train, fold.unsettled]))
+        known = (~np.isnan(sample.future(part, fold.made_in)) for part in in_parts(rows))
+        rows = rows[np.concatenate([own.any(axis=1) for own in known])]
+        if model.max_tranquil is not None and len(rows) > model.max_tranquil:
+            rows = np.sort(rng.choice(rows, model.max_tranquil, replace=False))
         changes = sample.changes(rows, fold.made_in)
-        kept = np.flatnonzero(~np.isnan(changes).all(axis=1))
-        if model.max_tranquil is not None and len(kept) > model.max_tranquil:
-            kept = np.sort(rng.choice(kept, model.max_tranquil, replace=False))
-        rows, changes = rows[kept], changes[kept]
         if (unknown := np.isnan(changes).all(axis=0)).any():
             raise EwnnError(
                 f"In fold {fold.name}, no row has a value of {sample.series} "

@@ -95,8 +95,7 @@ class Network(NeuralModel):
         arguments = sizes | net.arguments | {"outputs": objective.outputs(self, sample)}
         source, head = getattr(networks, name), partial(objective.bare_head, self, sample)
         factory = ModuleFactory(self.name, source, arguments, head=head, takes_rng=True, **sizes)
-        fusable = objective.has_kernel and is_unchanged(net)
-        if objective.has_kernel and not fusable:
+        if not (fusable := is_unchanged(net)):
             factory.notes = (_CHANGED.format(name),)
         setup = Setup(self, sample, runtime, factory, net if fusable else None)
         return trainer.fit_folds(setup, folds)

@@ -8,7 +8,8 @@ _OUTLOOK = """
     model predictions.csv latest.csv departed.csv unscored.csv unusual_inputs.csv drivers.csv
     drivers_by_lag.csv term_structure.csv changes.csv percentiles.csv expected_events.csv
     system_index.csv system_signals.csv run_risk.csv monitoring.csv drift.csv fan.csv origins.csv
-    credentials.csv economy.csv band_coverage.csv moves.csv rules.csv event_ranks.csv coefficients.csv
+    credentials.csv economy.csv band_coverage.csv moves.csv rules.csv event_ranks.csv
+    coefficients.csv
 """
 _BACKTEST = """
     metrics.json baselines.csv baseline_signals.csv usefulness.csv events.csv reliability.csv

@@ -17,7 +17,8 @@ _DECILES, _TAILS = np.arange(1, 10) / 10, (0.01, 0.999)
 
 def magnitudes(sample: Sample) -> pd.DataFrame:
     """rows x features, indexed by period: each newest value without its sign. Zero has no scale."""
-    values = np.abs(sample.values[sample.position])
+    values = sample.values[sample.position]
+    np.abs(values, out=values)
     values[values == 0] = np.nan
     return pd.DataFrame(values, sample.period, copy=False)
 

@@ -163,7 +163,7 @@ def test_the_series_unit_does_not_matter_to_a_network():
     [
         (own(Linear), r"Linear gave the shape \(17, 1\).*\(17, 6\).*`outputs`"),
         (own(SelfTrained), "training_step of its own"),
-        (named("lstm", engine="fused"), "for events.*model.engine=auto"),
+        (own(Plain, engine="fused"), "only the built-in.*model.engine=auto"),
     ],
 )
 def test_modules_that_cannot_give_a_fan_are_refused(model, message):

@@ -42,7 +42,7 @@ class Setup:
     sample: Sample
     runtime: Runtime
     factory: ModuleFactory
-    net: Architecture | None = None  # only for one of the four built-in classes, unchanged
+    kernel: Architecture | None = None  # only for one of the four built-in classes, unchanged
     device: str | None = None  # of the torch engine; None is the fused engine
     dtype: torch.dtype | None = None  # None leaves the module's own
 
@@ -50,6 +50,11 @@ class Setup:
     def objective(self) -> type[Objective]:
         """That of the sample's target."""
         return objective_of(self.sample)
+
+    @property
+    def net(self) -> Architecture | None:
+        """The kernel's network, if fits hold their weights in its layout and predict through it."""
+        return self.kernel if self.objective.predicts_in_kernel else None
 
     @property
     def stopping(self) -> str:

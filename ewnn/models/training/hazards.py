@@ -37,7 +37,7 @@ class Hazards(Objective):
     Tranquil rows are thinned. Weights make up for that, or else the fit corrects its odds.
     """
 
-    has_kernel, stopping = True, "average"
+    predicts_in_kernel, stopping = True, "average"
     training: Training
 
     def __init__(self, model: NeuralModel, sample: Sample, fold: Fold, runtime: Runtime) -> None:

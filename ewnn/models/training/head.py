@@ -124,7 +124,7 @@ class FanHead(Head):
     def forward(self, windows: Tensor, economy: Tensor | None = None) -> Tensor:
         """rows x (steps, then the series' sensitivities) x levels."""
         ends = self.ends_of(windows).unflatten(1, (self.steps + self.series, -1))
-        is_median, outward, toward_adverse = _sums(ends.shape[2], self.median, self.adverse)
+        is_median, outward, toward_adverse = self.sums()
         positive = softplus(ends)
         fan = ends.where(is_median.to(ends.device), positive)[:, : self.steps] @ outward.to(ends)
         if not self.series:
@@ -132,13 +132,14 @@ class FanHead(Head):
         sensitivity = positive[:, self.steps :] @ toward_adverse.to(ends)
         return torch.cat([fan if economy is None else fan + economy @ sensitivity, sensitivity], 1)
 
+    def sums(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Which end is the median; and ends x levels, what each adds to a level and its slope."""
+        return _sums(self.ends // (self.steps + self.series), self.median, self.adverse)
+
 
 @cache
 def _sums(levels: int, median: int, adverse: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Which end is the median; and ends x levels, what each adds to a level and to its slope.
-
-    Running sums along so short an axis are quickest as matrix products.
-    """
+    """Running sums along so short an axis are quickest as matrix products."""
     place = np.arange(levels)
     side, beyond = np.sign(place - median)[:, None], place - place[:, None]
     outward, toward = side * (side * beyond >= 0) + (side == 0), adverse * (adverse * beyond >= 0)

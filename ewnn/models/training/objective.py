@@ -74,7 +74,7 @@ class Copies:
 class Objective(ABC):
     """What the copies of one fold learn: from which rows, through which head, and by which loss."""
 
-    has_kernel: ClassVar[bool] = False  # whether fused/ holds its loss too
+    predicts_in_kernel: ClassVar[bool] = False  # or else a fit keeps its modules
     anneals: ClassVar[bool] = False  # whether Adam's rate falls to zero along a cosine
     stopping: ClassVar[str]  # where model.stopping is not set
 

@@ -94,10 +94,10 @@ def _trained(setup: Setup, folds: Sequence[Fold], batched: bool) -> Iterator[Fit
         return started
 
     def stack_of(chunk: list[FoldTraining]) -> Stack:
-        if fused and setup.net is not None:
+        if fused and setup.kernel is not None:
             from ewnn.models.training.fused.training import FusedStack  # numba is slow to import
 
-            return FusedStack(chunk, setup.net)
+            return FusedStack(chunk, setup.kernel)
         work = batch_width(chunk[0]) * chunk[0].ensembles[0].penalty.shape[1]
         alone = setup.net is None and trainers.device.type == "cpu" and work > _WORTH_BATCHING
         return Stack(chunk, together=together and not alone)
@@ -115,12 +115,12 @@ def _trained(setup: Setup, folds: Sequence[Fold], batched: bool) -> Iterator[Fit
 def _runs_fused(setup: Setup, trainers: Trainers) -> bool:
     plain_cpu = trainers.device.type == "cpu" and trainers.precision == "32-true"
     if setup.model.engine != "fused":
-        suits = setup.net is not None and plain_cpu and setup.net.units <= FUSED_UP_TO_UNITS
+        suits = setup.kernel is not None and plain_cpu and setup.kernel.units <= FUSED_UP_TO_UNITS
         return suits and setup.model.engine == "auto"
-    if setup.net is None:
+    if setup.kernel is None:
         raise EwnnError(
-            "model.engine=fused runs only the built-in MLP, RNN, LSTM and GRU, for events, and not "
-            "a subclass or a changed class. Use model.engine=auto."
+            "model.engine=fused runs only the built-in MLP, RNN, LSTM and GRU, and not a subclass "
+            "or a changed class. Use model.engine=auto."
         )
     if not plain_cpu:
         raise EwnnError("model.engine=fused runs on a CPU in 32 bits. Use model.engine=auto.")
@@ -148,7 +148,7 @@ def _train(stack: Stack, trainers: Trainers, runtime: Runtime, *, resumable: boo
     for logger in trainer.loggers:
         logger.log_hyperparams(dict(model.settings))
     try:
-        with blamed(model.name, "in training", unless=stack.shared.net is not None):
+        with blamed(model.name, "in training", unless=stack.shared.kernel is not None):
             trainers.fit(trainer, stack, stack.batches(), [0] if trainers.watched else None)
     finally:
         if checkpoints is not None and trainer.received_sigterm:  # it takes effect between steps

@@ -10,10 +10,11 @@ import torch
 from torch.nn.utils import parameters_to_vector
 
 from ewnn import networks
+from ewnn.data.fans import FanSample
 from ewnn.models import Network, Runtime
 from ewnn.models.guidance import chances
 from ewnn.models.training import modules
-from ewnn.models.training.folds import FoldTraining, Setup
+from ewnn.models.training.folds import FoldTraining, Setup, objective_of
 from ewnn.models.training.fused import passes
 from ewnn.models.training.fused.layout import Architecture
 from ewnn.models.training.fused.training import FusedStack
@@ -55,10 +56,10 @@ def stack_of(model, fused=False, folds=FOLDS, sample=SAMPLE, device="cpu", **set
     model = replace(model, seeds=2, **settings)
     net, sizes = model.architecture(sample), {"features": 3, "window": 4}
     source = getattr(networks, net.cell.upper())
-    head = partial(HazardHead, hazards=net.hazards)
-    factory = modules.ModuleFactory(
-        "", source, sizes | net.arguments, head=head, takes_rng=True, **sizes
-    )
+    objective = objective_of(sample)
+    arguments = sizes | net.arguments | {"outputs": objective.outputs(model, sample)}
+    head = partial(objective.bare_head, model, sample)
+    factory = modules.ModuleFactory("", source, arguments, head=head, takes_rng=True, **sizes)
     setup = Setup(model, sample, Runtime(), factory, net, device)
     started = [FoldTraining.start(setup, fold, validated=False) for fold in folds]
     stack = FusedStack(started, net) if fused else Stack(started)
@@ -160,6 +161,42 @@ class TestFusedAgainstTheModules:
             modules.probabilities(net, weights, windows, first, None),
         ):
             np.testing.assert_allclose(found[0, -1], expected, rtol=2e-5)
+
+
+@pytest.mark.parametrize("name", ["mlp", "rnn untied", "guided lstm", "guided gru"])
+@pytest.mark.parametrize(
+    ("sample", "series", "levels"),
+    [
+        (SAMPLE, "driver", (0.05, 0.25, 0.5, 0.9)),
+        (SAMPLE, "weak", (0.5, 0.9)),
+        (NO_ECONOMY, "weak", (0.1, 0.5)),
+    ],
+    ids=["high is bad", "low is bad", "no economy"],
+)
+class TestFusedFansAgainstTheModules:
+    @pytest.fixture
+    def both(self, name, sample, series, levels):
+        fans = FanSample.of(sample, series, levels, series)
+        model, folds = replace(VARIANTS[name], max_tranquil=None), EntityKFold(2).split(fans)
+
+        def by(fused, epochs, **keys):
+            stack = stack_of(model, fused, folds, fans, epochs=epochs, **keys)
+            # This loss's slopes can cancel exactly, and Adam would make a step of their rounding.
+            stack.adam = stack.adam._replace(eps=1e-5)
+            return trained(stack, epochs)
+
+        return lambda *given, **keys: (by(fused, *given, **keys) for fused in (True, False))
+
+    def test_gradients_and_losses(self, both):
+        found, expected = both(1, batch_size=1000)
+        torch.testing.assert_close(10 * found.mean, 10 * expected.mean, atol=1e-5, rtol=1e-4)
+        torch.testing.assert_close(found.loss, expected.loss, atol=0, rtol=1e-4)
+
+    @pytest.mark.parametrize(("batch", "clip"), [(7, 0.1), (41, None)])
+    def test_updates_at_a_falling_rate(self, both, batch, clip):
+        found, expected = both(2, batch_size=batch, gradient_clip=clip)
+        torch.testing.assert_close(found.weights, expected.weights, atol=2e-4, rtol=0)
+        assert found.steps.tolist() == expected.steps.tolist()
 
 
 def test_small_probabilities_keep_their_order():

@@ -1,7 +1,7 @@
 """`Lanes`: a numba type that fills one of the processor's vector registers with 32-bit floats.
 
-In training each lane belongs to another network, and in prediction to another row. Nothing is
-summed across lanes, so a kernel reads like the arithmetic of one network on one row. Kernels are
+Each lane belongs to another network, or to another row. Only `total` sums across lanes, so a
+kernel reads like the arithmetic of one network on one row. Kernels are
 compiled once per machine, and spread over threads.
 """
 
@@ -146,7 +146,16 @@ def _square_root(builder: Any, a: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [a])
 
 
+def _total(builder: Any, a: Any) -> Any:
+    """The sum over the lanes, in every lane. Each round adds to a lane one that it still lacks."""
+    for bit in range(WIDTH.bit_length() - 1):
+        partners = _INTS([lane ^ 1 << bit for lane in range(WIDTH)])
+        a = builder.fadd(a, builder.shuffle_vector(a, a, partners))
+    return a
+
+
 splat = _lanewise(lambda ops, a: a)
+total = _lanewise(_total)
 sqrt = _lanewise(_square_root)
 # A NaN in the second argument comes through, so that divergence shows.
 maximum = _lanewise(lambda ops, a, b: ops.select(ops.fcmp_ordered(">", a, b), a, b))

@@ -40,15 +40,16 @@ class Layout(NamedTuple):
     source: Any  # each weight's place in the Architecture's vector
 
 
-def layout_of(net: Architecture, rows_at_once: int) -> Layout:
+def layout_of(net: Architecture, rows_at_once: int, ends: int, path: int) -> Layout:
     """Here a cell's bias comes first, so that the first step can stop short of the hidden state."""
-    matrices, head = net.views(np.arange(net.size))
+    matrices, _ = net.views(np.arange(net.size))
+    head = matrices.size + np.arange(ends * (net.outputs + path + 1))
     _, rows, columns = net.cells_shape
     plain_mlp = net.cell == "mlp" and not net.guided
     return Layout(
         RELU if plain_mlp else {"lstm": LSTM, "gru": GRU}.get(net.cell, TANH),
-        *(net.steps, net.inputs, net.units, rows, columns, net.outputs, net.path),
-        ends=len(head),
+        *(net.steps, net.inputs, net.units, rows, columns, net.outputs, path),
+        ends=ends,
         ahead=net.ahead,
         head=matrices.size,
         group=math.ceil(rows_at_once / math.ceil(rows_at_once / _GROUP)),
@@ -280,7 +281,7 @@ def probabilities(net: Architecture, weights: Singles, windows: Singles, first: 
     Each is the mean over the snapshots in (members, snapshots, size) `weights`. A lane holds a row.
     """
     rows = len(windows)
-    layout = layout_of(net, max(1, -(-rows // lanes.WIDTH)))
+    layout = layout_of(net, max(1, -(-rows // lanes.WIDTH)), net.head_shape[0], net.path)
     padded = np.zeros(
         (rows + -rows % (layout.group * lanes.WIDTH), net.steps, net.inputs), np.float32
     )

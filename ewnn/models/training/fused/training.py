@@ -1,8 +1,13 @@
-"""An epoch of Adam for a block of networks, one in each lane."""
+"""An epoch of Adam for a block of networks, one in each lane.
 
+A fit of quantiles has too few networks to fill the lanes. Its one network at a time therefore runs
+*abreast*: every lane holds the same weights, and a share of each batch.
+"""
+
+import math
 from collections import namedtuple
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,8 +18,9 @@ from ewnn.data.sample import Rows
 from ewnn.environment import cores
 from ewnn.models.training.folds import FoldTraining
 from ewnn.models.training.fused import lanes
-from ewnn.models.training.fused.lanes import WIDTH, inline, lanes_of, routine, splat
+from ewnn.models.training.fused.lanes import WIDTH, lanes_of, routine, splat
 from ewnn.models.training.fused.layout import Architecture
+from ewnn.models.training.fused.losses import extras_of, loss_of
 from ewnn.models.training.fused.passes import backward, forward, layout_of, new_tape, probabilities
 from ewnn.models.training.head import built_in_head, by_name, places_in_kernel, trainable
 from ewnn.models.training.modules import output_of
@@ -27,22 +33,8 @@ _COUNT, _MEAN_SHARE, _SQUARE_SHARE, _LOSS = range(4)
 _Arrays = namedtuple(
     "_Arrays", "values starts targets counts weights decay centre floor mean square steps loss"
 )
-
-
-class _Grades(NamedTuple):
-    """The near misses. Each has a scale, an intercept for each end, and a slope for each end."""
-
-    number: int
-    start: int  # of their weights, which come last
-    indicator: int  # its place among the last step's values; 0 if there is none
-
-
-class _Economy(NamedTuple):
-    """The series that shift each step's log-odds."""
-
-    series: int
-    start: int  # of their weights
-    column: int  # of the targets, where the first step's changes start
+# Whether a network runs abreast, and the epochs over which Adam's rate falls to zero, if it does.
+_Plan = namedtuple("_Plan", "abreast anneals_over")
 
 
 class FusedStack(Stack):
@@ -51,15 +43,14 @@ class FusedStack(Stack):
     def __init__(self, folds: Sequence[FoldTraining], net: Architecture) -> None:
         super().__init__(folds)
         self.automatic_optimization = False
-        layout, lesser = layout_of(net, self.adam.batch_size), self.head.near_misses
-        places = places_in_kernel(self.head)
-        self.layout = layout._replace(source=np.append(places[layout.source], places[net.size :]))
-        series, grades = self.objective.series, 0 if lesser is None else len(lesser.scale)
-        self.economy = _Economy(series, net.size, 1 + self.objective.outcomes.shape[1])
-        self.grades = _Grades(grades, net.size + series, 0)
-        if lesser is not None and lesser.indicator is not None:
-            place = 1 + net.inputs - net.features + lesser.indicator
-            self.grades = self.grades._replace(indicator=place)
+        self.extras, head = extras_of(self, net), self.head
+        abreast = bool(self.extras.fan.steps)
+        self.plan = _Plan(abreast, self.shared.model.epochs * self.objective.anneals)
+        rows = -(-self.width // WIDTH) if abreast else self.adam.batch_size
+        layout = layout_of(net, rows, head.ends, 0 if head.path is None else head.path.shape[1])
+        places = places_in_kernel(head)
+        source = np.append(places[layout.source], places[len(layout.source) :])
+        self.layout = layout._replace(source=source)
 
     def configure_optimizers(self) -> None:  # type: ignore[override]
         """None: the kernel takes Adam's steps itself."""
@@ -72,7 +63,7 @@ class FusedStack(Stack):
         arrays = _Arrays(*(getattr(self, name).detach().numpy() for name in _Arrays._fields))
         arrays = arrays._replace(values=arrays.values.ravel())
         layout, members = self.layout, np.flatnonzero(self.running())
-        extras = self.grades, self.economy
+        rules = self.extras, self.plan, self.adam
         # A block takes as long as its longest member, so members of like length go together.
         members = members[np.argsort(-arrays.counts[members], kind="stable")]
 
@@ -80,16 +71,17 @@ class FusedStack(Stack):
             torch.set_flush_denormal(True)  # holds for one thread
             starts = np.zeros((layout.group, WIDTH), dtype=np.int64)
             targets = lanes.zeros(arrays.targets.shape[1], layout.group)
-            batch = starts, targets, lanes.zeros(2, layout.ahead)
+            batch = starts, targets, lanes.zeros(2, max(layout.ahead, layout.ends))
             room = new_tape(layout), lanes.zeros(7, len(layout.source)), lanes.zeros(4), batch
             for block in blocks:
                 order = np.zeros((len(block), arrays.counts[block[0]]), dtype=np.int64)
                 for line, member in zip(order, block.tolist(), strict=True):
                     line[: arrays.counts[member]] = self.shuffled(member)
-                _train_block(layout, extras, arrays, self.adam, block, order, *room)
+                _train_block(layout, *rules, arrays, block, order, *room)
 
         if len(members):
-            lanes.in_threads(work, np.split(members, range(WIDTH, len(members), WIDTH)), cores())
+            each = 1 if self.plan.abreast else WIDTH
+            lanes.in_threads(work, np.split(members, range(each, len(members), each)), cores())
 
 
 def is_unchanged(net: Architecture) -> bool:
@@ -124,8 +116,9 @@ def is_unchanged(net: Architecture) -> bool:
 def _train_block(
     net: Any,
     extras: Any,
-    data: Any,
+    plan: Any,
     adam: Any,
+    data: Any,
     block: Any,
     order: Any,
     tape: Any,
@@ -148,15 +141,25 @@ def _train_block(
         scalars[_LOSS, lane] = 0
 
     weights, gradient = lanes_of(vectors, _WEIGHTS), lanes_of(vectors, _GRADIENT)
-    numbers = lanes_of(scalars, 0)
-    for start in range(0, order.shape[1], adam.batch_size):
+    numbers, spread = lanes_of(scalars, 0), WIDTH if plan.abreast else 1
+    batches = -(-order.shape[1] // adam.batch_size)
+    for batch_idx in range(batches):
+        start = batch_idx * adam.batch_size
         stop = min(start + adam.batch_size, order.shape[1])
-        for first in range(start, stop, net.group):
-            _gather(net, data, block, order, first, stop, tape.seen, batch)
+        for first in range(start, stop, net.group * spread):
+            _gather(net, data, block, order, (first, stop, spread), tape.seen, batch)
             forward(net, weights, tape)
-            numbers[_LOSS] += _loss(net, extras, weights, tape, batch, gradient)
+            numbers[_LOSS] += loss_of(net, extras, weights, tape, batch, gradient)
             backward(net, weights, tape, gradient)
-        _update(adam, vectors, numbers, lanes.minimum(stop, numbers[_COUNT]) - start)
+        for k in range(len(net.source) if plan.abreast else 0):
+            gradient[k] = lanes.total(gradient[k])
+        rate = adam.learning_rate
+        if plan.anneals_over:
+            done = (data.steps[block[0]] + batch_idx) / (batches * plan.anneals_over)
+            rate *= math.cos(math.pi / 2 * done) ** 2
+        _update(adam, rate, vectors, numbers, lanes.minimum(stop, numbers[_COUNT]) - start)
+    if plan.abreast:
+        numbers[_LOSS] = lanes.total(numbers[_LOSS])
 
     for lane, member in enumerate(block):
         for k, source in enumerate(net.source):
@@ -168,17 +171,17 @@ def _train_block(
 
 
 @routine
-def _gather(
-    net: Any, data: Any, block: Any, order: Any, first: int, stop: int, seen: Any, batch: Any
-) -> None:
+def _gather(net: Any, data: Any, block: Any, order: Any, span: Any, seen: Any, batch: Any) -> None:
     """Fetch each lane's next group of examples. Those past its batch's end get no weight."""
-    starts, targets, _ = batch
-    for lane in range(len(block)):
-        end = min(stop, data.counts[block[lane]])
+    (first, stop, spread), (starts, targets, _) = span, batch
+    for lane in range(len(block) * spread):
+        member, offset = divmod(lane, spread)
+        end = min(stop, data.counts[block[member]])
         for row in range(net.group):
-            example = uint64(order[lane, min(first + row, end - 1)])
+            place = first + row * spread + offset
+            example = uint64(order[member, min(place, end - 1)])
             starts[row, lane] = data.starts[example]
-            targets[0, row, lane] = data.targets[example, 0] if first + row < end else 0
+            targets[0, row, lane] = data.targets[example, 0] if place < end else 0
             for k in range(1, len(targets)):
                 targets[k, row, lane] = data.targets[example, k]
     for row in range(net.group):
@@ -190,66 +193,7 @@ def _gather(
 
 
 @routine
-def _loss(net: Any, extras: Any, weights: Any, tape: Any, batch: Any, gradient: Any) -> Any:
-    """The group's weighted negative log-likelihood. Its slopes take the place of the logits."""
-    logit, newest = lanes_of(tape.logit, 0), lanes_of(tape.seen, net.steps - 1)
-    (grades, economy), (_, targets, by_step) = extras, batch
-    loss, last, shift, by_shift = splat(0), net.ends - 1, lanes_of(by_step, 0), lanes_of(by_step, 1)
-    for row in range(net.group):
-        for k in range(net.ahead):
-            shift[k], by_shift[k] = splat(0), splat(0)
-            for j in range(economy.series):
-                change = lanes_of(targets, economy.column + k * economy.series + j)[row]
-                shift[k] += weights[economy.start + j] * change
-        weight, near, far = lanes_of(targets, 0)[row], logit[row], logit[last * net.group + row]
-        total, by_near, by_far = _hazard_loss(net, near, far, batch, 0, row)
-        z = newest[grades.indicator * net.group + row] if grades.indicator else splat(0)
-        for grade in range(grades.number):
-            scale = grades.start + grade * (1 + 2 * net.ends)
-            intercept, slope = scale + 1, scale + 1 + net.ends
-            own_near = weights[scale] * near + weights[intercept] + weights[slope] * z
-            own_far = weights[scale] * far + weights[intercept + last] + weights[slope + last] * z
-            own, at_near, at_far = _hazard_loss(net, own_near, own_far, batch, 1 + grade, row)
-            total += own
-            by_near += weights[scale] * at_near
-            by_far += weights[scale] * at_far
-            gradient[scale] += weight * (near * at_near + far * at_far)
-            gradient[intercept] += weight * at_near
-            gradient[intercept + last] += weight * at_far
-            gradient[slope] += weight * z * at_near
-            gradient[slope + last] += weight * z * at_far
-        for j in range(economy.series):
-            for k in range(net.ahead):
-                change = lanes_of(targets, economy.column + k * economy.series + j)[row]
-                gradient[economy.start + j] += weight * by_shift[k] * change
-        logit[last * net.group + row] = weight * by_far
-        logit[row] = weight * by_near
-        loss += weight * total
-    return loss
-
-
-@inline
-def _hazard_loss(net: Any, near: Any, far: Any, batch: Any, grade: int, row: int) -> Any:
-    """A row's negative log-likelihood in one grade, and its slopes by the two ends.
-
-    Each step is shifted by the economy, and the slope by that shift is added up over the grades.
-    """
-    targets, shift, by_shift = batch[1], lanes_of(batch[2], 0), lanes_of(batch[2], 1)
-    at_risk, event = lanes_of(targets, 1 + 2 * grade)[row], lanes_of(targets, 2 + 2 * grade)[row]
-    rise, by_both, by_far, likelihood = far - near, splat(0), splat(0), splat(1)
-    for k in range(net.ahead):
-        share = k / max(1, net.ahead - 1)
-        happened = event * lanes.greater(k + 2, at_risk)
-        miss = ((near + share * rise + shift[k]).sigmoid() - happened) * lanes.greater(at_risk, k)
-        likelihood *= 1 - lanes.maximum(0 - miss, miss)
-        by_shift[k] += miss
-        by_both += miss
-        by_far += share * miss
-    return 0 - lanes.log(lanes.maximum(1e-30, likelihood)), by_both - by_far, by_far
-
-
-@routine
-def _update(adam: Any, vectors: Any, numbers: Any, rows: Any) -> None:
+def _update(adam: Any, learning_rate: float, vectors: Any, numbers: Any, rows: Any) -> None:
     """Adam's step on the mean loss of `rows` rows and the penalty. A lane without rows rests."""
     weights, gradient = lanes_of(vectors, _WEIGHTS), lanes_of(vectors, _GRADIENT)
     mean, square = lanes_of(vectors, _MEAN), lanes_of(vectors, _SQUARE)
@@ -267,7 +211,7 @@ def _update(adam: Any, vectors: Any, numbers: Any, rows: Any) -> None:
     pull1, pull2 = active * (1 - adam.beta1), active * (1 - adam.beta2)
     numbers[_MEAN_SHARE] += pull1 * (1 - numbers[_MEAN_SHARE])  # 1 - beta1 ** steps
     numbers[_SQUARE_SHARE] += pull2 * (1 - numbers[_SQUARE_SHARE])
-    rate, unbias = active * adam.learning_rate / numbers[_MEAN_SHARE], 1 / numbers[_SQUARE_SHARE]
+    rate, unbias = active * learning_rate / numbers[_MEAN_SHARE], 1 / numbers[_SQUARE_SHARE]
     for k in range(size):
         slope = shrink * (per_row * gradient[k] + decay[k] * (weights[k] - centre[k]))
         first = mean[k] + pull1 * (slope - mean[k])
