@@ -13,6 +13,7 @@ from scipy.special import gammaln, ndtri
 
 from ewnn.data.economy.history import Economy, Futures, Paths
 from ewnn.data.sample import Floats, Rows, Sample
+from ewnn.environment import one_blas_thread
 from ewnn.errors import EwnnError
 
 BUNDLES = 16  # of paths that are alike; a probability is the mean over these
@@ -198,6 +199,7 @@ def _variance_of_levels(expected: Floats, actual: Floats) -> float:
     return float(np.log1p(1 / shape[likelihood.sum(axis=1).argmax(), 0]))
 
 
+@one_blas_thread()
 def pooled(
     base: Floats, sensitivity: Floats, futures: Futures, effect: Effect, levels: tuple[float, ...]
 ) -> Floats:

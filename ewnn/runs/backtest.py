@@ -39,7 +39,7 @@ def backtest(
         jobs = [*own, *(part for fold in own for part in inner[fold])]
         share = runtime.part(len(own) / len(models))
         for job, fit in zip(jobs, KeptFolds(settings, sample, share).results(jobs), strict=True):
-            forecasts[job] = fit.forecast(sample, job.test)
+            forecasts[job] = fit.forecast(sample, job.test).astype(target.precision, copy=False)
             if job.role != "inner":
                 fits[job] = fit
     fit_seconds = time.perf_counter() - started

@@ -15,12 +15,11 @@ _MOST_ROWS = 100_000  # from which quantiles are taken
 _DECILES, _TAILS = np.arange(1, 10) / 10, (0.01, 0.999)
 
 
-def magnitudes(sample: Sample) -> pd.DataFrame:
+def magnitudes(sample: Sample, rows: Rows | slice = slice(None)) -> pd.DataFrame:
     """rows x features, indexed by period: each newest value without its sign. Zero has no scale."""
-    values = sample.values[sample.position]
-    np.abs(values, out=values)
+    values = np.abs(sample.values[sample.position[rows]])
     values[values == 0] = np.nan
-    return pd.DataFrame(values, sample.period, copy=False)
+    return pd.DataFrame(values, sample.period[rows], copy=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +37,10 @@ class Profile:
     @classmethod
     def of(cls, sample: Sample, learned: Rows) -> Self:
         """`learned` are the rows that the fit learned from."""
-        typical = magnitudes(sample).groupby(level=0).median()
+        periods = np.unique(sample.period)  # in parts, as all rows at once would set a run's peak
+        parts = np.array_split(periods, min(len(periods), 1 + len(sample) // _MOST_ROWS))
+        sizes = (magnitudes(sample, np.flatnonzero(np.isin(sample.period, own))) for own in parts)
+        typical = pd.concat(own.groupby(level=0).median() for own in sizes)
         if len(learned) > _MOST_ROWS:
             learned = np.random.default_rng(0).choice(learned, _MOST_ROWS, replace=False)
         values = pd.DataFrame(sample.values[sample.position[learned]])

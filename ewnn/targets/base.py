@@ -63,6 +63,7 @@ class Target(Settings, ABC):
     needs_events: ClassVar[bool]
     trial_metrics: ClassVar[Mapping[str, TrialMetric]]  # the first is the usual one
     bounds: ClassVar[tuple[float, float]]  # of what a fit predicts
+    precision: ClassVar[type] = float  # in which a backtest holds its forecasts
     storable: ClassVar[bool] = True
     section = "target"
 

@@ -12,13 +12,14 @@ import pandas as pd
 
 from ewnn.data.fans import FanSample
 from ewnn.data.sample import Floats, Sample
+from ewnn.environment import one_blas_thread
 from ewnn.models.base import Lags, Model, Regression, Runtime, fold_by_fold
 from ewnn.models.fans import FanFit, FanTraining, adverse_side
 from ewnn.validation import Fold
 
 EXACT_UP_TO = 300_000  # rows x columns
 _SMOOTHING = 0.05  # how far the loss's corner is rounded off beyond that, in spreads
-_ROWS_AT_ONCE = 2048  # their residuals stay in the processor's cache
+_ROWS_AT_ONCE = 4096  # their residuals stay in the processor's cache
 _TOO_FEW = "There are under five rows for each coefficient. Lower model.lags."
 
 
@@ -79,6 +80,7 @@ class QuantileRegression(Model):
         return replace(fit, regression=Regression(table, {"rows": float(len(training.rows))}))
 
 
+@one_blas_thread()
 def _least_loss(sample: FanSample, training: FanTraining) -> tuple[Floats, Floats]:
     """The weights and the sensitivities of a LinearFanFit."""
     x = training.inputs.design(sample, training.rows)
