@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from ewnn.briefing.bands import Shock, shocks, totals
 from ewnn.briefing.brief import Briefing
 from ewnn.data.panel import Grid, Panel
-from ewnn.data.sample import Rows, Sample
+from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.evaluation.eras import eras_of
 from ewnn.models import Fit
 from ewnn.report.html import Reporting
 from ewnn.runs.forecaster import Forecaster
+from ewnn.runs.run import ScoredData
 from ewnn.tables.periods import Frequency
 from ewnn.tables.values.cells import matches
 
@@ -51,7 +52,10 @@ class System:
             )
         self.eras = run.scoring.eras if run else ()
         table, shock = brief.result.predictions, brief.result.reporting.shared_shock
-        self.expected = expected_events(sample, forecaster, tests, self.real_time, shock)
+        curves = brief.result.curves if isinstance(brief.result, ScoredData) else None
+        self.expected = expected_events(
+            sample, forecaster, tests, self.real_time, shock, curves=curves
+        )
         self.index = system_index(sample, rows, table["probability"], table["threshold"])
         now = brief.latest
         self.now = system_index(
@@ -100,6 +104,7 @@ def expected_events(
     real_time: bool = False,
     shared_shock: float = Reporting.shared_shock,
     certain: Rows | None = None,
+    curves: Floats | None = None,
 ) -> ExpectedEvents | None:
     """Add up each period's probabilities over the entities at risk.
 
@@ -107,7 +112,7 @@ def expected_events(
 
     `tests` has each fold's fit with its test rows; without them the final fit scores every period.
     Common `shocks` widen the bands, and leave the expected figures as they are. The rows in
-    `certain` count as one event each.
+    `certain` count as one event each. `curves` are the final fit's, if they are worked out already.
 
     Hazards give the next year. A fit without them speaks only for its whole horizon, and for no
     count at all (None) if that horizon does not start with the next period.
@@ -133,6 +138,9 @@ def expected_events(
     def score(fit: Fit, rows: Rows) -> None:
         scored_by[rows] = len(fits)
         fits.append(fit)
+        if curves is not None and fit is final:
+            probability[rows] = curves[rows, ahead - 1]
+            return
         for start in range(0, len(rows), _ROWS_AT_ONCE):
             part = rows[start : start + _ROWS_AT_ONCE]
             by = replace(forecaster, fit=fit).term_structure(sample, part)

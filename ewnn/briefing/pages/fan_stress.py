@@ -46,7 +46,7 @@ def fan_stress_page(result: Any) -> Page:
     draw = partial(_draw_fans, steps, brief)
     chart = Chart("stress_test", f"The scenario, and {whose} fan", draw, note)
     summary = [replace(table, limit=24), contrast.printed]
-    return stress.page(sections, Tiles(contrast.tiles), chart, answer=answer, summary=summary)
+    return stress.page(sections, [Tiles(contrast.tiles)], chart, answer=answer, summary=summary)
 
 
 def _by_step(brief: FanBriefing, table: pd.DataFrame) -> pd.DataFrame:

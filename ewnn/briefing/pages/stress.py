@@ -26,7 +26,7 @@ from ewnn.runs.what_if import Scenario
 
 CASES = ("Forecast", "Scenario")
 _DRAWN = "The scenario against the economy's history"
-_PRINTED, _LISTED, _YEARS_IN_FRONT, _SERIES_IN_FRONT = 6, 25, 20, 3
+_NAMED, _PRINTED, _LISTED, _YEARS_IN_FRONT, _SERIES_IN_FRONT = 3, 6, 25, 20, 3
 
 
 class Stress:
@@ -50,8 +50,10 @@ class Stress:
         """How a sweep tells it from other scenarios."""
         return {"economy": self.path.name, "changes": self.scenario.record}
 
-    def page(self, sections: Sequence[Section], tiles: Tiles, outcome: Chart, **more: Any) -> Page:
-        """`sections` come first. `outcome` is drawn on the first screen, under the scenario."""
+    def page(
+        self, sections: Sequence[Section], found: Sequence[Block], outcome: Chart, **more: Any
+    ) -> Page:
+        """`sections` come first. The first screen says what was `found`, and draws `outcome`."""
         brief, scenario = self.brief, self.scenario
         described = [Text(self._in_words(), console=True), *self._unseen(whole=False)]
         credentials = Text(economy.credentials_in_brief(brief.forecaster), console=True)
@@ -71,8 +73,8 @@ class Stress:
         )
         warnings = [limits, *self._beyond_training(), *warnings_of(brief.result)]
         replaced = what_if.followers(brief, scenario)
-        chart = replace(outcome, draw=partial(self._draw_front, outcome.draw), height=4.1)
-        front = [chart, Aside("In brief", [tiles, *described, *replaced, credentials])]
+        chart = replace(outcome, draw=partial(self._draw_front, outcome.draw), height=3.5)
+        front = [chart, Aside("In brief", [*found, *described, *replaced, credentials])]
         page = wording.page_about(brief.result, "Stress test", sections, warnings)
         summary = [*described, *replaced, *more.pop("summary"), credentials]
         return replace(page, front=front, summary=summary, **more)
@@ -182,9 +184,15 @@ def stress_page(result: Any) -> Page:
     ]
     note = f"Shaded: {BAND:.0%} bands. The scenario's has only chance and the fit's own error."
     draw = partial(_draw_expected, paths, brief)
-    chart = Chart("stress_test", f"The scenario, and the {events} expected so far", draw, note)
+    chart = Chart("stress_test", f"The scenario, and the {events} that it brings", draw, note)
     summary = [totals, replace(listed, title=title, limit=_PRINTED)]
-    return stress.page(sections, Tiles(tiles), chart, answer=answer, summary=summary)
+    found: list[Block] = [Tiles(tiles)]
+    if len(new):
+        first = new.head(_NAMED)
+        chances = first["probability_if"].map("{:.0%}".format)
+        names = "; ".join(wording.short_names(first) + ", " + chances)
+        found.append(Text(f"Highest of those that newly signal: {names}."))
+    return stress.page(sections, found, chart, answer=answer, summary=summary)
 
 
 def _count(expected: float) -> str:
@@ -252,7 +260,8 @@ def _draw_expected(paths: Sequence[pd.DataFrame], brief: Briefing, axes: Any) ->
         keys = {"textcoords": "offset points", "va": "center", "color": colour, "weight": "bold"}
         axes.annotate(_count(end[1]), end, (4, 0), **keys)
     period_axis(axes, paths[0]["period"], brief)
-    axes.set_title(f"{plural(brief.forecaster.event).capitalize()} so far", fontsize=9, loc="left")
+    title = f"Expected {plural(brief.forecaster.event)}, cumulative"
+    axes.set_title(title, fontsize=9, loc="left")
     axes.set_ylim(0, None)
 
 
