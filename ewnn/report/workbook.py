@@ -130,13 +130,14 @@ class _Book:
         sheet.repeat_rows(0, _HEADER_ROW)
         sheet.ignore_errors({"number_stored_as_text": "A:XFD"})  # identifiers and years
 
-    def grid(self, sheet: Any, top: int, table: Table, **more: Any) -> None:
+    def grid(self, sheet: Any, top: int, table: Table, *, wrapped: bool = False) -> None:
         stressed = table.frame[table.highlight].fillna(False) if table.highlight else None
         for place, (name, header, spec) in enumerate(table.shown()):
             values, form = _values(table.frame[name], spec)
             side = {"align": "left", "indent": min(place, 1)} if form == "@" else {"align": "right"}
             _put(sheet, top, place, header, self.style("header", **side))
-            styles = [self.style(look, form, **side, **more) for look in ("", "stressed")]
+            wraps = wrapped or (form == "@" and max(map(len, values)) > _WIDEST)
+            styles = [self.style(look, form, **side, text_wrap=wraps) for look in ("", "stressed")]
             marks = [False] * len(values) if stressed is None else stressed.tolist()
             for row, (value, mark) in enumerate(zip(values, marks, strict=True), top + 1):
                 if mark or value != "":
@@ -216,7 +217,7 @@ class _Prose:
     def table(self, table: Table) -> None:
         if table.title:
             self.line(table.title, "strong")
-        self.book.grid(self.sheet, self.row, table, text_wrap=True)
+        self.book.grid(self.sheet, self.row, table, wrapped=True)
         for texts in (table.headers(), *replace(table, limit=0).cells()):
             self._advance(*map(_lines_of, texts, _PROSE_WIDTHS))
         if table.note:
