@@ -70,8 +70,9 @@ class FanSample(Sample):
             held[failed] = np.minimum(carried_forward(published)[failed], after_failure)
         own = {item.name: getattr(sample, item.name) for item in fields(Sample)}
         own |= {name: own[name][kept] for name in ("position", "entity", "period", "status")}
-        keys = {"series": series, "levels": levels, "origin": place}
-        return cls(**own, **keys, published=published, held=held)
+        return cls(
+            **own, series=series, levels=levels, origin=place, published=published, held=held
+        )
 
     @cached_property
     def start(self) -> Floats:

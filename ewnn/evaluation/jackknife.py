@@ -164,7 +164,8 @@ class TwoWay:
         with np.errstate(divide="ignore", invalid="ignore"):
             logs = np.log(top / bottom)
             found = t_estimate(logs[0], self.error(logs), self.freedom)
-            return IntervalEstimate(*np.exp(found[:3]).tolist(), found.p_value)
+            value, low, high = np.exp(found[:3]).tolist()
+        return IntervalEstimate(value, low, high, found.p_value)
 
 
 class Jackknife(TwoWay):

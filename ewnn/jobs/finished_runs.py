@@ -16,6 +16,7 @@ from ewnn.errors import EwnnError, check_choice
 from ewnn.jobs.comparing import compared
 from ewnn.jobs.job import Job
 from ewnn.runs.comparison import ComparedRuns
+from ewnn.runs.fan_comparison import ComparedFans
 from ewnn.runs.forecaster import Forecaster
 from ewnn.runs.run import ScoredData, ScoredFans, TrainedRun, forecast
 from ewnn.runs.storage import load_model, model_folder
@@ -85,7 +86,7 @@ def _economic_scenario(job: Job, scored: ScoredData, mirror: Any) -> EconomicSce
     return found
 
 
-def compare(job: Job) -> ComparedRuns:
+def compare(job: Job) -> ComparedRuns | ComparedFans:
     """Runs side by side, on their common rows."""
-    job.only("runs", "reference")
-    return compared(job.config["runs"], job.config["reference"])
+    job.only("runs", "reference", "metrics")
+    return compared(job.config["runs"], job.config["reference"], job.config["metrics"])

@@ -160,7 +160,7 @@ class Job:
         keys, code = self.sample_keys(model), getattr(model, "code", {})
         # A sweep repeats a finished job if the user's code has changed, as it does for new data.
         reader = replace(self, on_files=lambda files: self.on_files({**files, **code}))
-        without = {} if model is None or model.learns_economy else {"economy": []}
+        without: dict[str, Any] = {} if model is None or model.learns_economy else {"economy": []}
         raw = reader.panel(need_events=self.target.needs_events, **without)
         raw = told(raw, self.config.get("scenario"))
         sample = self.target.sample(raw, self.feature_set(raw), **keys)

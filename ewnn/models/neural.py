@@ -91,7 +91,8 @@ class Network(NeuralModel):
         from ewnn.models.training.fused.training import is_unchanged
         from ewnn.models.training.modules import ModuleFactory
 
-        objective, sizes = objective_of(sample), {"features": net.features, "window": net.lags}
+        objective = objective_of(sample)
+        sizes: dict[str, Any] = {"features": net.features, "window": net.lags}
         arguments = sizes | net.arguments | {"outputs": objective.outputs(self, sample)}
         source, head = getattr(networks, name), partial(objective.bare_head, self, sample)
         factory = ModuleFactory(self.name, source, arguments, head=head, takes_rng=True, **sizes)

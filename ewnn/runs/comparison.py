@@ -170,11 +170,6 @@ def named_runs(runs: Any) -> list[TrainedRun | Path]:
     return list(found.values())
 
 
-def saved_runs(runs: Any) -> list[SavedRun]:
-    """What a comparison needs of each of the `named_runs`."""
-    return [SavedRun.of(item, place) for place, item in enumerate(named_runs(runs), 1)]
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class ComparedRuns(Result):
     """Runs scored on the rows that they share. `compare` gives it.

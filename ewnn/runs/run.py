@@ -120,7 +120,8 @@ class ScoredData(Scored):
         sample, rows = self.sample, np.arange(len(self.sample))
         if sample.horizon.first > 1 or self.forecaster.term_structure(sample, rows[:1]) is None:
             return None
-        return np.vstack([self.forecaster.term_structure(sample, part) for part in in_parts(rows)])
+        parts = (self.forecaster.term_structure(sample, part) for part in in_parts(rows))
+        return np.vstack([*map(np.asarray, parts)])
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
@@ -204,8 +205,9 @@ class ScoredFans(ScoredData):
     def predictions(self) -> pd.DataFrame:
         outlook, rows = self.outlook, np.arange(len(self.sample))
         assert isinstance(outlook, FanOutlook)
-        fans = self.forecaster.fit.forecast(self.sample, rows).astype(np.float32)
-        actual = outlook.sample.future(rows).astype(np.float32)
+        precision = self.forecaster.target.precision
+        fans: Floats = self.forecaster.fit.forecast(self.sample, rows).astype(precision)
+        actual: Floats = outlook.sample.future(rows).astype(precision)
         actual[self.sample.period < self.forecaster.unseen_from] = np.nan
         table = outlook.table_of(rows, fans).drop(columns="name", errors="ignore")
         return table.assign(actual=actual.ravel())

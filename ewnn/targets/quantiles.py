@@ -80,7 +80,7 @@ class Quantiles(Target):
     name = "quantiles"
     needs_events = False
     bounds = (-np.inf, np.inf)
-    precision = np.float32  # a panel of banks has millions of levels
+    precision: ClassVar[type] = np.float32  # a panel of banks has millions of levels
     trial_metrics: ClassVar = {"pinball": TrialMetric(_mean_loss, "minimize")}
 
     def __post_init__(self) -> None:
@@ -170,8 +170,8 @@ class Quantiles(Target):
         sample, folds = fitted.sample, fitted.folds
         assert isinstance(sample, FanSample)
         rows = np.sort(np.concatenate([fold.test for fold in folds]))
-        actual = sample.future(rows).astype(self.precision)
-        fan = np.empty((*actual.shape, len(sample.levels)), self.precision)
+        actual: Floats = sample.future(rows).astype(self.precision)
+        fan: Floats = np.empty((*actual.shape, len(sample.levels)), self.precision)
         losses = {name: np.empty_like(actual) for name in (MODEL, HISTORY, LINEAR)}
         history, plain = (
             _History(sample, self.history),
@@ -184,7 +184,8 @@ class Quantiles(Target):
             fan[lines], names[lines] = fitted.forecasts[fold], fold.name
             if fitted.models[fold] != plain or fitted.fits[fold].economy:
                 linear = next(plain.fit(blind, [fold], Runtime())).forecast(blind, fold.test)
-            for name, own in zip(losses, (fan[lines], history.fan(fold), linear), strict=True):
+            each: list[Floats] = [fan[lines], history.fan(fold), linear]
+            for name, own in zip(losses, each, strict=True):
                 losses[name][lines] = _loss(actual[lines], own.astype(self.precision), sample)
         table = sample.keys(rows)[["entity"]].assign(period=sample.period[rows], fold=names)
         return Backtest(

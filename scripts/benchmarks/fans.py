@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ewnn.data.fans import FanSample
 from ewnn.data.sample import Floats, Rows
 from ewnn.data.sources.bankfind import FAILURES, FINANCIALS
 from ewnn.environment import data_dir
@@ -37,6 +38,7 @@ def measurements(bench: Bench) -> Iterator[Measurement]:
     keys = ("data=fdic", "target=quantiles", "data.economy=[]")
     job = job_of(*keys, "model=lstm")
     lstm, sample = job.model(), job.sample()
+    assert isinstance(sample, FanSample)
     (fold,) = Sequential("2010Q1", "2010Q1").every_fold(sample)
     training = FanTraining.of(lstm, sample, fold, Runtime(), robust=True)
     rows = fold.test[~np.isnan(sample.future(fold.test)[:, _AHEAD - 1])]

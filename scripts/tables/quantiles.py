@@ -19,7 +19,7 @@ def by_era(run: TrainedRun) -> pd.DataFrame:
     fans, sample = run.backtest.predictions, run.sample
     loss, history, linear = (own[:, STEP - 1] for own in (fans.loss, *fans.baselines.values()))
     under, known = fans.actual[:, STEP - 1] < fans.fan[:, STEP - 1, 0], ~np.isnan(loss)
-    gaps = np.isnan(sample.values).any(axis=1)
+    gaps = np.isnan(sample.values).sum(axis=1) > 0
     lines = sample.position[run.backtest.rows, None] - np.arange(sample.window)
     whole, table = ~gaps[lines].any(axis=1), {}
     for era, rows in eras_of(fans.table["period"], run.scoring.eras, fans.frequency).items():

@@ -41,6 +41,15 @@ def test_predict_reads_new_data_as_the_run_read_its_own(cli, frame, tmp_path):
     assert "holds no saved model" in cli("predict", "run=nowhere", fails=True).error
 
 
+def test_the_table_for_a_paper_has_the_metrics_asked_for(cli):
+    run = cli("train", *KEYS, "model=probit", "validation=sequential").folder
+    folder = cli("compare", f"runs=[{run}]", "metrics=[brier]").folder
+    brier = json.loads((run / "metrics.json").read_bytes())["brier"]
+    header, line = (folder / "comparison.tex").read_text("utf-8").splitlines()[2:5:2]
+    assert "Brier" in header
+    assert float(line.split()[2]) == pytest.approx(brier, abs=5e-4)
+
+
 def test_a_tuned_run_stands_beside_an_untuned_one(cli):
     keys = (*KEYS, "model=logit", "validation=sequential")
     tuned = cli("tune", *keys, "tune.trials=3", "model.lags=2").folder
@@ -51,4 +60,4 @@ def test_a_tuned_run_stands_beside_an_untuned_one(cli):
     baselines = ["one-lag logit", "best single feature"]
     assert table["model"].tolist() == ["tuned logit", "logit", *baselines]
     for name in ("comparison.md", "comparison.tex", "report.html"):
-        assert "tuned logit" in (outcome.folder / name).read_text()
+        assert "tuned logit" in (outcome.folder / name).read_text().lower()

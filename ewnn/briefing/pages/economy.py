@@ -137,7 +137,7 @@ def draw_series(
 
 def legend(figure: Any) -> None:
     """One entry for each label that any of the figure's axes has."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

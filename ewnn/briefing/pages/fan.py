@@ -33,7 +33,7 @@ def fan_page(result: TrainedRun | ScoredData) -> Page:
     else:
         assert isinstance(result, ScoredData)
         trust, scores, past = fan_scores.since_the_fit(brief, result)
-    blocks = [Text(_reading(brief), console=True), listed.directory(), listed.sheet()]
+    blocks: list[Block] = [Text(_reading(brief), console=True), listed.directory(), listed.sheet()]
     blocks += saved(latest=brief.latest, fan=brief.fan, departed=brief.departed)
     blocks.append(Folded("Cautions", outlook.caution_blocks(brief)))
     sections = [Section(f"Outlook as of {brief.frequency.label(brief.newest)}", blocks), past]
@@ -49,7 +49,7 @@ def fan_page(result: TrainedRun | ScoredData) -> Page:
         result, title, [*sections, method_section(brief, _limits(brief))], warnings_of(result)
     )
     chart = [_fan_chart(brief)] if len(brief.rows) else []
-    front = [*headlines, *chart, Aside("How far to trust it", [*trust, *caveats])]
+    front: list[Block] = [*headlines, *chart, Aside("How far to trust it", [*trust, *caveats])]
     return replace(page, answer=_answer(brief), summary=summary, front=front)
 
 

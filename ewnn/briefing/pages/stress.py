@@ -57,7 +57,7 @@ class Stress:
         brief, scenario = self.brief, self.scenario
         described = [Text(self._in_words(), console=True), *self._unseen(whole=False)]
         credentials = Text(economy.credentials_in_brief(brief.forecaster), console=True)
-        of_scenario = [described[0], *self._unseen(whole=True)]
+        of_scenario: list[Block] = [described[0], *self._unseen(whole=True)]
         of_scenario += economy.history(self.outlook, _DRAWN)
         of_scenario += economy.effects(self.outlook, brief.forecaster.event)
         sections = [
@@ -74,7 +74,10 @@ class Stress:
         warnings = [limits, *self._beyond_training(), *warnings_of(brief.result)]
         replaced = what_if.followers(brief, scenario)
         chart = replace(outcome, draw=partial(self._draw_front, outcome.draw), height=3.5)
-        front = [chart, Aside("In brief", [*found, *described, *replaced, credentials])]
+        front: list[Block] = [
+            chart,
+            Aside("In brief", [*found, *described, *replaced, credentials]),
+        ]
         page = wording.page_about(brief.result, "Stress test", sections, warnings)
         summary = [*described, *replaced, *more.pop("summary"), credentials]
         return replace(page, front=front, summary=summary, **more)
@@ -235,7 +238,7 @@ def _card_chart(stress: Stress) -> CardChart:
     """Each entity's chance of an event by each step."""
     brief, scenario = stress.brief, stress.scenario
     lines, found = [], np.flatnonzero(scenario.places >= 0)
-    cases = (
+    cases: Any = (
         (brief.sample, brief.rows[found], "faint"),
         (scenario.after, scenario.places[found], "main"),
     )

@@ -61,7 +61,6 @@ class ScreenedIndicators(Result):
 
     command = "screen"
     shown = ("indicators",)
-    drawn_by = "ewnn.buffer.screening.page:screening_page"
 
     def write(self, folder: Path, reporting: Reporting) -> Page:
         write_json(self.summary | {"warnings": self.warnings}, folder / "summary.json")

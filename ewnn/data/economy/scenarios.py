@@ -188,7 +188,7 @@ def _from_table(forecast: _Forecast, table: Any, name: str, title: str) -> Econo
 
     before = periods < max(start, reports + 1)
     values[:, before] = expected[:, before]
-    cautions = ()
+    cautions: tuple[str, ...] = ()
     if known_to < reports:
         cautions = (
             f"The economy's figures end in {label(known_to)}, so the scenario starts from "

@@ -234,7 +234,7 @@ def _cautions(economy: Economy, panel: Panel) -> list[str]:
             f"The economy has no figures for {listing(lacking, 5)}, so forecasts take it to stand "
             "still there, and stress tests leave them out. Add them to its file."
         )
-    has = np.flatnonzero(lengths > 1)
+    has = np.flatnonzero(lengths > 1).tolist()
     start = min(economy.known_to(own, None) - lengths[own] + 1 for own in has)
     if start > panel.first + panel.frequency + economy.report_lag:
         cautions.append(

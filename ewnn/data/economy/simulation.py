@@ -50,7 +50,7 @@ class Dynamics:
         moving = np.flatnonzero(~np.isclose(ordinary, ordinary[0]).all(axis=0))
         constant = ordinary.mean(axis=0)
         for order in range(lags if len(moving) else 0, 0, -1):
-            spoilt = np.convolve(jumps, np.ones(order + 1))[: len(jumps)] > 0
+            spoilt = np.convolve(jumps, np.ones(order + 1))[: len(changes)] > 0
             if (~spoilt[order:]).sum() < _CHANGES_PER_WEIGHT * (order * len(moving) + 1):
                 continue
             if (fitted := _stable_var(changes[:, moving], order, spoilt)) is None:

@@ -86,7 +86,7 @@ class Hazards(Objective):
                 self.logit[:, -1] -= np.log(np.exp(self._shift()).mean())
             copies.start_at("intercept", self.logit[:, -1])
         if self.effect is not None:
-            copies.start_at("effect", np.ravel(self.effect.weights))
+            copies.start_at("effect", np.asarray(self.effect.weights)[0])
             copies.decay["effect"][:], copies.floor["effect"][:] = model.ridge / len(self.weight), 0
         if training.near_misses:
             self._start_near_misses(copies)
@@ -151,7 +151,7 @@ class Hazards(Objective):
         """rows x steps: what the economy adds to the log-odds at the start."""
         if self.effect is None or self.training.economy is None:
             return np.zeros((1, 1))
-        return self.training.economy.changes @ np.ravel(self.effect.weights)
+        return self.training.economy.changes @ np.asarray(self.effect.weights)[0]
 
     def _start_at_guided_logit(self, copies: Copies) -> None:
         """The path starts at the guided logit of the newest period, and keeps its ridge."""

@@ -75,8 +75,8 @@ class Pinball(Objective):
     def fit_of(
         self, copies: Copies, weights: np.ndarray, net: Architecture | None, device: str | None
     ) -> ModuleFanFit:
-        own = {"modules": tuple(copies.heads), "weights": tuple(weights), "unit": self.unit}
-        return ModuleFanFit(**own, **self.training.of_fit)
+        modules, shared = tuple(copies.heads), self.training.of_fit
+        return ModuleFanFit(modules=modules, weights=tuple(weights), unit=self.unit, **shared)
 
     @staticmethod
     def figures(sample: FanSample, rows: Rows, forecast: Floats) -> tuple[float, float]:
