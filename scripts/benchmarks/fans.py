@@ -36,7 +36,7 @@ def measurements(bench: Bench) -> Iterator[Measurement]:
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     keys = ("data=fdic", "target=quantiles", "data.economy=[]")
-    job = job_of(*keys, "model=lstm")
+    job = job_of(*keys, "model=lstm", "model.seeds=1")
     lstm, sample = job.model(), job.sample()
     assert isinstance(sample, FanSample)
     (fold,) = Sequential("2010Q1", "2010Q1").every_fold(sample)

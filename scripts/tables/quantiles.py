@@ -63,10 +63,11 @@ def capital_at_risk() -> pd.DataFrame:
 
 
 def growth_at_risk() -> pd.DataFrame:
-    """The linear model and the LSTM beside each country's own past."""
+    """The linear model and the LSTM beside each country's own past, on the same rows."""
     lines = []
     for model in ("quantile_regression", "lstm"):
-        step = record("data=bis", "target=quantiles", f"model={model}")["steps"][STEP - 1]
+        keys = ("data=bis", "target=quantiles", f"model={model}", "sample.missing=allow")
+        step = record(*keys)["steps"][STEP - 1]
         lead = step["baselines"]["history"]
         span = ", ".join(number(end, ".2f") for end in lead["ratio_interval"])
         line = {"Model": f"`{model}`", "Loss, in points": number(step["pinball"])}

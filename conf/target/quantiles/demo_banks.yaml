@@ -4,7 +4,6 @@ target:
 
 preset:
   network: {units: 32, stopping: last}
-  seeds: 1
   epochs: 5
   batch_size: 512
   learning_rate: 0.02
