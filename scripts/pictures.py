@@ -66,9 +66,7 @@ def fans() -> None:
     for name, dataset, floor in (("capital", "fdic", 5), ("growth", "bis", 0)):
         target = {"name": "quantiles", "floor": floor}
         run = ewnn.train(dataset=dataset, target=target, validation=validation)
-        figure = run.figures["fan"]
-        figure.suptitle(next(own.title for own in run.page.charts if own.file == "fan"), size=9)
-        figure.savefig(DOCS / f"{name}-at-risk.png", dpi=130)
+        run.figures["fan"].savefig(DOCS / f"{name}-at-risk.png", dpi=130)
 
 
 TOPICS = {topic.__name__: topic for topic in (world, banks, fans)}

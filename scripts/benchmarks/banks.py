@@ -8,7 +8,7 @@ from scripts.benchmarks import Bench, Measurement
 
 
 def measurements(bench: Bench) -> Iterator[Measurement]:
-    """Against the plain logit's run, and the LSTM against itself without near misses."""
+    """Against the plain logit's run, and the LSTM against itself without an economy."""
     if not all((data_dir() / name).is_file() for name in (FINANCIALS, FAILURES)):
         print("The part `banks` needs the FDIC's files: ewnn data fetch=fdic")
         return
@@ -18,7 +18,7 @@ def measurements(bench: Bench) -> Iterator[Measurement]:
         return bench.command(f"`train {' '.join(keys)}`", "train", "data=fdic", *keys)
 
     yield (logit := train("logit"))
-    yield (alone := train("lstm", "data.near_misses=[]", "preset.logit_share=0"))
+    yield (alone := train("lstm", "data.economy=[]"))
     run = bench.folder / "default"
     default = bench.command("`train model=lstm`", "train", "data=fdic", output=run)
     yield default.against(alone, "the line above")

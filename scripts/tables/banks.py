@@ -14,11 +14,11 @@ Keys = tuple[str, ...]
 
 BASELINES = {"coverage": "Coverage ratio", "signed_sum": "`signed_sum`"}
 SPANS = {"2008": (2008, 2008), "2009–13": (2009, 2013), "2014–23": (2014, 2023)}
-WHOLE = {"2008–23": (2008, 2023)}
 TWO_YEARS = ("data=fdic", "validation.test_end=2023")
 LATER = ("data=fdic", "horizon=[5,12]", "sample.end=2013")
 DEFAULT = (*TWO_YEARS, "seed=0")
 GUIDED_LOGIT = "model=guided_logit"
+NO_ECONOMY = ("data.economy=[]",)
 PLAIN_LOGIT = ("model=logit", "sample.missing=allow")  # so that it scores the others' rows
 
 
@@ -61,7 +61,8 @@ def _by_span(
     scores |= models
     year = label.index.get_level_values("period").str[:4].astype(int)
     table = pd.DataFrame({"Model": [*scores, "Rows (pre-event)"]})
-    for span, (first, last) in (SPANS | (WHOLE if whole else {})).items():
+    every = {f"{year.min()}–{year.max() % 100}": (year.min(), year.max())} if whole else {}
+    for span, (first, last) in (SPANS | every).items():
         if len(own := label[(year >= first) & (year <= last)]):
             cells = [_ranking(own, score.reindex(own.index)) for score in scores.values()]
             table[span] = [*cells, f"{len(own):,} ({own.sum():,.0f})"]
@@ -84,7 +85,7 @@ def _scored(setting: Keys, models: Mapping[str, Keys]) -> dict[str, pd.Series]:
 def within_two_years() -> pd.DataFrame:
     seeds = {f"**`lstm`**, seed {n}": _of_run(*TWO_YEARS, f"seed={n}") for n in range(3)}
     others = {
-        "`lstm` without the economy": ("data.economy=[]",),
+        "`lstm` without the economy": NO_ECONOMY,
         "`lstm` alone": ("data.near_misses=[]", "model.logit_share=0"),
         "`mlp`": ("model=mlp",),
         "`boosting`": ("model=boosting",),
@@ -94,8 +95,8 @@ def within_two_years() -> pd.DataFrame:
 
 
 def second_and_third_year() -> pd.DataFrame:
-    models = {"**`lstm`**": (), "`mlp`": ("model=mlp",), "`logit`": PLAIN_LOGIT}
-    return _by_span(LATER, _scored(LATER, models))
+    models = {"**`lstm`**": (), "`lstm` without the economy": NO_ECONOMY, "`logit`": PLAIN_LOGIT}
+    return _by_span(LATER, _scored(LATER, models), whole=True)
 
 
 def taught_by_a_rule() -> pd.DataFrame:

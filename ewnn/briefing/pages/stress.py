@@ -14,7 +14,7 @@ from ewnn.briefing.economy import EconomyOutlook, Shown, by_period
 from ewnn.briefing.pages import cards, economy, what_if, wording
 from ewnn.briefing.pages.contrast import contrast_list, contrasted
 from ewnn.briefing.pages.method import method_section
-from ewnn.briefing.pages.outlook import doubtful_rows
+from ewnn.briefing.pages.outlook import caveats, doubtful_rows
 from ewnn.data.economy.scenarios import EconomicScenario
 from ewnn.errors import listing
 from ewnn.report import figures
@@ -73,10 +73,11 @@ class Stress:
         )
         warnings = [limits, *self._beyond_training(), *warnings_of(brief.result)]
         replaced = what_if.followers(brief, scenario)
+        cautions = map(Text, caveats(brief))
         chart = replace(outcome, draw=partial(self._draw_front, outcome.draw), height=3.5)
         front: list[Block] = [
             chart,
-            Aside("In brief", [*found, *described, *replaced, credentials]),
+            Aside("In brief", [*found, *described, *replaced, credentials, *cautions]),
         ]
         page = wording.page_about(brief.result, "Stress test", sections, warnings)
         summary = [*described, *replaced, *more.pop("summary"), credentials]
