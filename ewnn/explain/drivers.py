@@ -16,6 +16,7 @@ from ewnn.data.economy.history import Futures
 from ewnn.data.features import FeatureSet
 from ewnn.data.sample import Floats, Rows, Sample
 from ewnn.explain.shapley import Masks, Solver, by_coalitions
+from ewnn.explain.small_chances import by_few_orders
 from ewnn.models import Fit
 
 ECONOMY = "economy"  # the last column, where the fit knows one
@@ -70,6 +71,23 @@ def effects_by_feature(
         return _mixed_probabilities(fit, windows, reference, players[:, None, None, :count], paths)
 
     return solve(game, count + (futures is not None))
+
+
+def rough_effects(
+    fit: Fit,
+    windows: Floats,
+    reference: Floats,
+    futures: Futures | None = None,
+    reference_futures: Futures | None = None,
+) -> Floats:
+    """The same from few orders and the fit's sketch. They too add up to the fit's own gap."""
+    sketch, paths = fit.sketch(), (futures, reference_futures)
+    effects = effects_by_feature(sketch, windows, reference, by_few_orders, *paths)
+    if sketch is fit:
+        return effects
+    gap = fit.predict(windows, futures) - fit.predict(reference, reference_futures)
+    shares = np.abs(effects) + np.finfo(float).tiny
+    return effects + shares / shares.sum(axis=1)[:, None] * (gap - effects.sum(axis=1))[:, None]
 
 
 def drivers_of(

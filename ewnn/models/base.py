@@ -122,6 +122,10 @@ class Fit(ABC):
     def _members(self, windows: Floats) -> Floats:
         """seeds x rows of probabilities, among the rows that were learned from."""
 
+    def sketch(self) -> "Fit":
+        """A quicker fit that says nearly the same, for rough explanations."""
+        return self
+
     def futures(self, sample: Sample, rows: Rows) -> Futures | None:
         """The paths of the economy that these rows are given; None if it knows no economy."""
         return None if self.economy is None else self.economy.futures(sample, rows)

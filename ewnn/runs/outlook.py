@@ -1,15 +1,20 @@
 """What a final fit says of each entity's newest row: the watch list, and its drivers."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from ewnn.data.sample import Floats, Rows, Sample, absent_entities
-from ewnn.explain.drivers import Drivers, drivers_of, effects_by_feature, leading_drivers
-from ewnn.explain.shapley import by_coalitions
-from ewnn.explain.small_chances import by_few_orders
+from ewnn.explain.drivers import (
+    Drivers,
+    drivers_of,
+    effects_by_feature,
+    leading_drivers,
+    rough_effects,
+)
 from ewnn.runs.forecaster import Forecaster
 
 # Shapley values take time, so entities far below the threshold get fewer sampled orders.
@@ -114,12 +119,11 @@ class Outlook:
         before = None if earlier is None else fit.futures(sample, earlier)
         reference, close = np.broadcast_to(reference, windows.shape), np.isin(lines, self.listed)
         effects = np.empty((len(lines), windows.shape[2] + (futures is not None)))
-        for part, solve in ((close, by_coalitions), (~close, by_few_orders)):
+        for part, share_out in ((close, effects_by_feature), (~close, rough_effects)):
             if part.any():
-                paths = futures and futures[part], before and before[part]
-                effects[part] = effects_by_feature(
-                    fit, windows[part], reference[part], solve, *paths
-                )
+                paths: Any = {"futures": futures and futures[part]}
+                paths["reference_futures"] = before and before[part]
+                effects[part] = share_out(fit, windows[part], reference[part], **paths)
         return effects
 
     @cached_property

@@ -14,6 +14,7 @@ import ewnn
 from ewnn.briefing.brief import Briefing
 from ewnn.data.sources import fed
 from ewnn.errors import EwnnError
+from ewnn.explain.drivers import effects_by_feature, rough_effects
 from tests.briefing.known import text_of
 from tests.economies import BANKS, MACRO, data_keys, recession
 
@@ -75,6 +76,20 @@ def test_explanations_add_up_with_the_economy_s_part(name, request):
     parts = brief.effects(lines, brief.earlier(brief.rows[lines]))
     assert_allclose(parts.sum(axis=1), (probability - brief.changes.before)[lines], atol=1e-6)
     assert_allclose(parts[:, -1], brief.economy_in(brief.changes)[lines], atol=1e-6)
+
+
+def test_rough_effects_from_a_few_epochs_add_up_and_lie_near_the_exact_ones():
+    run = trained(LSTM | {"epochs": 12})
+    fit, sample, rows = run.forecaster.fit, run.sample, run.sample.latest()
+    given, futures = (
+        (fit, sample.windows(rows), run.forecaster.reference),
+        fit.futures(sample, rows),
+    )
+    exact = effects_by_feature(*given, futures=futures)
+    rough = rough_effects(*given[:2], np.broadcast_to(given[2], given[1].shape), futures)
+    assert fit.sketch().weights.shape[1] == 4
+    assert_allclose(rough.sum(axis=1), exact.sum(axis=1), atol=1e-7)
+    assert np.abs(rough - exact).sum() < 0.1 * np.abs(exact).sum()
 
 
 @pytest.mark.parametrize("name", ["run", "network"])

@@ -89,7 +89,7 @@ def strip_chart(
 ) -> Chart:
     """A strip for each of `entities`, with its probabilities in `history` and its events."""
     panel, wanted = sample.panel, pd.Index(np.asarray(entities))
-    order = wanted[wanted.isin(history["entity"])]
+    order = wanted[wanted.isin(history["entity"].unique())]
     rows = history[history["entity"].isin(order)]
     top, year = max(0.01, float(rows["probability"].max())), int(panel.frequency)
 

@@ -5,7 +5,7 @@ Importing this file does not import torch, and a saved built-in network predicts
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -21,6 +21,7 @@ from ewnn.settings import Flag, Number, OneOf, Whole
 from ewnn.validation import Fold
 
 STOPPINGS = ("average", "last", "holdout", "test")
+_EPOCHS_SKETCHED = 4
 
 
 class DivergedError(EwnnError):
@@ -136,6 +137,11 @@ class NetworkFit(NeuralFit):
     @property
     def hazards(self) -> int:
         return self.net.hazards
+
+    def sketch(self) -> Self:
+        """With a few of the kept epochs, evenly spaced."""
+        stride = max(1, self.weights.shape[1] // _EPOCHS_SKETCHED)
+        return replace(self, weights=self.weights[:, stride // 2 :: stride])
 
     def _chances(self, scaled: Floats, first: int) -> np.ndarray:
         # Each engine is slow to import.

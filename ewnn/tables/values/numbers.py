@@ -64,7 +64,12 @@ def _is(text: pa.Array, pattern: str) -> NDArray[np.bool_]:
 
 
 def _split(cells: pd.Series) -> tuple[Floats, pa.Array]:
-    """The cells that were saved as numbers, and the others as text; null where missing."""
+    """The cells that were saved as numbers, and the others as tidy text; null where missing."""
+    typed, text = _written(cells)
+    return typed, _tidied(text)
+
+
+def _written(cells: pd.Series) -> tuple[Floats, pa.Array]:
     typed = np.full(len(cells), np.nan)
     if pd.api.types.infer_dtype(cells) == "string":
         text = pa.array(cells, pa.large_string(), from_pandas=True)
@@ -76,8 +81,12 @@ def _split(cells: pd.Series) -> tuple[Floats, pa.Array]:
         words = np.full(len(cells), None, dtype=object)
         words[~number] = [text_of(cell) for cell in values[~number]]
         text = pa.array(words, pa.string())
+    return typed, text
+
+
+def _tidied(text: pa.Array) -> pa.Array:
     text = pc.ascii_lower(pc.utf8_trim(text, _SPACES))
-    return typed, pc.if_else(pc.is_in(text, pa.array(MISSING, text.type)), None, text)
+    return pc.if_else(pc.is_in(text, pa.array(MISSING, text.type)), None, text)
 
 
 def _bare(text: pa.Array) -> pa.Array:
@@ -181,8 +190,9 @@ def parse_numbers(
 def _numbers(cells: pd.Series, where: str, decimal: str | None, usual: str | None) -> Floats:
     if pd.api.types.is_numeric_dtype(cells):
         return cells.to_numpy(dtype=float, na_value=np.nan)
-    typed, text = _split(cells)
-    if (plain := _cast(text, decimal or usual)) is not None:
+    typed, text = _written(cells)
+    plain = _cast(pc.if_else(pc.equal(text, ""), None, text), decimal or usual)
+    if plain is not None or (plain := _cast(text := _tidied(text), decimal or usual)) is not None:
         return np.where(np.isnan(plain), typed, plain)
     bare, written = _bare(text), text.is_valid().to_numpy(zero_copy_only=False)
     fits, only = _evidence(bare)
@@ -217,6 +227,7 @@ def _cast(text: pa.Array, mark: str | None) -> Floats | None:
         data = pa.py_buffer(bytes(data or b"").translate(bytes.maketrans(b",.", b".?")))
         text = pa.Array.from_buffers(text.type, len(text), [valid, offsets, data], -1, text.offset)
     with suppress(pa.ArrowInvalid):
+        text[:10_000].cast(pa.float64())  # a cast runs to its end even once it has failed
         numbers = text.cast(pa.float64())
         if not pc.any(pc.is_nan(numbers)).as_py():  # Arrow takes -nan for a number
             return numbers.to_numpy(zero_copy_only=False)
