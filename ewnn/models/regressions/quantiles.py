@@ -3,7 +3,7 @@
 statsmodels takes seconds for one level and step of a large panel, and a backtest has hundreds.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -83,31 +83,39 @@ class QuantileRegression(Model):
 @one_blas_thread()
 def _least_loss(sample: FanSample, training: FanTraining) -> tuple[Floats, Floats]:
     """The weights and the sensitivities of a LinearFanFit."""
-    x = training.inputs.design(sample, training.rows)
-    centre = x.mean(axis=0)
-    x -= centre
-    # Uncorrelated terms of unit variance. Copies of a column come to share its weight.
-    variances, axes = np.linalg.eigh(x.T @ x / len(x))
-    varies = variances > 1e-12 * variances.max(initial=0)
-    basis = axes[:, varies] / np.sqrt(variances[varies])
-    z = np.ones((1 + basis.shape[1], len(x)))  # from here on, rows are the last axis
-    np.matmul(basis.T, x.T, out=z[1:])
-    del x
-
+    z, centre, basis = _whitened(sample, training)
+    free = 1 + basis.shape[1]
     spread, side = training.spread[:, None], adverse_side(sample)
     y, levels = training.changes.T / spread, np.array(training.levels)
     economy = np.empty((len(y), 0, y.shape[1]))  # steps x series x rows; its weights are >= 0
     if training.economy is not None:
         economy = side * training.economy.changes.transpose(1, 2, 0)
-    if z.size <= EXACT_UP_TO:
-        steps = zip(economy, y, ~np.isnan(y), strict=True)
-        tables = ((np.vstack([z, m]).compress(on, axis=1), own[on]) for m, own, on in steps)
-        found = np.array([[_signed(*table, q, len(z)) for q in levels] for table in tables])
+    if free * len(training.rows) <= EXACT_UP_TO:
+        steps, whole = zip(economy, y, ~np.isnan(y), strict=True), np.hstack([*z])
+        tables = ((np.vstack([whole, m]).compress(on, axis=1), own[on]) for m, own, on in steps)
+        found = np.array([[_signed(*table, q, free) for q in levels] for table in tables])
     else:
         found = _smoothed(z, economy, y, levels, training.history / spread)
     found *= spread[..., None]
-    slopes = found[..., 1 : len(z)] @ basis.T
-    return np.dstack([found[..., 0] - slopes @ centre, slopes]), side * found[..., len(z) :]
+    slopes = found[..., 1:free] @ basis.T
+    return np.dstack([found[..., 0] - slopes @ centre, slopes]), side * found[..., free:]
+
+
+def _whitened(sample: FanSample, training: FanTraining) -> tuple[Iterator[Floats], Floats, Floats]:
+    """A constant and uncorrelated terms of unit variance, then the inputs' centre and their basis.
+
+    The terms come in parts, each terms x rows. Copies of a column come to share its weight.
+    """
+    count = len(training.rows)
+    parts = np.split(training.rows, range(_ROWS_AT_ONCE, count, _ROWS_AT_ONCE))
+    x = [training.inputs.design(sample, rows) for rows in parts]
+    centre = np.sum([own.sum(axis=0) for own in x], axis=0) / count
+    for own in x:
+        own -= centre
+    variances, axes = np.linalg.eigh(np.sum([own.T @ own for own in x], axis=0) / count)
+    varies = variances > 1e-12 * variances.max(initial=0)
+    basis = axes[:, varies] / np.sqrt(variances[varies])
+    return (np.vstack([np.ones(len(rows)), basis.T @ x.pop(0).T]) for rows in parts), centre, basis
 
 
 def _signed(z: Floats, y: Floats, level: float, free: int) -> Floats:
@@ -159,7 +167,9 @@ def _reach(values: Floats, change: Floats) -> float:
     return 1 / max(1.0, -float((change / values).min()) / 0.9995)
 
 
-def _smoothed(z: Floats, economy: Floats, y: Floats, levels: Floats, start: Floats) -> Floats:
+def _smoothed(
+    z: Iterable[Floats], economy: Floats, y: Floats, levels: Floats, start: Floats
+) -> Floats:
     """All steps and levels at once, by L-BFGS on a loss whose corner is rounded off."""
     from scipy.optimize import Bounds, minimize
 
@@ -169,11 +179,10 @@ def _smoothed(z: Floats, economy: Floats, y: Floats, levels: Floats, start: Floa
     # Only the side of an outlier matters, and its size would drown the loss's last digits.
     outcomes = np.nan_to_num(y).clip(-1e4, 1e4)[:, None] / _SMOOTHING
     shares = (known / known.sum(axis=1, keepdims=True))[:, None]
-    cuts, free = range(_ROWS_AT_ONCE, y.shape[1], _ROWS_AT_ONCE), len(z)
-    parts = [
-        [np.ascontiguousarray(part, np.float32) for part in np.split(table, cuts, axis=-1)]
-        for table in (z, economy, outcomes, shares)
-    ]
+    cuts = range(_ROWS_AT_ONCE, y.shape[1], _ROWS_AT_ONCE)
+    tables = (z, *(np.split(table, cuts, axis=-1) for table in (economy, outcomes, shares)))
+    parts = [[np.ascontiguousarray(part, np.float32) for part in table] for table in tables]
+    free = len(parts[0][0])
 
     def loss(params: Floats) -> tuple[float, Floats]:
         weights = (params.reshape(*start.shape, -1) * stretch / _SMOOTHING).astype(np.float32)
