@@ -7,6 +7,7 @@ from typing import Any
 from ewnn.briefing.pages.data import description_page
 from ewnn.briefing.pages.model import decomposition_page
 from ewnn.briefing.pages.targets import page_of
+from ewnn.data.economy.series import NO_ECONOMY
 from ewnn.data.events.columns import NoEventsError
 from ewnn.errors import EwnnError
 from ewnn.evaluation import Scoring, description
@@ -90,12 +91,14 @@ def tune(job: Job) -> TrainedRun:
 
 
 def _finished(job: Job, run: TrainedRun, **more: Any) -> TrainedRun:
-    """A sweep may mix networks with other models, so idle callbacks get a note, not an error."""
-    tested = run.backtest
+    """A sweep may mix all kinds of model, so settings that one leaves idle get a note, no error."""
+    tested, name, idle = run.backtest, run.model.name, []
     fits = getattr(tested.final, "parts", [tested.final])
     if job.watched and all(fit.curve is None for fit in fits):
-        note = f"Callbacks and loggers do not apply to {run.model.name}, which has no epochs."
-        more["backtest"] = replace(tested, notes=[*tested.notes, note])
+        idle.append(f"Callbacks and loggers do not apply to {name}, which has no epochs.")
+    if job.given("data").get("economy") and tested.final.economy is None:
+        idle.append(f"This {name} does not learn from data.economy. {NO_ECONOMY}")
+    more["backtest"] = replace(tested, notes=[*tested.notes, *idle])
     return replace(run, reporting=job.reporting, **more).with_page(page_of(job.target))
 
 

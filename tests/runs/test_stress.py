@@ -210,6 +210,7 @@ def test_a_sweep_compares_scenarios(name, request, cli, tmp_path):
 def test_models_without_an_economy_go_on_and_say_what_to_set():
     run = trained("logit")
     assert run.forecaster.feature_set.economy == ()
+    assert any("does not learn from data.economy" in note for note in run.notes)
     with pytest.raises(EwnnError, match=r"fitted without an economy.*model=guided_logit"):
         predicted(run, scenario="2007Q4")
     with pytest.raises(EwnnError, match="scenario=actual needs a model that knows the economy"):

@@ -161,6 +161,8 @@ def _from_table(forecast: _Forecast, table: Any, name: str, title: str) -> Econo
 
     def refuse_dates() -> EwnnError:
         remedy = f"Move its dates so that it starts in {label(reports + 1)}"
+        if name in fed.SCENARIOS:
+            remedy = f"Give a copy of its file, with dates that start in {label(reports + 1)}"
         if start <= reports:
             end = label(start - 1 + economy.report_lag)
             remedy += f", or stress the reports of {label(start - 1)} with sample.end={end}"

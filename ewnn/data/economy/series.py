@@ -21,7 +21,8 @@ from ewnn.tables.values.cells import matches
 ACTUAL = "actual"
 NO_ECONOMY = (
     "Train with data.economy=[+unemployment,-log(house_prices)], in your series' names, and with "
-    "model=guided_logit or a network that has model.hazard=true."
+    "model=guided_logit or a network that has model.hazard=true; for quantiles, with "
+    "quantile_regression or any network."
 )
 MOST_ECONOMIES = 300
 _SIGNS = {"+": 1, "-": -1}
