@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from ewnn.data.economy.series import economy_reads, with_economy
 from ewnn.data.events.kinds import RULE, EventRules, near_miss_cautions, with_rule_events
-from ewnn.data.features import FeatureSet, bounded_series
+from ewnn.data.features import FeatureSet
+from ewnn.data.formulas import bounded_series
 from ewnn.data.joins import TOTALS, Join, joined
 from ewnn.data.panel import Panel
 from ewnn.data.transforms import ACROSS_ENTITIES

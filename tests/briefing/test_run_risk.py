@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ewnn.briefing.pages.system import run_risk_section
-from ewnn.briefing.system import run_risk
+from ewnn.briefing.pages.run_risk import run_risk_section
+from ewnn.briefing.run_risk import run_risk
 from ewnn.data.features import FeatureSet
 from ewnn.data.panel import Panel, Source
 from ewnn.data.sample import build_sample

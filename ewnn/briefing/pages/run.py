@@ -6,11 +6,12 @@ from dataclasses import replace
 from ewnn.briefing.brief import Briefing, has_passed, warnings_of
 from ewnn.briefing.pages import economy, model, monitoring, outlook, performance, quarter, system
 from ewnn.briefing.pages.method import data_facts, method_section
-from ewnn.briefing.pages.system import run_risk_section
+from ewnn.briefing.pages.run_risk import run_risk_section
 from ewnn.briefing.pages.watch_list import WatchList
 from ewnn.briefing.pages.what_if import scenario_page
 from ewnn.briefing.pages.wording import page_about
-from ewnn.briefing.system import System, is_a_system, run_risk
+from ewnn.briefing.run_risk import run_risk
+from ewnn.briefing.system import System, is_a_system
 from ewnn.report.blocks import Aside, Block, Folded, Page, Section, Text, saved
 from ewnn.runs.run import ScoredData, TrainedRun
 

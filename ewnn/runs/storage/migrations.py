@@ -4,7 +4,7 @@ import ast
 import re
 from typing import Any
 
-from ewnn.data.features import parsed
+from ewnn.data.formulas import parsed
 from ewnn.runs.profile import Population
 from ewnn.runs.storage.codec import Arrays, Decoder, Encoder
 

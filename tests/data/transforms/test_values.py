@@ -9,7 +9,7 @@ from scipy.signal import periodogram
 from scipy.stats import percentileofscore
 from statsmodels.tsa.filters.hp_filter import hpfilter
 
-from ewnn.data.features import evaluate
+from ewnn.data.formulas import evaluate
 from ewnn.data.transforms.basic import Calendar
 from ewnn.errors import EwnnError
 from ewnn.tables.periods import Frequency
