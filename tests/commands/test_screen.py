@@ -26,7 +26,7 @@ def test_a_users_file_gives_tables_and_a_report(cli):
     assert body.count("OPTIMISTIC") == 1 + body.count("<svg") == 4
     assert "<b>weak" not in page
     assert "&lt;b&gt;weak" in page
-    assert "\n'=<b>weak," in (outcome.folder / "indicators.csv").read_text("utf-8")
+    assert "'=<b>weak" in pd.read_csv(outcome.folder / "indicators.csv")["indicator"].tolist()
 
 
 def test_what_cannot_be_tested_is_said(cli, tmp_path):
