@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 LIST = Path(__file__).with_suffix(".txt")
-BUDGET = 90  # seconds of CPU time, which two cores share, after half a minute of imports
+BUDGET = 70  # seconds of CPU time, which two cores share, after half a minute of imports
 
 
 def function_of(test):
