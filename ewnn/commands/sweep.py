@@ -32,7 +32,7 @@ from ewnn.report.console import progress, show
 from ewnn.report.formats import counted
 from ewnn.report.html import Reporting, write_report
 from ewnn.report.result import Result
-from ewnn.runs.comparison import run_folders
+from ewnn.runs.finding import run_folders
 from ewnn.runs.folder import check_room, provenance_of, staged
 from ewnn.runs.what_if import ComparedScenarios
 from ewnn.settings import build, imported

@@ -68,7 +68,7 @@ def effects_by_feature(
 
     def game(players: Masks) -> Floats:
         paths = futures and futures.where(players[:, count:], reference_futures)
-        return _mixed_probabilities(fit, windows, reference, players[:, None, None, :count], paths)
+        return mixed_probabilities(fit, windows, reference, players[:, None, None, :count], paths)
 
     return solve(game, count + (futures is not None))
 
@@ -105,7 +105,7 @@ def drivers_of(
     def game(players: Masks) -> Floats:
         paths = futures and futures.where(players[:, count:], None)
         lags = players[:, None, count - 1 :: -1, None]
-        return _mixed_probabilities(fit, windows, reference, lags, paths)
+        return mixed_probabilities(fit, windows, reference, lags, paths)
 
     base = fit.predict(reference[None])[0]
     totals = pd.DataFrame({"base": base, "probability": fit.predict(windows, futures)}, index)
@@ -167,12 +167,12 @@ def _effects_by_period(fit: Fit, windows: Floats, reference: Floats, feature: Ro
     alone = np.eye(periods, dtype=bool)[:, None, :, None] & chosen
     nothing = np.zeros((1, count, periods, features), dtype=bool)
     present = np.concatenate([nothing, alone])
-    put_in = _mixed_probabilities(fit, windows, reference, present)
-    taken_out = _mixed_probabilities(fit, windows, reference, ~present)
+    put_in = mixed_probabilities(fit, windows, reference, present)
+    taken_out = mixed_probabilities(fit, windows, reference, ~present)
     return (put_in[1:] - put_in[0] + taken_out[0] - taken_out[1:]).T / 2
 
 
-def _mixed_probabilities(
+def mixed_probabilities(
     fit: Fit, windows: Floats, reference: Floats, present: Masks, futures: Futures | None = None
 ) -> Floats:
     """coalitions x rows; `present` broadcasts to coalitions x rows x periods x features.

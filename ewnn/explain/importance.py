@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ewnn.data.sample import Floats, Sample
+from ewnn.explain.drivers import mixed_probabilities
 from ewnn.models import Fit
 from ewnn.validation import Fold
 from ewnn.validation.ranks import auc
@@ -24,15 +25,11 @@ def importance(
     tested = np.concatenate([fold.test for fold in folds])
     outcomes = (tested[sample.label[tested] == label] for label in (0, 1))
     chosen = np.concatenate([rng.permutation(rows)[:_MOST_ROWS] for rows in outcomes])
-    absent = np.eye(len(names) + 1, len(names), -1, dtype=bool)[:, None, None, :]
+    present = ~np.eye(len(names) + 1, len(names), -1, dtype=bool)[:, None, None, :]
     labels, parts = [], []
     for fold, fit in zip(folds, fits, strict=True):
         if len(rows := np.intersect1d(fold.test, chosen)):
-            windows = sample.windows(rows)
-            groups = np.array_split(absent, 1 + len(absent) * windows.size // 2_000_000)
-            mixed = (np.where(group, reference, windows) for group in groups if len(group))
-            scores = [fit.predict(own.reshape(-1, *windows.shape[1:])) for own in mixed]
-            parts.append(np.concatenate(scores).reshape(len(absent), -1))
+            parts.append(mixed_probabilities(fit, sample.windows(rows), reference, present))
             labels.append(sample.label[rows])
     label = np.concatenate(labels)
     whole, *without = (auc(label, scores) for scores in np.concatenate(parts, axis=1))

@@ -5,8 +5,9 @@ from typing import Any
 from ewnn.briefing.pages.comparison import comparison_page
 from ewnn.briefing.pages.fan_comparison import fan_comparison_page
 from ewnn.errors import EwnnError
-from ewnn.runs.comparison import ComparedRuns, SavedRun, compare_runs, named_runs, read_metrics
+from ewnn.runs.comparison import ComparedRuns, SavedRun, compare_runs
 from ewnn.runs.fan_comparison import ComparedFans, SavedFans, compare_fans
+from ewnn.runs.finding import named_runs, read_metrics
 from ewnn.runs.run import TrainedRun
 from ewnn.targets import EventOnset, Quantiles
 

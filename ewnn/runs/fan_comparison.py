@@ -13,7 +13,7 @@ from ewnn.errors import EwnnError, check_choice
 from ewnn.evaluation.jackknife import Clusters, TwoWay
 from ewnn.evaluation.pinball import HISTORY, LINEAR
 from ewnn.report.result import Result
-from ewnn.runs.comparison import read_metrics, reading
+from ewnn.runs.finding import read_metrics, reading
 from ewnn.runs.naming import run_names
 from ewnn.runs.run import TrainedRun
 from ewnn.tables.periods import Frequency

@@ -17,6 +17,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from safetensors import numpy as safetensors
 
 HERE = Path(__file__).parent
@@ -71,6 +72,7 @@ MODELS = {
         "bank_guided": [*_BANKS, "model=guided_logit", "data.features=[guided]"],
     },
 }
+COLUMNS = ("probability", "lowest_seed", "highest_seed", "threshold", "signal")
 _KEPT = ("config.yaml", "metrics.json", "model/model.json")
 _KEPT_TABLES = ("predictions.csv", "baselines.csv", "events.csv", "latest.csv")
 _PROGRAM = """
@@ -87,6 +89,15 @@ def metrics(folder):
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def assert_predicts_as_then(release, folder, now, columns):
+    """`now` is today's list from the model in `folder`."""
+    assert metrics(folder)["format_version"] == release
+    then = pd.read_csv(folder / "latest.csv")
+    assert now["entity"].tolist() == then["entity"].tolist()
+    for column in columns:
+        np.testing.assert_allclose(now[column], then[column], atol=1e-6)
 
 
 def _copy_inputs(folder):

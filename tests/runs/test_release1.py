@@ -2,7 +2,6 @@
 
 import json
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -24,12 +23,8 @@ def old(tmp_path):
 @pytest.mark.parametrize("name", MODELS)
 def test_an_old_model_predicts_what_it_did_then(old, name):
     folder = old / "runs" / name
-    assert metrics(folder)["format_version"] == 1
-    then = pd.read_csv(folder / "latest.csv")
     now = ewnn.predict(folder, old / "panel.csv").latest
-    assert now["entity"].tolist() == then["entity"].tolist()
-    for column in ("probability", "lowest_seed", "highest_seed", "threshold", "signal"):
-        np.testing.assert_allclose(now[column], then[column], atol=1e-6)
+    released.assert_predicts_as_then(1, folder, now, released.COLUMNS)
 
 
 def test_the_blend_holds_every_kind_of_fit(old):

@@ -24,12 +24,8 @@ def old(tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", MODELS)
 def test_an_old_model_predicts_what_it_did_then(old, name):
     folder = old / "runs" / name
-    assert metrics(folder)["format_version"] == 2
-    then = pd.read_csv(folder / "latest.csv")
     now = ewnn.predict(folder, old / "panel.csv", trust=name.startswith("own")).latest
-    assert now["entity"].tolist() == then["entity"].tolist()
-    for column in ("probability", "lowest_seed", "highest_seed", "threshold", "signal"):
-        np.testing.assert_allclose(now[column], then[column], atol=1e-6)
+    released.assert_predicts_as_then(2, folder, now, released.COLUMNS)
 
 
 @pytest.mark.parametrize("name", ["lstm", "guided_logit", "guided_lstm", "guided_mlp"])

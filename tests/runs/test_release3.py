@@ -1,6 +1,5 @@
 """Run folders and models that release 3 wrote still open, and predict what they did."""
 
-import numpy as np
 import pandas as pd
 import pytest
 import yaml
@@ -24,12 +23,9 @@ def old(tmp_path):
 @pytest.mark.parametrize("name", MODELS)
 def test_an_old_model_predicts_what_it_did_then(old, name):
     folder = old / "runs" / name
-    assert metrics(folder)["format_version"] == 3
-    then = pd.read_csv(folder / "latest.csv")
     now = ewnn.predict(folder, old / ("banks.csv" if "bank" in name else "panel.csv")).latest
-    assert now["entity"].tolist() == then["entity"].tolist()
-    for column in then.filter(["probability", "lowest_seed", "threshold", "signal", "in_breach"]):
-        np.testing.assert_allclose(now[column], then[column], atol=1e-6)
+    columns = {*released.COLUMNS, "in_breach"} & {*pd.read_csv(folder / "latest.csv")}
+    released.assert_predicts_as_then(3, folder, now, columns)
 
 
 def test_an_old_model_s_list_of_banks_still_tells_a_part_from_the_whole(old):

@@ -70,12 +70,13 @@ def cards(reasons: Reasons, lines: pd.DataFrame) -> Cards:
         tiles=[*_tiles(brief, lines, digits_for(moves))],
         chart=_history(brief),
         facts=dict(_facts(brief, lines)),
-        sums={title: _by_entity(brief, texts) for title, texts in sums.items()},
+        sums={title: by_entity(brief, texts) for title, texts in sums.items()},
         tables=[table],
     )
 
 
-def _by_entity(brief: Briefing, texts: Iterable[str]) -> pd.Series:
+def by_entity(brief: Briefing, texts: Iterable[str]) -> pd.Series:
+    """A text for each line, indexed as cards look it up."""
     return pd.Series([*texts], brief.latest["entity"], dtype=object)
 
 
@@ -113,7 +114,7 @@ def warnings(brief: Briefing) -> Iterator[Texts]:
 def _tiles(brief: Briefing, lines: pd.DataFrame, of_change: Rows) -> Iterator[tuple[Texts, Texts]]:
     yield probabilities(lines["probability"]), "Probability, as of " + lines["period"].astype(str)
     changes = zip(lines["change"], of_change, strict=True)
-    change = _by_entity(brief, (f"{own:+z.{digits}f} points" for own, digits in changes))
+    change = by_entity(brief, (f"{own:+z.{digits}f} points" for own, digits in changes))
     before = probabilities(lines["previous_probability"])
     yield (
         change[lines["change"].notna()],
@@ -122,7 +123,7 @@ def _tiles(brief: Briefing, lines: pd.DataFrame, of_change: Rows) -> Iterator[tu
     threshold = percent(min(1, brief.forecaster.threshold))
     yield lines["verdict"].str.capitalize(), f"Signal, at {threshold} or more"
     places = (f"{place:,}" for place in range(1, len(lines) + 1))
-    yield _by_entity(brief, places), f"Place in the list of {len(lines):,}"
+    yield by_entity(brief, places), f"Place in the list of {len(lines):,}"
     yield from size_tiles(brief, lines)
 
 
@@ -147,15 +148,15 @@ def _facts(brief: Briefing, lines: pd.DataFrame) -> Iterator[tuple[str, Texts]]:
         aheads = range(steps, 0, -ceil(steps / _STEPS))[::-1]
         curves = brief.term_structure["probability"].to_numpy().reshape(-1, steps).tolist()
         within = (", ".join(f"{percent(own[k - 1])} within {k}" for k in aheads) for own in curves)
-        yield "How soon", _by_entity(brief, within) + f" {plural(unit)}"
+        yield "How soon", by_entity(brief, within) + f" {plural(unit)}"
     if features.rules:
         said = rule_values(brief.sample, brief.rows).map(wording.yes_or_no).to_dict("records")
         rules = ("\n".join(f"{features[str(k)].title}: {own[k]}" for k in own) for own in said)
-        yield "Rules", _by_entity(brief, rules)
+        yield "Rules", by_entity(brief, rules)
     if "networks" in lines:
         yield "Networks", lines["votes"] + " signal; they range from " + lines["range"]
     others = (brief.peers.map(brief.peers.value_counts()) - 1).map("{:,} others".format)
-    yield "Peers", _by_entity(brief, brief.peers.astype(str) + " (" + others + ")")
+    yield "Peers", by_entity(brief, brief.peers.astype(str) + " (" + others + ")")
     rough = "Rough, as it lies far below the threshold"
     yield "Effects", pd.Series(rough, lines.index.delete(brief.listed))
     if "carried" in lines:

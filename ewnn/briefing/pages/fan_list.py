@@ -154,12 +154,9 @@ class FanList:
             tiles=[*self._tiles()],
             chart=fan_chart(brief, brief.paths),
             facts=dict(self._facts()),
-            sums={f"Reasons for the {self.level}": self._by_entity([*self._sums()])},
+            sums={f"Reasons for the {self.level}": cards.by_entity(brief, self._sums())},
             tables=[inputs],
         )
-
-    def _by_entity(self, texts: list[str] | pd.Series) -> pd.Series:
-        return pd.Series([*texts], self.lines["entity"], dtype=object)
 
     def _tiles(self) -> Iterator[tuple[Texts, Texts]]:
         brief, lines = self.brief, self.lines
@@ -169,9 +166,9 @@ class FanList:
             ("q50", "Median then"),
             ("value", "Now"),
         ):
-            yield self._by_entity(lines[name].map(amount)), caption
+            yield cards.by_entity(brief, lines[name].map(amount)), caption
         places = [f"{place:,}" for place in range(1, len(lines) + 1)]
-        yield self._by_entity(places), f"Place in the list of {len(lines):,}"
+        yield cards.by_entity(brief, places), f"Place in the list of {len(lines):,}"
         yield from cards.size_tiles(brief, lines.set_index("entity"))
 
     def _facts(self) -> Iterator[tuple[str, Texts]]:
@@ -182,8 +179,8 @@ class FanList:
             lines = [
                 ", ".join(f"{chance(p)} in {k}" for k, p in enumerate(own, 1)) for own in steps
             ]
-            yield f"Chance of under {brief.floor}", self._by_entity(lines) + f" {unit}"
-        yield "Peers", self._by_entity(brief.peers.astype(str))
+            yield f"Chance of under {brief.floor}", cards.by_entity(brief, lines) + f" {unit}"
+        yield "Peers", cards.by_entity(brief, brief.peers.astype(str))
 
     def _sums(self) -> Iterator[str]:
         digits, base = self.brief.digits, float(self.brief.drivers.by_feature["base"].max())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ewnn.briefing.pages.wording import expected_count
 from ewnn.errors import listing
 from ewnn.report import figures
 from ewnn.report.blocks import Block, Chart, Section, Table, Text, saved
@@ -35,7 +36,7 @@ def record(result: ScoredData) -> str:
     if np.isnan(line["expected"]):
         text += f"has been followed by {counted(line['actual'], event)} {span}"
     else:
-        text += f"expected {_number(line['expected'])} {plural(event)} {span}, and "
+        text += f"expected {expected_count(line['expected'])} {plural(event)} {span}, and "
         text += f"{line['actual']:,} came"
     if line["actual"]:
         text += f"; its {counted(line['signals'], 'signal')} warned of {line['warned']:,}"
@@ -80,10 +81,6 @@ def _span(result: ScoredData, steps: int) -> str:
     if first == 1:
         return f"within {counted(steps, unit)}"
     return f"{' to '.join(map(str, dict.fromkeys((first, steps))))} {plural(unit)} ahead"
-
-
-def _number(expected: float) -> str:
-    return f"{expected:,.{0 if expected >= 20 else 1}f}"
 
 
 def _outcomes(result: ScoredData) -> Iterator[Block]:

@@ -11,7 +11,7 @@ from ewnn.briefing.brief import Briefing
 from ewnn.briefing.pages.cards import size_column
 from ewnn.briefing.pages.entities import closing_event, full_names
 from ewnn.briefing.pages.reasons import terms
-from ewnn.briefing.pages.wording import PERCENT, POINTS, amount, short_names
+from ewnn.briefing.pages.wording import ECONOMY, PERCENT, POINTS, amount, short_names
 from ewnn.briefing.system import is_a_system
 from ewnn.errors import listing
 from ewnn.report.blocks import Block, Folded, Section, Table, Text, saved
@@ -87,7 +87,7 @@ def _reason(brief: Briefing, line: Any) -> str:
 
     def words(place: int) -> str:
         if place == len(features):
-            return "The economy's outlook"
+            return ECONOMY
         feature, values = features[place], (values_before, brief.values[line])
         then, now = (amount(own[place], feature.unit) for own in values)
         return f"{feature.title} {f'from {then} to {now}' if then != now else f'still {now}'}"

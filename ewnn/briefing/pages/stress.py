@@ -15,6 +15,7 @@ from ewnn.briefing.pages import cards, economy, what_if, wording
 from ewnn.briefing.pages.contrast import contrast_list, contrasted
 from ewnn.briefing.pages.method import method_section
 from ewnn.briefing.pages.outlook import caveats, doubtful_rows
+from ewnn.briefing.pages.wording import expected_count
 from ewnn.data.economy.scenarios import EconomicScenario
 from ewnn.errors import listing
 from ewnn.report import figures
@@ -150,15 +151,14 @@ def stress_page(result: Any) -> Page:
         by_period(fit, scenario.after, rows, np.isin(rows, scenario.breached)),
     )
     before, after = lines = [*_totals(stress, table, paths)]
+    was, now = (expected_count(line["expected"]) for line in lines)
     until = brief.frequency.label(paths[1]["period"].iloc[-1])
     answer = (
-        f"{stress.condition}, the model expects {_count(after['expected'])} {events} among "
+        f"{stress.condition}, the model expects {now} {events} among "
         f"{counted(len(rows), brief.noun)} by {until} ({BAND:.0%} band: {after['band']}), against "
-        f"{_count(before['expected'])} in its forecast."
+        f"{was} in its forecast."
     )
-    tiles = [
-        (_count(after["expected"]), f"{events} expected, against {_count(before['expected'])}")
-    ]
+    tiles = [(now, f"{events} expected, against {was}")]
     if stake := after.get("assets_at_stake"):
         tiles.append((stake, f"of assets at stake, against {before['assets_at_stake']}"))
     tiles.append(
@@ -197,10 +197,6 @@ def stress_page(result: Any) -> Page:
         names = "; ".join(wording.short_names(first) + ", " + chances)
         found.append(Text(f"Highest of those that newly signal: {names}."))
     return stress.page(sections, found, chart, answer=answer, summary=summary)
-
-
-def _count(expected: float) -> str:
-    return f"{expected:,.{int(expected < 20)}f}"
 
 
 def _totals(
@@ -262,7 +258,7 @@ def _draw_expected(paths: Sequence[pd.DataFrame], brief: Briefing, axes: Any) ->
         axes.plot(path["period"], path["expected"], color=colour, ls=dashes, label=name)
         end = path["period"].iloc[-1], path["expected"].iloc[-1]
         keys = {"textcoords": "offset points", "va": "center", "color": colour, "weight": "bold"}
-        axes.annotate(_count(end[1]), end, (4, 0), **keys)
+        axes.annotate(expected_count(end[1]), end, (4, 0), **keys)
     period_axis(axes, paths[0]["period"], brief)
     title = f"Expected {plural(brief.forecaster.event)}, cumulative"
     axes.set_title(title, fontsize=9, loc="left")

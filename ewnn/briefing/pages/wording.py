@@ -165,6 +165,11 @@ def short_names(table: pd.DataFrame) -> pd.Series:
     return name.mask((name == "") | name.duplicated(keep=False), display_names(table))
 
 
+def expected_count(count: float) -> str:
+    """An expected number of events, with a decimal while it is small."""
+    return f"{count:,.{int(count < 20)}f}"
+
+
 def dollars(total: float) -> str:
     """An amount as it is spoken.
 

@@ -11,5 +11,5 @@ stack.py          the LightningModule, with the step and the optimiser
 trainer.py        cuts the folds into stacks, and trains each with checkpoints
 lightning.py      Lightning's Trainer and callbacks, from the settings
 self_training.py  LightningModules that bring their own loss and optimiser
-fused/            the step for events, compiled, for the four built-in classes on a CPU
+fused/            the same step, compiled, for the four built-in classes on a CPU
 """

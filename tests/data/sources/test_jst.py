@@ -10,7 +10,8 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from ewnn.data.sources import demo, jst
-from ewnn.runs.comparison import SavedRun, run_folders
+from ewnn.runs.comparison import SavedRun
+from ewnn.runs.finding import run_folders
 from tests.data.sources.waits import waits  # noqa: F401
 
 
